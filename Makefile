@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+PYTEST_ARGS ?=
+STUBS_OUT ?= protos
+
+.PHONY: demo test lint stubs check-stubs clean
+
+demo: $(VENV)/.examples
+	$(BIN)/manypeaks run examples/coating/study.toml
+
+test: $(VENV)/.test
+	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+
+lint: $(VENV)/.lint check-stubs
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint protos
+	$(BIN)/buf format --diff --exit-code protos
+
+stubs: $(VENV)/.lint
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -I protos \
+		--python_out=$(STUBS_OUT) --grpc_python_out=$(STUBS_OUT) \
+		--mypy_out=quiet:$(STUBS_OUT) --mypy_grpc_out=quiet:$(STUBS_OUT) \
+		manypeaks/v1/study_service.proto
+
+check-stubs: $(VENV)/.lint
+	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
+	$(MAKE) --silent stubs STUBS_OUT="$$fresh" && \
+	for file in "$$fresh"/manypeaks/v1/*; do \
+		cmp "$$file" "protos/manypeaks/v1/$${file##*/}" || \
+			{ echo "The stubs are stale: run 'make stubs'."; exit 1; }; \
+	done && echo "The stubs are current."
+
+clean:
+	rm -rf $(VENV) dist
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "manypeaks needs Python 3.11 or later: try 'make PYTHON=python3.12'."; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+
+# One marker for each set of extras in pyproject.toml, so that each target installs only its own.
+$(VENV)/.examples $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
