@@ -1,0 +1,9 @@
+"""The search itself: NumPy, with no I/O and no clock.
+
+`find_optima` runs a whole search in this process. The submodules are internal to manypeaks.
+"""
+
+from manypeaks.engine.optimize import Result, find_optima
+from manypeaks.engine.search import Optimum
+
+__all__ = ["Optimum", "Result", "find_optima"]

@@ -1,0 +1,63 @@
+"""What every algorithm provides. `tests/engine/test_contract.py` holds each one to it."""
+
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from manypeaks.engine.arrays import Vector
+from manypeaks.engine.codec import stored
+from manypeaks.engine.problem import Options
+from manypeaks.engine.space import Space
+
+
+@stored
+class Evaluated:
+    point: Vector
+    loss: float
+
+
+class Proposal(NamedTuple):
+    key: int
+    point: Vector
+
+
+class Findings(NamedTuple):
+    converged: list[Evaluated]
+    """The best point of each basin in which a search has converged."""
+    candidates: list[Evaluated]
+    """The best point of each promising search that has not."""
+    tolerance: float
+    """Losses that differ by no more than this are equally good."""
+
+
+class Algorithm(Protocol):
+    """A search that minimises a loss which it never computes itself.
+
+    It is a `@stored` dataclass that holds all its state, random generator included. Given the same
+    calls it makes the same proposals, whether or not it was saved and restored between them.
+    """
+
+    OPTIONS: ClassVar[tuple[str, ...]]
+
+    @classmethod
+    def start(
+        cls, space: Space, rng: np.random.Generator, tolerance: float | None, options: Options
+    ) -> Self:
+        """Begin a search. Raises `SpecError` for an option's wrong value."""
+
+    def propose(self, space: Space, wanted: int) -> list[Proposal]:
+        """Return snapped points to evaluate, each under a key of its own.
+
+        `wanted` workers are idle. Return more points than that only if waiting for results would
+        not change them, as with the rest of a generation. Fewer is allowed, and none is allowed
+        while results are outstanding.
+        """
+
+    def observe(self, space: Space, key: int, loss: float) -> None:
+        """Take a proposal's result, infinite for a failure. It may be late, or never come."""
+
+    def adopt(self, space: Space, result: Evaluated) -> None:
+        """Take a result that answers no outstanding proposal."""
+
+    def findings(self, space: Space) -> Findings:
+        """Report what is known, and change nothing."""

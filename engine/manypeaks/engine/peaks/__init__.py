@@ -1,0 +1,1 @@
+"""The `peaks` algorithm. `algorithm.py` is the place to start."""

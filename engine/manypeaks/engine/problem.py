@@ -1,0 +1,99 @@
+"""What is to be searched, and the one check that it makes sense."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from enum import Enum
+from numbers import Real
+from typing import Any, TypeAlias
+
+MAX_PARAMETERS = 256
+MAX_INTEGER = 10**15
+"""Whole numbers up to this size survive scaling in float64."""
+MAX_BUDGET = 10**9
+
+Options: TypeAlias = Mapping[str, object]
+
+
+class SpecError(ValueError):
+    """A setting is wrong. `key` names it as a study file would."""
+
+    def __init__(self, key: str, cause: str) -> None:
+        super().__init__(f"{key}: {cause}")
+        self.key = key
+        self.cause = cause
+
+
+class Kind(Enum):
+    REAL = "real"
+    LOG = "log"
+    INTEGER = "integer"
+    CHOICE = "choice"
+    """An index into values that have no order. A boolean is a choice of two."""
+
+
+@dataclass(frozen=True)
+class Parameter:
+    key: str
+    """What an error message calls it."""
+    low: float
+    high: float
+    kind: Kind = Kind.REAL
+
+    def __post_init__(self) -> None:
+        if cause := self._fault():
+            raise SpecError(self.key, cause)
+
+    def _fault(self) -> str | None:
+        if not (math.isfinite(self.low) and math.isfinite(self.high)):
+            return f"low and high must be finite, not {self.low} and {self.high}"
+        if self.low > self.high:
+            return f"low ({self.low}) is above high ({self.high})"
+        if not math.isfinite(self.high - self.low):
+            return "the range from low to high is too wide for a 64-bit float"
+        if self.kind is Kind.LOG and self.low <= 0:
+            return f"a log scale needs low above 0, not {self.low}"
+        if self.kind is Kind.INTEGER and max(-self.low, self.high) > MAX_INTEGER:
+            return f"integer bounds must lie within ±{MAX_INTEGER:.0e}"
+        return None
+
+
+@dataclass(frozen=True)
+class Problem:
+    parameters: Sequence[Parameter]
+    maximize: bool = False
+    seed: int | None = None
+    tolerance: float | None = None
+    algorithm: str = "peaks"
+    options: Options = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not 1 <= (count := len(self.parameters)) <= MAX_PARAMETERS:
+            raise SpecError("parameters", f"there must be 1 to {MAX_PARAMETERS}, not {count}")
+        if self.seed is not None:
+            whole_number("seed", self.seed, 0, 2**63 - 1)
+        if self.tolerance is not None and not (
+            isinstance(self.tolerance, Real) and 0 <= float(self.tolerance) < math.inf
+        ):
+            raise SpecError(
+                "tolerance", f"must be a finite number, 0 or more, not {self.tolerance!r}"
+            )
+
+
+def whole_number(key: str, value: Any, low: int, high: int) -> int:
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    if is_number and low <= value <= high and value == int(value):
+        return int(value)
+    raise SpecError(key, f"must be a whole number from {low:,} to {high:,}, not {value!r}")
+
+
+def check_budget(budget: object, key: str = "budget") -> int:
+    return whole_number(key, budget, 1, MAX_BUDGET)
+
+
+def suggest(word: object, known: Sequence[str]) -> str:
+    """The end of a message about a word that is not one of those known."""
+    nearest = get_close_matches(str(word).lower(), known, n=1)
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{hint}Known: {', '.join(known) or 'none'}"

@@ -1,0 +1,70 @@
+"""Objectives with known optima, and specs for them."""
+
+import math
+
+from manypeaks.engine import find_optima
+
+HIMMELBLAU_BOUNDS = [(-6, 6), (-6, 6)]
+HIMMELBLAU_OPTIMA = [(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)]
+
+
+def himmelblau(x, y):
+    return (x * x + y - 11) ** 2 + (x + y * y - 7) ** 2
+
+
+def spec(**changes):
+    parameters = {"x": {"low": -6, "high": 6}, "y": {"low": -6, "high": 6}}
+    return {"name": "test", "budget": 100, "seed": 1, "parameters": parameters} | changes
+
+
+def assert_each_once(found, expected, within):
+    found = [tuple(point) for point in found]
+    matches = [sum(math.dist(point, true) < within for point in found) for true in expected]
+    assert matches == [1] * len(expected), found
+    assert len(found) == len(expected), found
+
+
+def undisturbed_points(budget, seed=1):
+    """What the engine evaluates for `spec()`, with no service in the way."""
+    points = []
+
+    def f(x):
+        points.append(tuple(x))
+        return himmelblau(*x)
+
+    find_optima(f, HIMMELBLAU_BOUNDS, budget=budget, seed=seed)
+    return points
+
+
+def work(study, objective=himmelblau, limit=None):
+    """Evaluate trials, and return them."""
+    done = []
+    for trial in study.trials():
+        assert trial.tell(objective(**trial.params)) is None
+        done.append(trial)
+        if len(done) == limit:
+            break
+    return done
+
+
+def points_of(trials):
+    return [tuple(trial.params.values()) for trial in trials]
+
+
+def write_study(folder, evaluator, budget=100, top="", parameters=None):
+    parameters = parameters or "x = { low = -6, high = 6 }\ny = { low = -6, high = 6 }"
+    path = folder / "study.toml"
+    path.write_text(
+        f'name = "test"\nbudget = {budget}\nseed = 1\n{top}\n'
+        f"[parameters]\n{parameters}\n[evaluator]\n{evaluator}\n"
+    )
+    return path
+
+
+def write_function(folder, body="", **settings):
+    """A study of Himmelblau's function, which runs `body` first on each call."""
+    lines = ["import os, pathlib, sys, time", "def f(x, y):"]
+    lines += [f"    {line}" for line in body.splitlines()]
+    lines += ["    return (x * x + y - 11) ** 2 + (x + y * y - 7) ** 2"]
+    (folder / "sim.py").write_text("\n".join(lines))
+    return write_study(folder, 'python = "sim:f"', **settings)
