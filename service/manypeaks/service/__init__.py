@@ -1,0 +1,1 @@
+"""The gRPC server and its Redis store. Internal to manypeaks: run it with `manypeaks serve`."""

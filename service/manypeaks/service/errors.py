@@ -1,0 +1,30 @@
+"""What can go wrong in the service, apart from a wrong field, which is a `SpecError`."""
+
+
+class NoSuchStudyError(Exception):
+    def __init__(self, study_id: str, detail: str = "") -> None:
+        super().__init__(f"there is no study {study_id!r}{detail}")
+
+
+class StaleDefinitionError(NoSuchStudyError):
+    """The study was deleted since this replica read it. It may have been made again."""
+
+
+class NameTakenError(Exception):
+    """A study of that name exists, with a different definition."""
+
+
+class PreconditionError(Exception):
+    """The study's state does not allow the request."""
+
+
+class BusyError(Exception):
+    """This replica has no room for another call that waits."""
+
+
+class StoppingError(Exception):
+    """This replica is shutting down, and another should take the call."""
+
+
+class StartupError(Exception):
+    """A server or store cannot start, for a reason that its user can mend."""

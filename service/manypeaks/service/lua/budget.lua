@@ -1,0 +1,14 @@
+#!lua
+-- ARGV: uid, budget, 1 if it may only rise. Returns 0, or the trials started if they are more.
+if not open() then return gone() end
+
+local budget = tonumber(ARGV[2])
+if budget > study.budget then
+  redis.call('HDEL', META, 'breakdown')
+elseif ARGV[3] == '1' then
+  return 0
+elseif budget < study.started then
+  return study.started
+end
+set('budget', budget)
+return 0

@@ -1,0 +1,20 @@
+#!lua
+-- ARGV: uid, old version, new version, inbox entries used, exhausted, the number of trials, the
+-- number of changed parts, then the pairs of both, then the names of the parts to delete.
+-- Returns 0, and changes nothing, if another step came first.
+if not open() then return gone() end
+
+if study.version ~= ARGV[2] then
+  return 0
+end
+local trials = tonumber(ARGV[6])
+local next_arg = set_pairs(SEARCH, set_pairs(TRIALS, 8, trials), tonumber(ARGV[7]))
+for index = next_arg, #ARGV do
+  redis.call('HDEL', SEARCH, ARGV[index])
+end
+redis.call('LTRIM', INBOX, ARGV[4], -1)
+redis.call(
+  'HSET', META, 'version', ARGV[3], 'exhausted', ARGV[5], 'proposed', study.proposed + trials,
+  'idle', trials == 0 and 1 or 0, 'claimed_until', 0
+)
+return 1

@@ -1,0 +1,141 @@
+-- Goes before every other script. docs/architecture.md describes the keys, and records.py the bytes.
+-- ARGV[1] is always the uid of the study that the caller means.
+
+local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH = unpack(KEYS)
+local TAG_LENGTH = 12
+local RELEASED = 0 -- in place of a lease's deadline
+local NAN = struct.pack('<d', 0 / 0)
+
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+
+local study = {}
+
+-- Reads the study's counters. False if it is gone, or is a newer study of the same name.
+local function open()
+  local numbers = {
+    'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
+    'best', 'last_failure', 'idle', 'exhausted', 'claimed_until',
+  }
+  local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', unpack(numbers))
+  study.version, study.breakdown = values[2], values[3]
+  for index, name in ipairs(numbers) do
+    study[name] = tonumber(values[index + 3]) or 0
+  end
+  return values[1] == ARGV[1]
+end
+
+local function gone()
+  return redis.error_reply('GONE the study is not there')
+end
+
+local function set(name, value)
+  study[name] = value
+  redis.call('HSET', META, name, value)
+end
+
+local function state()
+  local finished = study.completed + study.failed
+  if study.breakdown then
+    return 'broken'
+  elseif finished >= study.budget then
+    return 'spent'
+  elseif study.exhausted == 1 and finished >= study.proposed then
+    return 'exhausted'
+  end
+  return 'active'
+end
+
+-- A trial's number and record, or nil if this study never handed out that id.
+local function find(id)
+  local number, tag = string.match(id, '^([1-9]%d*)%-(%x+)$')
+  local record = number and tonumber(number) <= study.started and redis.call('HGET', TRIALS, number)
+  if record and string.sub(record, 1, TAG_LENGTH) == tag then
+    return number, record
+  end
+end
+
+local function point_of(record)
+  return string.sub(record, TAG_LENGTH + 1, TAG_LENGTH + study.point_bytes)
+end
+
+-- The kind of a record's outcome ('' while it is pending), and the value's bytes or the reason.
+local function outcome_of(record)
+  local at = TAG_LENGTH + study.point_bytes + 1
+  return string.sub(record, at, at), string.sub(record, at + 9)
+end
+
+local function number_in(bytes)
+  return (struct.unpack('<d', bytes))
+end
+
+local function is_leased(number)
+  return (tonumber(redis.call('ZSCORE', LEASES, number)) or RELEASED) ~= RELEASED
+end
+
+local function forget_holder(number)
+  local request = redis.call('HGET', HOLDERS, number)
+  if request then
+    redis.call('HDEL', HOLDERS, number)
+    redis.call('ZREM', REQUESTS, request .. '\0' .. number)
+  end
+end
+
+local function release(number)
+  forget_holder(number)
+  redis.call('ZADD', LEASES, RELEASED, number)
+end
+
+local function note_if_best(number, value)
+  if study.best > 0 then
+    local _, best = outcome_of(redis.call('HGET', TRIALS, study.best))
+    if study.sign * number_in(best) <= study.sign * number_in(value) then
+      return
+    end
+  end
+  set('best', tonumber(number))
+end
+
+-- Records an outcome, counts it, and queues it for the search along with `extra`.
+local function finish(number, record, kind, payload, extra)
+  local head = string.sub(record, 1, TAG_LENGTH + study.point_bytes)
+  redis.call('HSET', TRIALS, number, head .. kind .. struct.pack('<d', now) .. payload)
+  redis.call('ZREM', LEASES, number)
+  redis.call('HDEL', LAPSES, number)
+  forget_holder(number)
+  if kind == 'v' then
+    set('completed', study.completed + 1)
+    note_if_best(number, payload)
+  else
+    set('failed', study.failed + 1)
+    set('last_failure', tonumber(number))
+  end
+  local value = kind == 'v' and payload or NAN
+  redis.call('RPUSH', INBOX, struct.pack('<d', tonumber(number)) .. value .. (extra or ''))
+end
+
+local function never_started()
+  return math.min(study.proposed, study.budget) - study.started
+end
+
+-- How many of `count` trials are not ready but could come from a step of the search.
+local function shortfall(count)
+  local has_news = study.idle == 0 or redis.call('LLEN', INBOX) > 0
+  if study.breakdown or study.exhausted == 1 or study.proposed >= study.budget or not has_news then
+    return 0
+  end
+  return math.max(0, count - never_started() - redis.call('ZCOUNT', LEASES, RELEASED, RELEASED))
+end
+
+-- The search's version, the results it has not seen, and its parts unless the caller has them.
+local function snapshot(cached_version)
+  local parts = study.version ~= cached_version and redis.call('HGETALL', SEARCH) or {}
+  return { study.version, redis.call('LRANGE', INBOX, 0, -1), parts }
+end
+
+local function set_pairs(key, first, count)
+  for index = first, first + 2 * count - 1, 2 do
+    redis.call('HSET', key, ARGV[index], ARGV[index + 1])
+  end
+  return first + 2 * count
+end

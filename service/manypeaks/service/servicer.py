@@ -1,0 +1,196 @@
+"""The RPCs. `study_service.proto` says what each one promises."""
+
+import functools
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+from google.protobuf.empty_pb2 import Empty
+from grpc import ServicerContext as Context
+
+from manypeaks.engine import codec
+from manypeaks.engine.problem import SpecError, check_budget
+from manypeaks.engine.search import Search
+from manypeaks.service import errors, requests
+from manypeaks.service.definition import Definition
+from manypeaks.service.dispatcher import Dispatcher
+from manypeaks.service.paging import Pager
+from manypeaks.service.statuses import as_status
+from manypeaks.service.stepper import Stepper
+from manypeaks.service.store import Store
+from manypeaks.service.waiting import WaitingRoom
+from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1.study_service_pb2_grpc import StudyServiceServicer
+
+WATCH_SECONDS = 0.2
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def unary(method: Method) -> Method:
+    @functools.wraps(method)
+    def call(self: "Servicer", request: Any, context: Context) -> Any:
+        with as_status(context):
+            try:
+                return method(self, request, context)
+            except errors.StaleDefinitionError:
+                return method(self, request, context)
+
+    return cast(Method, call)
+
+
+class Servicer(StudyServiceServicer):
+    def __init__(self, store: Store, askers: WaitingRoom, watchers: WaitingRoom) -> None:
+        self._store = store
+        self._stepper = Stepper(store)
+        self._dispatcher = Dispatcher(self._stepper, askers)
+        self._watchers = watchers
+
+    @unary
+    def CreateStudy(self, request: pb.CreateStudyRequest, context: Context) -> pb.Study:
+        study_id = requests.check_study_id("study_id", request.study_id)
+        try:
+            wanted = Definition.new(study_id, request.study)
+            search = Search.start(wanted.problem())
+        except SpecError as error:
+            raise SpecError(f"study.{error.key}".removesuffix(".study"), error.cause) from None
+        found = self._store.create(wanted, codec.encode(search))
+        if differences := found.differences(wanted, request.study.HasField("seed")):
+            raise errors.NameTakenError(
+                f"a different study {study_id!r} exists: {'; '.join(differences)}. "
+                "Choose another name, or delete that study"
+            )
+        self._store.set_budget(found, wanted.study.budget, only_raise=True)
+        return self._store.study(found)
+
+    @unary
+    def GetStudy(self, request: pb.GetStudyRequest, context: Context) -> pb.Study:
+        return self._study(requests.study_id_in("name", request.name))
+
+    @unary
+    def ListStudies(
+        self, request: pb.ListStudiesRequest, context: Context
+    ) -> pb.ListStudiesResponse:
+        pager = Pager("studies", request.page_size, request.page_token)
+
+        def entries() -> Iterator[tuple[str, pb.Study]]:
+            for study_id in self._store.study_ids():
+                if study_id > pager.after:
+                    with suppress(errors.NoSuchStudyError):
+                        yield study_id, self._study(study_id)
+
+        studies, token = pager.fill(entries())
+        return pb.ListStudiesResponse(studies=studies, next_page_token=token)
+
+    @unary
+    def UpdateStudy(self, request: pb.UpdateStudyRequest, context: Context) -> pb.Study:
+        if fixed := sorted(set(request.update_mask.paths) - {"budget"}):
+            raise SpecError("update_mask", f"only budget can change, not {', '.join(fixed)}")
+        definition = self._definition("study.name", request.study.name)
+        self._store.set_budget(definition, check_budget(request.study.budget, "study.budget"))
+        return self._store.study(definition)
+
+    @unary
+    def DeleteStudy(self, request: pb.DeleteStudyRequest, context: Context) -> Empty:
+        self._store.delete(requests.study_id_in("name", request.name))
+        return Empty()
+
+    @unary
+    def AskTrials(self, request: pb.AskTrialsRequest, context: Context) -> pb.AskTrialsResponse:
+        requests.check_ask("", request)
+        definition = self._definition("parent", request.parent, request.study_uid)
+        return self._dispatcher.ask(definition, request, context.is_active)
+
+    @unary
+    def TellTrials(self, request: pb.TellTrialsRequest, context: Context) -> pb.TellTrialsResponse:
+        requests.check_batch("results", request.results)
+        requests.check_ask("ask.", request.ask)
+        if request.ask.parent not in ("", request.parent):
+            raise SpecError("ask.parent", "must be empty, or the same as parent")
+        definition = self._definition("parent", request.parent, request.ask.study_uid)
+        response = pb.TellTrialsResponse(receipts=self._store.tell(definition, request.results))
+        if request.HasField("ask"):
+            response.ask.CopyFrom(self._dispatcher.ask(definition, request.ask, context.is_active))
+        return response
+
+    @unary
+    def RenewTrials(
+        self, request: pb.RenewTrialsRequest, context: Context
+    ) -> pb.RenewTrialsResponse:
+        requests.check_batch("trial_ids", request.trial_ids)
+        definition = self._definition("parent", request.parent)
+        lost = self._store.renew(definition, request.trial_ids)
+        return pb.RenewTrialsResponse(lost_trial_ids=lost, lease=definition.study.lease)
+
+    @unary
+    def ReleaseTrials(
+        self, request: pb.ReleaseTrialsRequest, context: Context
+    ) -> pb.ReleaseTrialsResponse:
+        requests.check_batch("trial_ids", request.trial_ids)
+        self._store.release(self._definition("parent", request.parent), request.trial_ids)
+        return pb.ReleaseTrialsResponse()
+
+    @unary
+    def ListTrials(self, request: pb.ListTrialsRequest, context: Context) -> pb.ListTrialsResponse:
+        if request.state not in pb.Trial.State.values():
+            raise SpecError("state", f"{request.state} is not a state of a trial")
+        definition = self._definition("parent", request.parent)
+        pager = Pager(f"{request.parent}/trials", request.page_size, request.page_token)
+        trials, last = self._store.trials(
+            definition,
+            pager.after_number,
+            min(pager.size, definition.max_batch),
+            only_pending=request.state == pb.Trial.STATE_PENDING,
+        )
+        wanted = [trial for trial in trials if request.state in (0, trial.state)]
+        page, token = pager.fill((trial.id.partition("-")[0], trial) for trial in wanted)
+        token = token or (pager.token(last) if last else "")
+        return pb.ListTrialsResponse(trials=page, next_page_token=token)
+
+    @unary
+    def ListOptima(self, request: pb.ListOptimaRequest, context: Context) -> pb.ListOptimaResponse:
+        definition = self._definition("parent", request.parent)
+        pager = Pager(f"{request.parent}/optima", request.page_size, request.page_token)
+        report = self._stepper.report(definition)
+        found = [
+            *((pb.Optimum.KIND_GLOBAL, each) for each in report.optima),
+            *((pb.Optimum.KIND_LOCAL, each) for each in report.local_optima),
+            *((pb.Optimum.KIND_CANDIDATE, each) for each in report.candidates),
+        ]
+
+        def entries(after: int) -> Iterator[tuple[int, pb.Optimum]]:
+            for position, (kind, each) in enumerate(found[after:], after + 1):
+                optimum = pb.Optimum(kind=kind, value=each.value)
+                definition.fill_params(optimum.params, each.x.tolist())
+                yield position, optimum
+
+        page, token = pager.fill(entries(pager.after_number))
+        return pb.ListOptimaResponse(optima=page, next_page_token=token, tolerance=report.tolerance)
+
+    def WatchStudy(
+        self, request: pb.WatchStudyRequest, context: Context
+    ) -> Iterator[pb.WatchStudyResponse]:
+        with as_status(context), self._watchers.seat() as seated:
+            if not seated:
+                raise errors.BusyError("this replica has as many watchers as it allows")
+            study_id, sent = requests.study_id_in("name", request.name), None
+            while context.is_active():
+                study = self._study(study_id)
+                if study != sent:
+                    yield pb.WatchStudyResponse(study=(sent := study))
+                if study.progress.state != pb.Progress.STATE_ACTIVE:
+                    return
+                if not self._watchers.pause(WATCH_SECONDS):
+                    raise errors.StoppingError("this replica is shutting down")
+
+    def _study(self, study_id: str) -> pb.Study:
+        try:
+            return self._store.study(self._store.definition(study_id))
+        except errors.StaleDefinitionError:
+            return self._store.study(self._store.definition(study_id))
+
+    def _definition(self, field: str, name: str, uid: str = "") -> Definition:
+        definition = self._store.definition(requests.study_id_in(field, name), uid)
+        if uid not in ("", definition.uid):
+            raise errors.NoSuchStudyError(definition.study_id, " with that uid: it was made again")
+        return definition
