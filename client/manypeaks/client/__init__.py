@@ -1,0 +1,28 @@
+"""The Python client. The names here are public, and the submodules are internal to manypeaks."""
+
+from manypeaks.client.client import Client
+from manypeaks.client.errors import (
+    ConflictError,
+    InvalidError,
+    ManypeaksError,
+    NotFoundError,
+    UnavailableError,
+)
+from manypeaks.client.study import Study, Trial
+from manypeaks.client.views import Findings, Optimum, Rejection, Status, TrialRecord
+
+__all__ = [
+    "Client",
+    "ConflictError",
+    "Findings",
+    "InvalidError",
+    "ManypeaksError",
+    "NotFoundError",
+    "Optimum",
+    "Rejection",
+    "Status",
+    "Study",
+    "Trial",
+    "TrialRecord",
+    "UnavailableError",
+]

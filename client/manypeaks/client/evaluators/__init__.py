@@ -1,0 +1,1 @@
+"""What turns a trial into a value: a command, or a Python function. `build.py` chooses."""

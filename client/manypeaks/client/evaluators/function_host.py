@@ -1,0 +1,130 @@
+"""The process that calls a user's Python function. A script that imports nothing of manypeaks.
+
+Its arguments are the study file's folder, the module, the function, and the parameters' names.
+It answers with a line of JSON once the function is loaded, and again for each line of parameters.
+"""
+
+import importlib
+import importlib.util
+import inspect
+import json
+import os
+import reprlib
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+
+class UnusableError(Exception):
+    pass
+
+
+class Terminated(BaseException):
+    """Unwinds the function, so that its `finally` blocks and exit handlers run."""
+
+
+def terminate(*_: object) -> None:
+    raise Terminated
+
+
+def load(home: Path, module_name: str, function_name: str) -> Callable[..., Any]:
+    path = home / f"{module_name}.py"
+    sys.path.insert(0, str(home))
+    if path.is_file():
+        # By path, since a name such as `signal` or `code` would find the standard library's.
+        sys.path.insert(0, str(path.parent))
+        spec = importlib.util.spec_from_file_location(path.stem, path)
+        assert spec is not None
+        assert spec.loader is not None
+        module = importlib.util.module_from_spec(spec)
+        sys.modules.setdefault(path.stem, module)
+        spec.loader.exec_module(module)
+    else:
+        try:
+            module = importlib.import_module(module_name)
+        except ModuleNotFoundError as error:
+            if not f"{module_name}.".startswith(f"{error.name}."):
+                raise
+            raise UnusableError(f"there is no file {path}, and no such module") from None
+    function: Callable[..., Any] | None = getattr(module, function_name, None)
+    if function is None or not callable(function):
+        raise UnusableError(f"{module_name} has no function {function_name!r}")
+    return function
+
+
+def check_signature(function: Callable[..., Any], names: list[str]) -> None:
+    try:
+        signature = inspect.signature(function)
+    except (TypeError, ValueError):
+        return
+    try:
+        signature.bind(**dict.fromkeys(names))
+    except TypeError as error:
+        raise UnusableError(
+            f"it cannot be called with the parameters {', '.join(names)}: {error}"
+        ) from None
+
+
+def call(function: Callable[..., Any], params: dict[str, Any]) -> dict[str, Any]:
+    try:
+        value = function(**params)
+    except (Exception, SystemExit) as error:
+        return {"error": explain(error)}
+    try:
+        return {"value": float(value.item() if hasattr(value, "item") else value)}
+    except (TypeError, ValueError, OverflowError):
+        return {"error": f"the function returned {reprlib.repr(value)}, not a real number"}
+
+
+def explain(error: BaseException) -> str:
+    """The error, and the lines of the user's code that led to it."""
+    if isinstance(error, UnusableError):
+        return str(error)
+    places = [
+        f"{Path(frame.filename).name} line {frame.lineno}"
+        for frame in traceback.extract_tb(error.__traceback__)
+        if frame.filename != __file__ and not frame.filename.startswith("<")
+    ]
+    where = f" (at {', from '.join(reversed(places[-3:]))})" if places else ""
+    return f"{type(error).__name__}: {error}{where}"
+
+
+def let_go(descriptor: int) -> None:
+    """In a child that the function forked: an open pipe would hide its parent's crash."""
+    os.dup2(0, descriptor, inheritable=False)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
+def serve(home: str, module_name: str, function_name: str, *names: str) -> None:
+    # The pipes move out of the function's reach, so that it is free to print and to read.
+    requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    if hasattr(os, "register_at_fork"):
+        os.register_at_fork(after_in_child=lambda: let_go(replies.fileno()))
+    sys.argv[1:] = []
+    try:
+        function = load(Path(home), module_name, function_name)
+        check_signature(function, list(names))
+    except (Exception, SystemExit) as error:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        print(json.dumps({"error": explain(error)}), file=replies, flush=True)
+        return
+    print("{}", file=replies, flush=True)
+    for line in requests:
+        reply = call(function, json.loads(line))
+        sys.stdout.flush()
+        print(json.dumps(reply), file=replies, flush=True)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGTERM, terminate)
+    try:
+        serve(*sys.argv[1:])
+    except Terminated:
+        sys.exit(128 + signal.SIGTERM)
+    except BrokenPipeError:
+        os._exit(1)  # The worker was killed, and no one is listening.
