@@ -1,0 +1,3 @@
+from manypeaks.cli.main import main
+
+main()

@@ -1,0 +1,131 @@
+import os
+import pty
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+
+import pytest
+
+from tests.support.problems import (
+    HIMMELBLAU_OPTIMA,
+    assert_each_once,
+    undisturbed_points,
+    write_function,
+    write_study,
+)
+from tests.support.processes import is_running, wait_until
+
+LOG_AND_HANG_ONCE = """\
+log, hung = pathlib.Path("log"), pathlib.Path("hung")
+if log.exists() and len(log.read_text().splitlines()) == 45 and not hung.exists():
+    hung.write_text(str(os.getpid()))
+    time.sleep(300)
+print(x, y, file=log.open("a"), flush=True)
+"""
+
+
+def test_json_is_the_only_thing_on_stdout(cli, tmp_path):
+    study = write_function(tmp_path, "print('chatter')", budget=1500)
+    result = cli("run", study, "--workers", 3, "--fsync", "everysec", "--json").json
+    counts = [result[key] for key in ("name", "state", "completed", "failed", "pending")]
+    assert counts == ["test", "finished", 1500, 0, 0]
+    assert_each_once(
+        [each["params"].values() for each in result["optima"]], HIMMELBLAU_OPTIMA, 0.01
+    )
+    assert result["best"]["value"] <= result["optima"][0]["value"]
+    assert result["local_optima"] == []
+    assert cli("show", "test", "--data", ".manypeaks", "--json").json == result
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_a_stopped_run_resumes_with_the_same_points(cli, tmp_path, number):
+    study = write_function(tmp_path, LOG_AND_HANG_ONCE, top="lease = 3600")
+    first, hung = cli.start("run", study), tmp_path / "hung"
+    simulator = int(wait_until(lambda: hung.exists() and hung.read_text()))
+    meanwhile = cli("show", "test", "--data", ".manypeaks", "--json").json
+    assert (meanwhile["state"], meanwhile["completed"], meanwhile["pending"]) == ("active", 45, 1)
+    first.signal(number)
+    if number == signal.SIGKILL:
+        first.exits(-number)
+    else:
+        assert "45 completed, 0 failed, of" in first.exits(128 + number).stdout
+        assert "Run the same command" in first.stderr
+    wait_until(lambda: not is_running(simulator))
+
+    assert "Continuing test from 45 of 100" in cli("run", study).stderr
+    lines = (tmp_path / "log").read_text().splitlines()
+    assert [tuple(map(float, line.split())) for line in lines] == undisturbed_points(100)
+
+
+def test_running_again_follows_the_files_budget(cli, tmp_path):
+    assert cli("run", write_function(tmp_path, budget=10), "--json").json["completed"] == 10
+    assert cli("run", write_function(tmp_path, budget=20), "--json").json["completed"] == 20
+    again = cli("run", write_function(tmp_path, budget=5))
+    assert "budget is 20, not the file's 5" in again.stderr
+    assert "Candidates" in again.stdout
+    changed = cli("run", write_function(tmp_path, top='goal = "maximize"'), status=1)
+    assert "goal is minimize there and maximize here" in changed.stderr
+
+
+def test_failed_trials_are_recorded_and_the_search_goes_on(cli, tmp_path):
+    body = "if x < 0: raise ValueError('[red]mesh\\x1b[2J')"
+    run = cli("run", write_function(tmp_path, body, budget=600), "--fsync", "everysec")
+    assert "2 optima" in run.stdout
+    assert "ValueError: [red]mesh\\x1b[2J (at sim.py line 3)" in run.stdout
+
+
+@pytest.mark.parametrize(("budget", "most"), [(3, 3), (1000, 33)])
+def test_a_simulator_that_always_fails_stops_the_run_early(cli, tmp_path, budget, most):
+    command = 'command = ["sh", "-c", "echo no licence for ${x} ${y} >&2; exit 1"]'
+    run = cli("run", write_study(tmp_path, command, budget), "--workers", 4, "--json", status=1)
+    assert "no licence" in run.stderr
+    assert 3 <= run.json["failed"] <= most
+    assert len(list(tmp_path.glob(".manypeaks/trials/*/*"))) == run.json["failed"]
+    cli("delete", "test", "--data", ".manypeaks")
+    assert list(tmp_path.glob(".manypeaks/trials/*")) == []
+
+
+def test_quick_failures_do_not_end_a_run_while_a_slow_success_is_under_way(cli, tmp_path):
+    body = "try: os.mkdir('first')\nexcept OSError: return None\ntime.sleep(3)"
+    run = cli("run", write_function(tmp_path, body), "--workers", 2, "--json")
+    assert (run.json["completed"], run.json["failed"]) == (1, 99)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (("budget", "budgit"), "budgit: unknown key; did you mean 'budget'?"),
+        (("x = { low = -6", "x = { low = 7"), "parameters.x: low (7.0) is above high (6.0)"),
+        (("y = {", 'y = { scale = "log",'), "parameters.y: a log scale needs low above 0"),
+        (("[eval", '[algorithm]\nname = "peak"\n[eval'), "algorithm.name: there is no algorithm"),
+        (("sim:f", "sim:g"), "evaluator.python: cannot use sim:g"),
+        (('[evaluator]\npython = "sim:f"', ""), "evaluator: is missing"),
+    ],
+)
+def test_a_wrong_study_file_gets_one_line_and_no_trial(cli, tmp_path, change, message):
+    study = write_function(tmp_path, "pathlib.Path('called').touch()")
+    study.write_text(study.read_text().replace(*change))
+    run = cli("run", "study.toml", status=2)
+    [line] = run.stderr.splitlines()
+    assert line.startswith(f"error: study.toml: {message}")
+    assert run.stdout == ""
+    assert not (tmp_path / "called").exists()
+
+
+def test_a_terminal_gets_a_progress_bar(cli, tmp_path):
+    study = write_function(tmp_path, "time.sleep(0.03)")
+    ours, theirs = pty.openpty()
+    command = [sys.executable, "-m", "manypeaks.cli", "run", study]
+    environment = {"TERM": "xterm", "COLUMNS": "100", "LANG": "C.UTF-8"}
+    screen = b""
+    with subprocess.Popen(command, cwd=tmp_path, stderr=theirs, env=environment) as run:
+        os.close(theirs)
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                screen += chunk
+    os.close(ours)
+    assert run.returncode == 0
+    assert b"/100" in screen
+    assert b"best " in screen
+    assert cli("run", study, "--data", "other").stderr == ""

@@ -1,0 +1,106 @@
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from decimal import Decimal
+
+import grpc
+import numpy as np
+import pytest
+
+from manypeaks.client import Client, InvalidError, ManypeaksError, NotFoundError, UnavailableError
+from manypeaks.service.servicer import Servicer
+from tests.support.problems import points_of, spec, undisturbed_points, work
+from tests.support.processes import free_port
+
+
+def test_the_client_and_the_commands_start_without_numpy():
+    code = "import sys, manypeaks.cli.commands; print({'numpy', 'redis'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+def test_leaving_the_loop_hands_back_what_was_not_told(client):
+    study = client.open_study(spec())
+    done = work(study, limit=3)
+    assert study.status().pending == 0
+    with pytest.raises(ZeroDivisionError):
+        work(study, lambda x, y: 1 / 0)
+    assert study.status().pending == 0
+    assert points_of(done + work(study)) == undisturbed_points(100)
+
+
+def test_closing_the_client_hands_back_what_it_held(client, address):
+    with Client(address) as leaving:
+        loop = leaving.open_study(spec()).trials()
+        trial = next(loop)
+    assert client.study("test").ask()[0].id == trial.id
+    with pytest.raises(ManypeaksError, match="closed"):
+        trial.tell(1)
+
+
+def test_a_batch_can_be_kept_past_its_lease(client):
+    study = client.open_study(spec(budget=2, lease=1))
+    batch = study.ask(2)
+    with ThreadPoolExecutor() as pool, study.renewing(batch):
+        rival = pool.submit(study.ask)
+        time.sleep(2)
+        study.tell({trial.id: 1 for trial in batch})
+    assert rival.result() == []
+
+
+def test_any_real_number_is_a_value_and_any_text_a_reason(client):
+    study = client.open_study(spec())
+    values = [np.float32(0.5), np.array([0.5]), Decimal("0.5"), np.complex128(1j), np.ones(2)]
+    *batch, last = study.ask(6)
+    study.tell({trial.id: value for trial, value in zip(batch, values, strict=True)})
+    last.fail(b"caf\xe9 \0".decode(errors="surrogateescape"))
+    assert [each.value for each in study.list_trials()] == [0.5, 0.5, 0.5, None, None, None]
+    assert study.status().last_failure.failure_reason == "caf\\udce9 \0"
+
+
+def test_a_batch_larger_than_one_message_is_told_whole(client):
+    study = client.open_study(spec(budget=2500, algorithm={"name": "random"}))
+    batch = [trial for _ in range(3) for trial in study.ask(2500)]
+    assert study.tell({trial.id: 1 for trial in batch}) == []
+    assert study.status().completed == 2500
+
+
+@pytest.fixture
+def lossy_replies(monkeypatch):
+    """The server does each changing call's work, and then loses every other reply."""
+    for name in "CreateStudy", "AskTrials", "TellTrials", "UpdateStudy", "DeleteStudy":
+
+        def lossy(self, request, context, real=getattr(Servicer, name), calls=[]):  # noqa: B006, B008
+            calls.append(request)
+            reply = real(self, request, context)
+            if len(calls) % 2:
+                context.abort(grpc.StatusCode.UNAVAILABLE, "the reply was lost")
+            return reply
+
+        monkeypatch.setattr(Servicer, name, lossy)
+
+
+def test_lost_replies_change_nothing(lossy_replies, client):
+    study = client.open_study(spec(budget=20))
+    study.set_budget(40)
+    assert points_of(work(study)) == undisturbed_points(40)
+    assert study.status().completed == 40
+    client.delete_study("test")
+    assert client.list_studies() == []
+
+
+def test_errors_name_the_key_as_the_study_file_does(client):
+    with pytest.raises(InvalidError, match=r"^parameters.x: low \(2.0\) is above high \(1.0\)$"):
+        client.open_study(spec(parameters={"x": {"low": 2, "high": 1}}))
+    with pytest.raises(InvalidError, match=r"^name: .* not 'my study'$"):
+        client.open_study(spec(name="my study"))
+    with pytest.raises(NotFoundError, match="no study 'test'"):
+        client.delete_study("test")
+    with pytest.raises(InvalidError, match="count"):
+        client.open_study(spec()).ask(0)
+
+
+def test_an_absent_server_is_named():
+    address = f"127.0.0.1:{free_port()}"
+    with Client(address, patience=0.2) as client, pytest.raises(UnavailableError, match=address):
+        client.list_studies()

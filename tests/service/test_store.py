@@ -1,0 +1,109 @@
+"""How studies live in Redis."""
+
+import pytest
+from redis.crc import key_slot
+
+from manypeaks.client import Client, ConflictError, UnavailableError
+from manypeaks.engine import codec
+from manypeaks.engine.search import Search
+from manypeaks.service import records
+from manypeaks.service import store as store_module
+from manypeaks.service.connection import connect
+from manypeaks.service.server import serving
+from manypeaks.service.store import Saved, Store
+from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
+
+NOTHING = Saved(b"", {})
+
+
+def test_a_studys_keys_share_a_slot_and_go_when_it_is_deleted(client, store):
+    study = client.open_study(spec(lease=0.1, budget=3))
+    first, *_ = study.ask(3)
+    first.tell(1)
+    study.ask(3)
+    keys = store.redis.keys()
+    assert len(keys) == len(store_module._KEYS)
+    assert len({key_slot(key) for key in keys}) == 1
+    client.delete_study("test")
+    assert store.redis.keys() == []
+
+
+def test_a_finished_study_keeps_no_bookkeeping(client, store):
+    work(client.open_study(spec(budget=600)))
+    kinds = {key.rpartition(b":")[2] for key in store.redis.scan_iter()}
+    assert kinds == {b"meta", b"trials", b"search", b"inbox"}
+    parts = {k.decode(): v for k, v in store.redis.hgetall("manypeaks:{test}:search").items()}
+    assert codec.encode(codec.decode(parts, Search)) == parts
+
+
+def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, store, monkeypatch):
+    study = client.open_study(spec())
+    paused = Store(store.redis)
+    definition = paused.definition("test")
+    with monkeypatch.context() as patch:
+        patch.setattr(store_module, "CLAIM_MILLISECONDS", 1500)
+        claim = paused.claim(definition, NOTHING, 50)
+    assert paused.claim(definition, NOTHING, 1) is None
+    done = work(study, limit=5)
+
+    search = codec.decode(claim.snapshot.saved.parts, Search)
+    trials = {n: records.new_record(definition, -x) for n, x in search.propose(50, 50).items()}
+    assert paused.commit(definition, claim.snapshot, codec.encode(search), trials, False) is None
+    assert points_of(done + work(study)) == undisturbed_points(100)
+
+
+def test_an_id_keeps_its_point_when_redis_goes_back_in_time(client, store):
+    study = client.open_study(spec())
+    work(study, limit=20)
+    behind = {key: store.redis.dump(key) for key in store.redis.scan_iter()}
+    lost = work(study)
+    store.redis.flushall()
+    for key, dump in behind.items():
+        store.redis.restore(key, 0, dump)
+    redone = {trial.id: trial.params for trial in work(study, lambda x, y: -himmelblau(x, y))}
+    assert len(redone) == 80
+    assert all(redone.get(trial.id, trial.params) == trial.params for trial in lost)
+    assert lost[-1].id not in redone
+    assert "has no trial" in lost[-1].tell(0).reason
+
+
+def test_a_step_that_raises_fails_that_study_only(client, monkeypatch):
+    broken, healthy = client.open_study(spec()), client.open_study(spec(name="other"))
+    done = work(broken, limit=31)
+    [last] = broken.ask()
+    with monkeypatch.context() as patch:
+        patch.setattr(Search, "propose", lambda *_: 1 / 0)
+        assert broken.ask() == []
+    assert broken.status().state == "failed"
+    assert "ZeroDivisionError" in broken.status().end_reason
+    assert last.tell(himmelblau(**last.params)) is None
+    assert len(list(broken.list_trials("completed"))) == 32
+    assert len(work(healthy)) == 100
+    broken.set_budget(101)
+    assert points_of([*done, last, *work(broken)]) == undisturbed_points(101)
+
+
+@pytest.mark.parametrize("key", ["meta", "search"])
+def test_a_newer_stored_format_is_refused(client, store, key):
+    client.open_study(spec())
+    store.redis.hset(f"manypeaks:{{test}}:{key}", "format", 2)
+    with (
+        serving(store.redis, "127.0.0.1:0") as address,
+        Client(address) as other,
+        pytest.raises(ConflictError, match=r"format 2.*upgrade manypeaks"),
+    ):
+        other.study("test").ask()
+
+
+def test_a_full_redis_refuses_a_tell_whole_and_takes_it_later(own_store):
+    with serving(connect(own_store.url), "127.0.0.1:0") as address, Client(address) as client:
+        study = client.open_study(spec())
+        values = {trial.id: 1 for trial in study.ask(3)}
+        own_store.redis.config_set("maxmemory", 1)
+        client.patience = 0
+        with pytest.raises(UnavailableError, match="memory"):
+            study.tell(values)
+        assert study.status().pending == 3
+        own_store.redis.config_set("maxmemory", 0)
+        assert study.tell(values) == []
+        assert study.status().completed == 3
