@@ -1,0 +1,91 @@
+"""How often, and how soon, `peaks` finds every design of the examples, on the real simulators.
+
+    .venv/bin/python benchmarks/examples.py coating --seeds 50
+
+Each seed is a whole study through gRPC and the store, with one worker. A design is found when an
+optimum lies within 0.5% of it on every axis of the search. Any other optimum counts as false.
+"""
+
+import argparse
+import json
+import math
+import statistics
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from manypeaks.cli.backends import Fsync, open_store, private_server
+from manypeaks.client import Client
+from manypeaks.client.evaluators.build import open_evaluators
+from manypeaks.client.study_file import Spec, read_spec
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+CIRCUITS = json.loads((EXAMPLES / "filter/optima.json").read_text())
+Design = Mapping[str, float]
+PROBLEMS: dict[str, tuple[str, list[Design]]] = {
+    "coating": (
+        "coating/study.toml",
+        [{"outer": 126.5, "inner": 17.6}, {"outer": 72.8, "inner": 113.4}],
+    ),
+    "sallen-key": ("filter/sallen_key.toml", CIRCUITS["sallen_key"]["optima"]),
+    "ladder": ("filter/ladder.toml", CIRCUITS["ladder5"]["optima"]),
+}
+RADIUS = 0.005
+CHECK_EVERY = 25
+
+
+def distance(spec: Spec, one: Design, other: Design) -> float:
+    gaps = []
+    for parameter in spec.study.parameters:
+        axis = math.log if parameter.real.log_scale else float
+        width = axis(parameter.real.high) - axis(parameter.real.low)
+        gaps.append(abs(axis(one[parameter.name]) - axis(other[parameter.name])) / width)
+    return max(gaps)
+
+
+def run(client: Client, spec: Spec, designs: list[Design], scratch: Path) -> tuple[float, int, int]:
+    """The trials until all designs were first listed; then, at the end, those found and false."""
+    study = client.open_study(spec)
+
+    def score() -> tuple[int, int]:
+        optima = study.optima()
+        found = sum(any(distance(spec, o.params, d) <= RADIUS for o in optima) for d in designs)
+        return found, len(optima) - found
+
+    needed = math.inf
+    with open_evaluators(spec, 1, scratch) as [evaluator]:
+        for count, trial in enumerate(study.trials(), 1):
+            trial.tell(evaluator.evaluate(trial.id, trial.params))
+            if needed > count and count % CHECK_EVERY == 0 and score()[0] == len(designs):
+                needed = count
+    result = needed, *score()
+    client.delete_study(spec.name)
+    return result
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("example", choices=PROBLEMS)
+    parser.add_argument("--seeds", type=int, default=10, help="how many, counting from 1000")
+    args = parser.parse_args()
+    file, designs = PROBLEMS[args.example]
+    spec = read_spec(EXAMPLES / file)
+    runs = []
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        open_store(None, Path(folder), Fsync.EVERY_SECOND) as (connection, _),
+        private_server(connection) as client,
+    ):
+        for spec.study.seed in range(1000, 1000 + args.seeds):
+            runs.append(run(client, spec, designs, Path(folder, "trials")))
+            print("seed {}: all by {}, found {}, false {}".format(spec.study.seed, *runs[-1]))
+    needed, found, false = zip(*runs, strict=True)
+    print(
+        f"{args.example}, budget {spec.study.budget}: all {len(designs)} designs on "
+        f"{found.count(len(designs))} of {len(runs)} seeds; false optima {sum(false)}; "
+        f"trials needed, median {statistics.median(needed):g} and worst {max(needed):g}"
+    )
+
+
+if __name__ == "__main__":
+    main()
