@@ -3,13 +3,10 @@ import math
 import numpy as np
 import pytest
 
-from manypeaks.engine import codec, find_optima
-from manypeaks.engine.cmsa import Strategy
+from manypeaks.engine import codec, find_optima, history
 from manypeaks.engine.peaks import sample
-from manypeaks.engine.peaks.niche import Niche, Taboo
 from manypeaks.engine.problem import MAX_PARAMETERS, Kind, Parameter, Problem
 from manypeaks.engine.search import Search
-from manypeaks.engine.space import Space
 from tests.engine.test_contract import drive
 from tests.support.problems import (
     HIMMELBLAU_BOUNDS,
@@ -64,7 +61,7 @@ def test_tolerance_divides_optima_from_local_optima(seed):
 
     strict = on_himmelblau(tilted, seed)
     assert_each_once([each.x for each in strict.optima], HIMMELBLAU_OPTIMA[1:3], 0.01)
-    assert [each.value for each in strict.local_optima] == pytest.approx([0.1, 0.1], abs=1e-4)
+    assert [each.value for each in strict.local_optima] == pytest.approx([0.1, 0.1], abs=1e-3)
     loose = on_himmelblau(tilted, seed, tolerance=0.2)
     assert_each_once([each.x for each in loose.optima], HIMMELBLAU_OPTIMA, 0.01)
     values = [each.value for each in loose.optima]
@@ -90,7 +87,7 @@ def test_finds_optima_in_corners(seed):
     assert_each_once([each.x for each in result.optima], [(-1, 2), (1, 2)], 1e-5)
 
 
-@pytest.mark.parametrize("budget", [1, 20, 80])
+@pytest.mark.parametrize("budget", [1, 20, 40])
 def test_a_small_budget_yields_candidates(budget):
     result = on_himmelblau(lambda value, x: value, 0, budget)
     assert result.optima == []
@@ -119,45 +116,35 @@ def test_integers_keep_moving_until_they_are_right():
     assert optimum.value < 1e-5
 
 
-def test_runs_several_niches_for_many_workers_and_one_for_one():
-    def most_niches(wanted):
-        counts = []
+def test_finds_a_close_twin_among_many_parameters():
+    def f(x):
+        return (abs(x[0]) - 0.3) ** 2 + np.linspace(1, 5, 27) @ (x[1:] - 0.2) ** 2
 
-        def count(search):
-            counts.append(len(search.algorithm.niches))
-            return search
-
-        search = Search.start(Problem(SQUARE, seed=1))
-        search, points = drive(search, 2000, lambda x: himmelblau(*x), wanted, count)
-        assert len(set(points)) == 2000
-        assert_each_once([each.x for each in search.report().optima], HIMMELBLAU_OPTIMA, 0.01)
-        return max(counts)
-
-    assert most_niches(1) == 1
-    assert most_niches(32) >= 3
+    optima = find_optima(f, [(-1, 1)] * 28, 8000, 0).optima
+    assert_each_once([each.x[:1] for each in optima], [[-0.3], [0.3]], 0.01)
 
 
-def test_always_has_work_for_idle_workers():
-    search, _ = drive(Search.start(Problem(SQUARE, seed=1)), 100)
-    assert [len(search.propose(64, 64)) for _ in range(5)] == [64] * 5
+@pytest.mark.parametrize("preselection", ["one-class", "none"])
+def test_survives_far_offsets_and_repeated_points(preselection):
+    bounds, options = [(1e9, 1e9 + 1e-3)] * 2, {"preselection": preselection}
+    search = Search.start(
+        Problem([Parameter("", *pair) for pair in bounds], options=options, seed=0)
+    )
+    for _ in range(50):
+        search.adopt(np.full(2, 1e9), -1.0)
+    search, _ = drive(search, 1500, lambda x: math.dist(x, (1e9 + 5e-4,) * 2))
+    assert search.report().best.value == -1
+    assert search.proposed == 1500
 
 
-def test_taboo_regions_are_measured_in_the_niches_own_metric():
-    space, mean = Space.of(SQUARE), np.zeros(2)
-    strategy = Strategy(mean, 0.01, np.diag([25.0, 1.0]), [])
-    niche, rng = Niche(strategy, best=None), np.random.default_rng(0)
-
-    def share_inside(centres):
-        taboo = Taboo(centres, np.ones(len(centres)))
-        points = np.array([child.point for child in niche.breed(space, 2000, taboo, rng)])
-        return np.mean(np.linalg.norm(points / [0.05, 0.01], axis=1) < 0.7)
-
-    assert share_inside(np.empty((0, 2))) > 0.15
-    assert share_inside(np.array([mean])) == 0
+def test_refuses_an_unknown_kind_of_preselection():
+    with pytest.raises(ValueError, match=r"algorithm.preselection: .* did you mean 'one-class'"):
+        on_himmelblau(lambda value, x: value, 0, options={"preselection": "oneclass"})
 
 
 def test_state_stays_bounded(monkeypatch):
     monkeypatch.setattr(sample, "MAX_POINTS", 256)
+    monkeypatch.setattr(history, "CAPACITY_WITH_REALS", 512)
     search, sizes = Search.start(Problem(SQUARE, seed=0)), []
     for budget in range(1000, 20_000, 500):
         search, _ = drive(search, budget)

@@ -1,14 +1,17 @@
 """CMSA-ES, the evolution strategy in one niche (Beyer and Sendhoff, 2008), with elites."""
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from manypeaks.engine.arrays import Matrix, Vector
+from manypeaks.engine.arrays import Mask, Matrix, Vector
 from manypeaks.engine.codec import stored
+from manypeaks.engine.contract import Evaluated
 from manypeaks.engine.space import Space
 
-PARENT_SHARE = 0.3
+PARENT_SHARE = 0.5
 """Of a generation. Fewer parents converge sooner, and more learn the covariance more surely."""
 ELITE_SHARE = 0.1
 STEP_NOISE = 0.6
@@ -17,10 +20,14 @@ WIDEST = 0.4
 """The largest standard deviation, in box widths. Beyond it most children would need repair."""
 CLOSE_IN = 0.6
 """Shrinks the step of a search that has stopped gaining. Smaller is quicker, and more hasty."""
-_RIDGE = 1e-14
+_RIDGE = 1e-13
 """Added to the covariance, relative to its size, so that rounding leaves it positive definite."""
 _TINY = 1e-100
 """The least step and variance, so that the niche's metric cannot overflow."""
+
+
+Filter = Callable[[Matrix, int], Mask]
+"""Says which points may become children, given how many rounds of drawing came before."""
 
 
 @stored
@@ -38,6 +45,10 @@ class Strategy:
     step: float
     covariance: Matrix
     elites: list[Child]
+    adapts: bool = True
+    """Whether the covariance is learned."""
+    bounded: bool = True
+    """Whether discrete coordinates have a least step."""
 
     def reach(self) -> float:
         """The largest standard deviation of a coordinate."""
@@ -45,24 +56,46 @@ class Strategy:
 
     def whitening(self, space: Space) -> Matrix:
         """Turns a move (a row) into standard deviations of the children: the niche's metric."""
-        variance = self.covariance + np.diag((step_bounds(space) / self.step) ** 2)
+        variance = self.covariance
+        if space.has_levels:
+            variance = variance + np.diag((step_bounds(space) / self.step) ** 2)
         return np.linalg.inv(np.linalg.cholesky(variance)).T / self.step
 
-    def breed(self, space: Space, count: int, rng: np.random.Generator) -> list[Child]:
-        dimension = space.dimension
-        steps = self.step * np.exp(STEP_NOISE / math.sqrt(dimension) * rng.normal(size=(count, 1)))
-        moves = steps * (
-            rng.normal(size=(count, dimension)) @ np.linalg.cholesky(self.covariance).T
-        )
-        points = redraw_outside(self.mean + moves, self.mean, space, rng)
-        directions = (points - self.mean) / steps
-        points = space.snap(nudge_discrete(points, space, rng))
-        return list(map(Child, points, directions, steps[:, 0].tolist()))
+    def moving(self, space: Space) -> Mask:
+        """The coordinates that vary smoothly enough for a model: reals, and unsettled integers."""
+        if not space.has_levels:
+            return ~space.discrete
+        spread = self.step * np.sqrt(self.covariance.diagonal())
+        return ~space.unordered & (spread >= step_bounds(space))
+
+    def breed(
+        self, space: Space, count: int, rng: np.random.Generator, allowed: Filter | None = None
+    ) -> list[Child]:
+        dimension, root = space.dimension, np.linalg.cholesky(self.covariance).T
+        drawn, round_ = count if allowed is None else 2 * count, 0
+        children: list[Child] = []
+        while len(children) < count:
+            noise = rng.standard_normal((drawn, dimension + 1))
+            steps = self.step * np.exp(STEP_NOISE / math.sqrt(dimension) * noise[:, :1])
+            points = redraw_outside(
+                self.mean + steps * (noise[:, 1:] @ root), self.mean, space, rng
+            )
+            directions = (points - self.mean) / steps
+            if space.has_levels:
+                points = space.snap(nudge_discrete(points, space, rng) if self.bounded else points)
+            if allowed:
+                rows = np.flatnonzero(allowed(points, round_))[: count - len(children)]
+                points, directions, steps = points[rows], directions[rows], steps[rows]
+            children += map(Child, points, directions, steps[:, 0].tolist())
+            round_ += 1
+        return children
 
     def select(self, space: Space, children: list[Child]) -> None:
         """Move to the next generation. Failed children are never parents."""
         pool = sorted(children + self.elites, key=lambda child: child.loss)
         fit = [child for child in pool if child.loss < math.inf]
+        if not fit:
+            return
         parents = fit[: max(2, round(PARENT_SHARE * len(children)))]
         weights = rank_weights(len(parents))
         directions = np.array([parent.direction for parent in parents])
@@ -70,9 +103,23 @@ class Strategy:
 
         mean = weights @ np.array([parent.point for parent in parents])
         self.mean = np.minimum(np.maximum(mean, space.lower), space.upper)
-        self.covariance = adapt_covariance(self.covariance, directions, weights)
-        self._scale_step(math.exp(weights @ log_steps[: len(parents)] - log_steps.mean()))
+        if self.adapts:
+            self.covariance = adapt_covariance(self.covariance, directions, weights)
+        self._scale_step(
+            math.exp(weights @ log_steps[: len(parents)] - log_steps.sum() / len(pool))
+        )
         self.elites = fit[: math.ceil(ELITE_SHARE * len(children))]
+
+    def move_to(self, best: Evaluated, factor: float) -> None:
+        """Centre on a point that was not bred, and scale the step."""
+        self.mean = best.point
+        self._scale_step(factor)
+        self.elites = [Child(best.point, np.zeros(len(best.point)), self.step, best.loss)]
+
+    def reshape(self, turn: Matrix) -> None:
+        root = turn @ np.linalg.cholesky(self.covariance)
+        self.covariance = _with_ridge(root @ root.T)
+        self._scale_step(1.0)
 
     def widen(self) -> None:
         self._scale_step(1 / CLOSE_IN)
@@ -86,6 +133,7 @@ class Strategy:
         self.step = max(_TINY, self.step * min(factor, WIDEST / self.reach()))
 
 
+@functools.cache
 def rank_weights(count: int) -> Vector:
     weights: Vector = math.log(count + 1) - np.log(np.arange(1.0, count + 1))
     return weights / float(weights.sum())
@@ -96,7 +144,12 @@ def adapt_covariance(covariance: Matrix, directions: Matrix, weights: Vector) ->
     dimension = len(covariance)
     horizon = 1 + dimension * (dimension + 1) * float(weights @ weights) / 2
     blended: Matrix = covariance + ((directions.T * weights) @ directions - covariance) / horizon
-    return blended + np.diag(_RIDGE * blended.diagonal() + _TINY)
+    return _with_ridge(blended)
+
+
+def _with_ridge(covariance: Matrix) -> Matrix:
+    covariance.flat[:: len(covariance) + 1] = covariance.diagonal() * (1 + _RIDGE) + _TINY
+    return covariance
 
 
 def redraw_outside(points: Matrix, mean: Vector, space: Space, rng: np.random.Generator) -> Matrix:

@@ -21,6 +21,7 @@ _SLICE_BYTES = 4096
 
 _ROOT = "state"
 _CLASSES: dict[str, type] = {}
+_FIELDS: dict[str, list[str]] = {}
 
 T = TypeVar("T")
 
@@ -38,7 +39,9 @@ def stored(cls: type[T]) -> type[T]:
     """Make a dataclass that the codec can save. Its name and field names are stored format."""
     if _CLASSES.setdefault(cls.__name__, cls) is not cls:
         raise TypeError(f"two stored classes are called {cls.__name__}")
-    return dataclasses.dataclass(eq=False)(cls)
+    made: Any = dataclasses.dataclass(eq=False)(cls)
+    _FIELDS[cls.__name__] = [each.name for each in dataclasses.fields(made)]
+    return cls
 
 
 def encode(state: object) -> dict[str, bytes]:
@@ -77,7 +80,8 @@ def _pack(value: Any, path: str, parts: dict[str, bytes]) -> object:
     name = type(value).__name__
     if _CLASSES.get(name) is not type(value):
         raise TypeError(f"{path} is a {name}, which the codec cannot save")
-    tree = {name: {key: _pack(item, f"{path}/{key}", parts) for key, item in vars(value).items()}}
+    keys = _FIELDS[name]
+    tree = {name: {key: _pack(getattr(value, key), f"{path}/{key}", parts) for key in keys}}
     if isinstance(value, Part) and path != _ROOT:
         parts[path] = _dump(tree)
         return {"part": path}

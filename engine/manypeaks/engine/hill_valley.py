@@ -35,11 +35,13 @@ class HillValley:
     better: Evaluated
     margin: float
     """A rise of no more than this is noise."""
+    needed: int = len(FRACTIONS)
+    """How many probes must find no hill."""
     probes: list[Probe] = field(default_factory=list)
     drawn: int = 0
 
     def draw(self, space: Space, outstanding: int) -> list[Probe]:
-        count = (len(FRACTIONS) if self.probes else 1) - len(self.probes) - outstanding
+        count = (self._enough() if self.probes else 1) - len(self.probes) - outstanding
         probes = []
         for _ in range(count):
             # A replacement for an overdue probe lands beside the earlier ones.
@@ -56,7 +58,7 @@ class HillValley:
         A hill is a probe with a lower point on each side. Simulators also fail by chance, so
         failures separate two points only if nothing between them works.
         """
-        if np.array_equal(self.worse.point, self.better.point):
+        if not self.needed or np.array_equal(self.worse.point, self.better.point):
             return True
         ordered = sorted(self.probes, key=lambda probe: probe.fraction)
         inner = [probe.loss for probe in ordered if probe.loss < math.inf]
@@ -64,7 +66,7 @@ class HillValley:
         for place, loss in enumerate(inner, 1):
             if loss > max(min(line[:place]), min(line[place + 1 :])) + self.margin:
                 return False
-        return bool(inner) if len(self.probes) >= len(FRACTIONS) else None
+        return bool(inner) if len(self.probes) >= self._enough() else None
 
     def discovery(self) -> Evaluated | None:
         """A probe that beats both ends, which shows that neither is the bottom of the basin."""
@@ -72,3 +74,7 @@ class HillValley:
         if lowest and lowest.loss < self.better.loss - self.margin:
             return Evaluated(lowest.point, lowest.loss)
         return None
+
+    def _enough(self) -> int:
+        worked = any(probe.loss < math.inf for probe in self.probes)
+        return self.needed if worked else len(FRACTIONS)

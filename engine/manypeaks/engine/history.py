@@ -1,7 +1,9 @@
-"""Remembers the evaluated points of a space with no real parameter, so none is paid for twice."""
+"""Remembers the evaluated points, so that none is paid for twice."""
 
 import hashlib
 from dataclasses import field
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from manypeaks.engine.space import Space
 
 CAPACITY = 2**17
 """Bounds the state at 2 MiB. Past this many points, each new one replaces the oldest."""
+CAPACITY_WITH_REALS = 2**14
+"""Such points seldom repeat, and only on the boundary or where a niche has converged."""
+_GROWTH = 512
 
 
 def fingerprint(point: Vector) -> int:
@@ -20,45 +25,55 @@ def fingerprint(point: Vector) -> int:
 @stored
 class History(Part):
     rng: np.random.Generator
+    capacity: int
     fingerprints: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     losses: Vector = field(default_factory=lambda: np.empty(0))
     """NaN while the point's trial is outstanding."""
     added: int = 0
 
+    @classmethod
+    def empty(cls, space: Space, rng: np.random.Generator) -> Self:
+        return cls(rng, CAPACITY_WITH_REALS if space.size is None else CAPACITY)
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return {mark: row for row, mark in enumerate(self.fingerprints[: self.added].tolist())}
+
     def loss_at(self, point: Vector) -> float | None:
-        found = self.losses[self.fingerprints == fingerprint(point)]
-        return float(found[0]) if len(found) else None
+        row = self._rows.get(fingerprint(point))
+        return None if row is None else float(self.losses[row])
 
     def losses_at(self, points: Matrix) -> Vector:
         """Every point must be remembered."""
-        known = dict(zip(self.fingerprints.tolist(), self.losses.tolist(), strict=True))
-        return np.array([known[fingerprint(point)] for point in points])
+        return self.losses[[self._rows[fingerprint(point)] for point in points]]
 
     def remember(self, point: Vector, loss: float) -> None:
-        mark = fingerprint(point)
-        if (known := self.fingerprints == mark).any():
-            self.losses[known] = loss
-            return
-        if self.added < CAPACITY:
-            self.fingerprints = np.append(self.fingerprints, mark)
-            self.losses = np.append(self.losses, loss)
-        else:
-            self.fingerprints[self.added % CAPACITY] = mark
-            self.losses[self.added % CAPACITY] = loss
-        self.added += 1
+        if (row := self._rows.get(mark := fingerprint(point))) is None:
+            row = self.added % self.capacity
+            if self.added >= self.capacity:
+                del self._rows[int(self.fingerprints[row])]
+            elif row == len(self.losses):
+                self.fingerprints = np.pad(self.fingerprints, (0, _GROWTH))
+                self.losses = np.pad(self.losses, (0, _GROWTH))
+            self.fingerprints[row], self._rows[mark] = mark, row
+            self.added += 1
+        self.losses[row] = loss
 
     def covers(self, space: Space) -> bool:
-        return len(self.fingerprints) == space.size
+        return len(self._rows) == space.size
 
     def new_point(self, space: Space) -> Vector:
-        """A point that is not remembered. There must be one."""
+        """A point that is not remembered. In a discrete space there must be one."""
+        if space.size is None:
+            # A range only a few floats wide can run out, and then a repeat is the only way on.
+            points = space.uniform(16, self.rng)
+            return np.asarray(min(points, key=lambda point: self.loss_at(point) is not None))
         levels = [int(width) for width in space.width]
         digits = [int(self.rng.integers(count)) for count in levels]
-        known = set(self.fingerprints.tolist())
-        # Counting on from a random point reaches a new one within len(known) steps.
+        # Counting on from a random point reaches a new one within `capacity` steps.
         while True:
             point: Vector = (space.low + digits) / space.width
-            if fingerprint(point) not in known:
+            if fingerprint(point) not in self._rows:
                 return point
             for place, count in enumerate(levels):
                 digits[place] = (digits[place] + 1) % count

@@ -88,6 +88,12 @@ def whole_number(key: str, value: Any, low: int, high: int) -> int:
     raise SpecError(key, f"must be a whole number from {low:,} to {high:,}, not {value!r}")
 
 
+def one_of(key: str, value: object, known: Sequence[str]) -> str:
+    if isinstance(value, str) and value in known:
+        return value
+    raise SpecError(key, f"cannot be {value!r}; {suggest(value, known)}")
+
+
 def check_budget(budget: object, key: str = "budget") -> int:
     return whole_number(key, budget, 1, MAX_BUDGET)
 

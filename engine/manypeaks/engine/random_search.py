@@ -30,7 +30,7 @@ class RandomSearch:
         return cls(rng, tolerance or 0.0)
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
-        points = space.snap(space.lower + self.rng.random((max(wanted, _BATCH), space.dimension)))
+        points = space.uniform(max(wanted, _BATCH), self.rng)
         proposals = [Proposal(key, point) for key, point in enumerate(points, self.proposed)]
         self.proposed += len(points)
         return proposals

@@ -58,7 +58,7 @@ class Search:
     sign: float
     """A value times this is a loss."""
     algorithm: Algorithm
-    history: History | None
+    history: History
     pending: dict[int, Pending] = field(default_factory=dict)
     """Trials with no result yet, by number. Numbers count up from 1."""
     created: int = 0
@@ -71,7 +71,7 @@ class Search:
         space = Space.of(problem.parameters)
         seed = None if problem.seed is None else int(problem.seed)
         rng, spare_rng = np.random.default_rng(seed).spawn(2)
-        history = None if space.size is None else History(spare_rng)
+        history = History.empty(space, spare_rng)
         sign = -1.0 if problem.maximize else 1.0
         return cls(space, sign, start_algorithm(problem, space, rng), history)
 
@@ -91,7 +91,10 @@ class Search:
         self.proposed += len(numbers)
         if limit and not self.pending and not self.exhausted:
             raise RuntimeError("the algorithm proposed nothing, though no result is outstanding")
-        return {number: self.space.values_at(self.pending[number].point) for number in numbers}
+        if not numbers:
+            return {}
+        points = np.array([self.pending[number].point for number in numbers])
+        return dict(zip(numbers, self.space.values_at(points), strict=True))
 
     def observe(self, number: int, value: float) -> None:
         """Take a trial's result, once. A NaN or infinite value is a failure."""
@@ -111,7 +114,7 @@ class Search:
         if self.best is None:
             return Report([], [], [], None, tolerance)
         threshold = self.best.loss + tolerance
-        if self.history and self._covered() and not self.pending:
+        if self._covered() and not self.pending:
             converged, candidates = all_optima(self.space, self.history), []
         if all(each.loss > threshold for each in converged + candidates):
             candidates = [self.best, *candidates]
@@ -133,8 +136,7 @@ class Search:
         result = Evaluated(point, self.sign * value if math.isfinite(value) else math.inf)
         if result.loss < (self.best.loss if self.best else math.inf):
             self.best = result
-        if self.history:
-            self.history.remember(point, result.loss)
+        self.history.remember(point, result.loss)
         return result
 
     def _hand_over(self, result: Evaluated) -> None:
@@ -142,13 +144,13 @@ class Search:
             self.algorithm.adopt(self.space, result)
 
     def _covered(self) -> bool:
-        return self.history is not None and self.history.covers(self.space)
+        return self.history.covers(self.space)
 
     def _create(self, last: int) -> None:
         """Create trials up to number `last`, unless the algorithm must wait for results."""
         rounds = _REPEAT_ROUNDS if self.space.dimension else 0
         while self.created < last and not self._covered():
-            if self.history and rounds <= 0:
+            if rounds <= 0:
                 self._add_trial(self.history.new_point(self.space), [])
             elif not self._consult(last - self.created):
                 return
@@ -162,7 +164,7 @@ class Search:
 
     def _route(self, proposal: Proposal) -> None:
         """Make a trial for a new point. Answer a repeat from the trial that it repeats."""
-        loss = self.history.loss_at(proposal.point) if self.history else None
+        loss = self.history.loss_at(proposal.point)
         if loss is None:
             self._add_trial(proposal.point, [proposal.key])
         elif math.isnan(loss):
@@ -174,5 +176,4 @@ class Search:
     def _add_trial(self, point: Vector, keys: list[int]) -> None:
         self.created += 1
         self.pending[self.created] = Pending(point, keys)
-        if self.history:
-            self.history.remember(point, math.nan)
+        self.history.remember(point, math.nan)

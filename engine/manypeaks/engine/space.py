@@ -6,6 +6,7 @@ A point has one coordinate for each parameter that is free to vary, and each coo
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -48,15 +49,23 @@ class Space(Part):
         indices = np.array(free, dtype=np.int64)
         return cls(template, indices, low, high, logarithmic, discrete, unordered, width, lower)
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return len(self.free)
 
-    @property
+    @cached_property
     def upper(self) -> Vector:
         return self.lower + 1
 
-    @property
+    @cached_property
+    def has_levels(self) -> bool:
+        return bool(self.discrete.any())
+
+    @cached_property
+    def _has_logs(self) -> bool:
+        return bool(self.logarithmic.any())
+
+    @cached_property
     def size(self) -> int | None:
         """How many different points there are, or None if a real parameter is free."""
         return math.prod(map(int, self.width)) if self.discrete.all() else None
@@ -64,19 +73,27 @@ class Space(Part):
     def snap(self, points: Matrix) -> Matrix:
         """Move points into the box, and discrete coordinates onto their nearest level."""
         inside: Matrix = np.minimum(np.maximum(points, self.lower), self.upper)
-        if not self.discrete.any():
+        if not self.has_levels:
             return inside
         # Adding zero turns -0.0 into 0.0, so that equal points have equal bytes.
         levels = np.clip(np.round(inside * self.width), self.low, self.high) + 0.0
         return np.where(self.discrete, levels / self.width, inside)
 
-    def values_at(self, point: Vector) -> Vector:
-        """The value of every parameter, fixed ones included."""
-        free = point * self.width
-        free[self.discrete] = np.round(free[self.discrete])
-        free[self.logarithmic] = np.exp(free[self.logarithmic]) * self._log_centre()
-        values = self.template.copy()
-        values[self.free] = np.minimum(np.maximum(free, self.low), self.high)
+    def uniform(self, count: int, rng: np.random.Generator) -> Matrix:
+        return self.snap(self.lower + rng.random((count, self.dimension)))
+
+    def values_at(self, points: Matrix) -> Matrix:
+        """The value of every parameter, fixed ones included, for one point or for several."""
+        free = points * self.width
+        if self.has_levels:
+            free = np.where(self.discrete, np.round(free), free)
+        if self._has_logs:
+            free[..., self.logarithmic] = np.exp(free[..., self.logarithmic]) * self._log_centre()
+        free = np.minimum(np.maximum(free, self.low), self.high)
+        if self.dimension == len(self.template):
+            return free
+        values = np.tile(self.template, (*free.shape[:-1], 1))
+        values[..., self.free] = free
         return values
 
     def point_at(self, values: Vector) -> Vector:

@@ -7,11 +7,17 @@ from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.arrays import Mask, Matrix, Vector
+from manypeaks.engine.archive import Archive
+from manypeaks.engine.arrays import Indices, Mask, Matrix, Vector, distances
 from manypeaks.engine.codec import Part, stored
 from manypeaks.engine.contract import Evaluated
+from manypeaks.engine.peaks.settings import Settings
+from manypeaks.engine.peaks.starts import PROMISING, Start
+from manypeaks.engine.peaks.steering import Steering
 from manypeaks.engine.space import Space
 
+FIRST_ROUND = 64
+"""Plus 2·D, and at most 16·D. A smaller one starts niches sooner, from worse points."""
 GROWTH = 1.5
 """From round to round. Faster growth reaches small basins sooner, and large ones later."""
 PROMISING_SHARE = 0.4
@@ -23,16 +29,12 @@ PLATEAU_SHARE = 0.1
 TYPICAL_QUANTILE = 0.25
 """Which of the distinct losses counts as typical. It is low, so that penalties do not count."""
 MAX_POINTS = 8192
-MAX_COORDINATES = 2**18
-"""With `MAX_POINTS`, bounds the state. A full sample is replaced by a fresh one."""
+MAX_COORDINATES = 2**15
+"""With `MAX_POINTS`, bounds the state. A full sample forgets its oldest points."""
+MAX_STARTS = 200
+_FRESH = 16
 _BLOCK = 256
 _BLOCKS_A_SCRAMBLE = 256
-
-
-@stored
-class Start:
-    origin: Evaluated
-    step: float
 
 
 @stored
@@ -44,77 +46,135 @@ class Sample(Part):
     """Whether the point has been offered as a start."""
     target: int
     """The size at which this round ends."""
+    fresh: list[Evaluated] = field(default_factory=list)
+    """Results that have yet to be added to the arrays."""
+    queue: list[int] = field(default_factory=list)
+    """The rows of the promising points, best last."""
+    steps: list[float] = field(default_factory=list)
+    """The first step of a niche from each of them."""
     drawn: int = 0
     typical: float = math.inf
     """An ordinary loss, as of the last round. It gives the scale of the objective."""
     plateaus: list[float] = field(default_factory=list)
+    steering: Steering = field(default_factory=Steering)
+    surveyed: int = 0
+    """The size at which this round began."""
+    stale: bool = False
+    """Whether a notable result has come since the last survey."""
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
-        first_round = min(16 * dimension, 64 + 2 * dimension)
-        return cls(seed, np.empty((0, dimension)), np.empty(0), np.empty(0, bool), first_round)
+        points = np.empty((0, dimension))
+        return cls(seed, points, np.empty(0), np.empty(0, bool), _first_round(dimension))
 
     @property
     def missing(self) -> int:
-        return self.target - len(self.losses)
+        return self.target - len(self.losses) - len(self.fresh)
 
-    def draw(self, space: Space, count: int) -> Matrix:
-        places = (divmod(index, _BLOCK) for index in range(self.drawn, self.drawn + count))
-        unit = [_sobol_block(space.dimension, self.seed, block)[row] for block, row in places]
-        self.drawn += count
-        return space.snap(space.lower + np.array(unit))
+    @property
+    def due(self) -> bool:
+        """Whether the round should end."""
+        return self.missing <= 0 or (self.stale and self.typical < math.inf)
 
-    def add(self, result: Evaluated, space: Space) -> None:
-        if space.size is not None and (self.points == result.point).all(axis=1).any():
-            self.target -= 1  # A repeat adds nothing, but the round must still end.
-            return
-        self.points = np.vstack([self.points, result.point])
-        self.losses = np.append(self.losses, result.loss)
-        self.used = np.append(self.used, False)
+    def draw(self, space: Space, count: int, rng: np.random.Generator) -> Matrix:
+        steered = self.steering.draw(space, count, rng)
+        indices = range(self.drawn, self.drawn + count - len(steered))
+        self.drawn = indices.stop
+        unit = [_sobol_block(space.dimension, self.seed, i // _BLOCK)[i % _BLOCK] for i in indices]
+        even = space.snap(space.lower + np.reshape(unit, (-1, space.dimension)))
+        return np.concatenate([steered, even])
 
-    def end_round(self, space: Space, known: list[Evaluated]) -> list[Start]:
-        """Return the new starts, and begin the next round."""
-        self.typical = self.measure_typical()
+    def add(self, result: Evaluated, notable: bool = False) -> None:
+        """A `notable` result does not wait for the end of the round to start a niche."""
+        self.fresh.append(result)
+        self.stale |= notable
+        if len(self.fresh) >= _FRESH:
+            self._merge()
+
+    def end_round(self, space: Space, archive: Archive, settings: Settings) -> None:
+        complete, self.stale = self.missing <= 0, False
+        self._merge()
+        new = len(self.losses) - self.surveyed
+        self._trim(space)
+        self.survey(space, archive)
+        if complete:
+            if settings.steers(failed_share=float(np.isinf(self.losses).mean())):
+                self.steering.learn(self.points, self.losses, new)
+            else:
+                self.steering = Steering()
+            self.surveyed = size = len(self.losses)
+            self.target = size + max(8, math.ceil((GROWTH - 1) * size))
+
+    def survey(self, space: Space, archive: Archive) -> None:
+        """Find the scale, the plateaus and the promising points. It changes no array in place."""
+        self._merge()
+        values, counts = np.unique(self.losses[self.losses < math.inf], return_counts=True)
+        if len(values):
+            self.typical = float(values[math.ceil(TYPICAL_QUANTILE * (len(values) - 1))])
         if space.size is None:
-            values, counts = np.unique(self.losses[self.losses < math.inf], return_counts=True)
             self.plateaus = values[counts >= max(3, PLATEAU_SHARE * len(self.losses))].tolist()
-        starts = self.promising(known)
-        self.used[list(starts)] = True
-        size = len(self.losses)
+        self.queue, self.steps = self._promising(archive)
+
+    def waiting(self, count: int) -> list[Start]:
+        """The best `count` starts, best last."""
+        queued = zip(self.queue[-count:], self.steps[-count:], strict=True)
+        return [Start(PROMISING, self.points[r], float(self.losses[r]), step) for r, step in queued]
+
+    def next_start(self) -> Start | None:
+        if not self.queue:
+            return None
+        [start] = self.waiting(1)
+        self.used[self.queue.pop()] = True
+        self.steps.pop()
+        return start
+
+    def around(self, point: Vector, count: int) -> list[Evaluated]:
+        """The nearest other points, nearest last."""
+        rows = np.argsort(distances(self.points, point), kind="stable")[count:0:-1]
+        return [Evaluated(self.points[row], float(self.losses[row])) for row in rows]
+
+    def _trim(self, space: Space) -> None:
+        """Forget repeats, and past the limit the oldest points, except for the very best."""
+        if space.size is not None:
+            self._keep(np.sort(np.unique(self.points, axis=0, return_index=True)[1]))
         capacity = min(MAX_POINTS, MAX_COORDINATES // space.dimension)
-        self.target = min(capacity, size + max(8, math.ceil((GROWTH - 1) * size)))
-        if size >= capacity:
-            self.points, self.losses, self.used = self.points[:0], self.losses[:0], self.used[:0]
-        return list(starts.values())
+        capacity = max(capacity, 2 * _first_round(space.dimension))
+        if (size := len(self.losses)) > capacity:
+            best = np.argsort(self.losses, kind="stable")[: capacity // 32]
+            self._keep(np.union1d(best, np.arange(size - capacity, size)))
 
-    def measure_typical(self) -> float:
-        values = np.unique(self.losses[self.losses < math.inf])
-        if not len(values):
-            return self.typical
-        return float(values[math.ceil(TYPICAL_QUANTILE * (len(values) - 1))])
+    def _merge(self) -> None:
+        if fresh := self.fresh:
+            self.points = np.concatenate([self.points, [each.point for each in fresh]])
+            self.losses = np.concatenate([self.losses, [each.loss for each in fresh]])
+            self.used = np.concatenate([self.used, np.zeros(len(fresh), bool)])
+            self.fresh = []
 
-    def promising(self, known: list[Evaluated]) -> dict[int, Start]:
-        """By row and best first, the unused points that beat their neighbours, `known` included."""
+    def _keep(self, rows: Indices) -> None:
+        self.points, self.losses, self.used = self.points[rows], self.losses[rows], self.used[rows]
+
+    def _promising(self, archive: Archive) -> tuple[list[int], list[float]]:
+        """Best last, the unused points that beat their neighbours, known optima included."""
         from scipy.spatial import KDTree  # Slow to import, like scipy.stats below.
 
         size, dimension = self.points.shape
         order = np.argsort(self.losses, kind="stable")[: math.ceil(PROMISING_SHARE * size)]
         level = np.isin(self.losses[order], [math.inf, *self.plateaus])
-        rows = order[~self.used[order] & ~level]
-        points = np.vstack([*(each.point for each in known), self.points])
-        losses = np.concatenate([[each.loss for each in known], self.losses])
+        rows = order[~self.used[order] & ~level][::-1]
+        points = np.concatenate([archive.points, self.points])
         if not len(rows) or len(points) < 2:
-            return {}
+            return [], []
         # Ties go to the earlier point, and so to a known one.
-        ranks = np.argsort(np.argsort(losses, kind="stable"))
+        ranks = np.argsort(np.argsort(np.concatenate([archive.losses, self.losses]), kind="stable"))
         count = min(2 * dimension + 1, len(points) - 1)
-        distances, nearest = KDTree(points).query(self.points[rows], k=list(range(1, count + 2)))
-        unbeaten = ranks[nearest].min(axis=1) == ranks[len(known) + rows]
-        steps = FIRST_STEP * np.asarray(distances)[:, 1:].mean(axis=1) / math.sqrt(dimension)
-        return {
-            int(row): Start(Evaluated(self.points[row], float(self.losses[row])), float(step))
-            for row, step in zip(rows[unbeaten], steps[unbeaten], strict=True)
-        }
+        gaps, nearest = KDTree(points).query(self.points[rows], k=list(range(1, count + 2)))
+        unbeaten = ranks[nearest].min(axis=1) == ranks[len(archive) + rows]
+        steps = FIRST_STEP * np.asarray(gaps)[:, 1:].mean(axis=1) / math.sqrt(dimension)
+        return rows[unbeaten][-MAX_STARTS:].tolist(), steps[unbeaten][-MAX_STARTS:].tolist()
+
+
+def _first_round(dimension: int) -> int:
+    return min(16 * dimension, FIRST_ROUND + 2 * dimension)
 
 
 @functools.lru_cache(maxsize=16)
