@@ -1,0 +1,1 @@
+"""Measures how many optima a method finds, and how soon."""
