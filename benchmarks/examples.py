@@ -66,7 +66,7 @@ def run(client: Client, spec: Spec, designs: list[Design], scratch: Path) -> tup
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("example", choices=PROBLEMS)
-    parser.add_argument("--seeds", type=int, default=10, help="how many, counting from 1000")
+    parser.add_argument("--seeds", type=int, default=10, help="how many, counting from 2000")
     args = parser.parse_args()
     file, designs = PROBLEMS[args.example]
     spec = read_spec(EXAMPLES / file)
@@ -76,7 +76,7 @@ def main() -> None:
         open_store(None, Path(folder), Fsync.EVERY_SECOND) as (connection, _),
         private_server(connection) as client,
     ):
-        for spec.study.seed in range(1000, 1000 + args.seeds):
+        for spec.study.seed in range(2000, 2000 + args.seeds):
             runs.append(run(client, spec, designs, Path(folder, "trials")))
             print("seed {}: all by {}, found {}, false {}".format(spec.study.seed, *runs[-1]))
     needed, found, false = zip(*runs, strict=True)

@@ -25,7 +25,7 @@ METHODS: dict[str, Callable[[Case, int, Sequence[int]], Iterator[Snapshot]]] = {
 }
 CHECKS = (*range(1, 20), *range(20, 100, 5), *range(100, 1001, 10))
 """When a run is scored, in thousandths of the budget."""
-FIRST_SEED = 1000
+FIRST_SEED = 2000
 """Tuning uses the seeds below this."""
 
 

@@ -51,8 +51,7 @@ def test_the_suites_own_optima_score_in_full():
     assert len(cases) == 20
     for case in cases.values():
         optima = [Optimum(np.array(each.x), case.f(each.x)) for each in case.f.optima]
-        assert score(case, optima).peak_ratio >= 0.6
-        assert len(optima) == case.optima
+        assert score(case, optima) == Score(1, 1)
 
 
 @pytest.mark.parametrize("name", held_out.shapes())

@@ -91,7 +91,7 @@ def test_finds_an_optimum_at_the_edge_of_failure(seed, outside):
 def test_a_valley_of_equal_values_does_not_flood_the_optima(seed, f, dimension):
     search = Search.start(Problem([Parameter("", -2, 2)] * dimension, seed=seed))
     counts = [len(drive(search, budget, f)[0].report().optima) for budget in range(250, 4001, 250)]
-    assert max(counts) <= 8
+    assert max(counts) <= 5
     assert 1 <= counts[-1] <= 2
     assert search.report().optima[0].value < 1e-6
 

@@ -29,7 +29,7 @@ STEP_FACTORS = (0.4, 2.0)
 POOR_JUMP_FACTOR = 0.7
 POOR_JUMPS = 2
 """After this many, the model needs a fresh generation to learn from."""
-SURE = 0.15
+SURE = 0.25
 """Only a model with errors below this share of the spread may change the step and the metric."""
 PLACED = 2e-4
 """In box widths. In a flat basin the value is right long before the position, so both must be."""

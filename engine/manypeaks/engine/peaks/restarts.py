@@ -1,13 +1,13 @@
-"""Starts for rugged objectives, where the nearest minimum is seldom the best of its funnel."""
+"""Starts that are chosen by where the known optima lie: around, between and far from them."""
 
 import math
 
 import numpy as np
 
 from manypeaks.engine.archive import Archive
-from manypeaks.engine.arrays import Matrix, squared_distances
+from manypeaks.engine.arrays import Matrix, distances, squared_distances
 from manypeaks.engine.codec import Part, stored
-from manypeaks.engine.peaks.starts import HOP, ROAM, Start
+from manypeaks.engine.peaks.starts import HOP, PROMISING, ROAM, Start
 from manypeaks.engine.space import Space
 
 HOP_STEPS = (0.7, 4.0)
@@ -16,6 +16,12 @@ HOP_REACH = 0.3
 """A hop's children go at most this share of the way to the nearest better optimum."""
 HOP_POPULATIONS = (2.0, 3.0, 4.5, 6.75, 10.0, 12.0)
 """Of the successive hops from one optimum. Larger ones see past more ripples, at more cost."""
+BETWEEN = 3
+"""How many of its nearest equals a new optimum in a narrow basin is paired with."""
+BETWEEN_WITHIN = 0.2
+"""Times √D, so half the usual distance between points. Farther optima seldom share a valley."""
+BETWEEN_STEP = 0.1
+"""The first reach of a niche between two optima, as a share of their distance."""
 ROAM_CHOICES = (20, 500)
 """A roam starts at the remotest of this many points. More favour the corners."""
 ROAM_STEPS = (0.25, 0.7)
@@ -58,6 +64,20 @@ def hop(archive: Archive, threshold: float, rng: np.random.Generator) -> Start |
     population = HOP_POPULATIONS[min(hops, len(HOP_POPULATIONS) - 1)]
     parent = int(archive.ids[row])
     return Start(HOP, point, math.inf, float(step), population, parent, thorough=hops > 0)
+
+
+def between(archive: Archive, threshold: float) -> list[Start]:
+    """Half way from the newest optimum to its nearest equals. A narrow valley often has more."""
+    newest, others = archive.points[-1], archive.points[:-1][archive.losses[:-1] <= threshold]
+    gaps = distances(others, newest)
+    step = BETWEEN_STEP / math.sqrt(len(newest))
+    return [
+        Start(
+            PROMISING, (newest + others[row]) / 2, math.inf, step * float(gaps[row]), between=True
+        )
+        for row in np.argsort(gaps, kind="stable")[:BETWEEN]
+        if gaps[row] < BETWEEN_WITHIN * math.sqrt(len(newest))
+    ]
 
 
 @stored

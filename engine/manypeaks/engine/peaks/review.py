@@ -15,7 +15,7 @@ from manypeaks.engine.peaks.yardstick import Yardstick
 
 RIVALS = 3
 """A converged niche meets this many of the nearest optima, or one if a model vouches for it."""
-HOMING = 0.15
+HOMING = 0.1
 """A niche is heading for an optimum once this share of its first distance from it is left."""
 CLOSE_HOMING = 0.04
 """The same for a patient niche."""

@@ -22,7 +22,7 @@ GROWTH = 1.5
 """From round to round. Faster growth reaches small basins sooner, and large ones later."""
 PROMISING_SHARE = 0.4
 """Only the best of the sample may start niches. More finds more local optima, at a cost."""
-FIRST_STEP = 0.6
+FIRST_STEP = 0.4
 """A niche's first reach, as a share of the distance to its start's neighbours."""
 PLATEAU_SHARE = 0.1
 """A value that this much of the sample shares exactly is a plateau's."""

@@ -22,7 +22,9 @@ from manypeaks.engine.space import Space
 
 MIXES_A_TURN = 2
 MAX_URGENT = 32
-NARROW = 1e3
+NARROW = 100
+"""A basin whose variances differ by this factor may lie in a valley with more optima."""
+SLIT = 1e3
 WALK_LEVY = 0.25
 """A niche whose variances differ by the first factor earns walks this share of its trials."""
 
@@ -50,7 +52,7 @@ class Sources:
     ledger: Ledger
     valleys: Valleys = field(default_factory=Valleys)
     urgent: list[Start] = field(default_factory=list)
-    """Starts that go before all others, best last."""
+    """Starts that do not wait for a turn, best last."""
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
@@ -64,10 +66,14 @@ class Sources:
 
     def next_work(self, now: Situation, room: bool, count: int) -> Start | Points:
         """A start only if there is `room` for a niche. The sample gives `count` points."""
+        turns = self.ledger.in_turn()
+        # Urgent starts multiply along a valley, so a walk that is due goes even before them.
+        if room and turns[0] == WALK and (leg := self._start(turns.pop(0), now)):
+            return leg
         while room and self.urgent:
             if not _covered(start := self.urgent.pop(), now):
                 return start
-        for source in self.ledger.in_turn():
+        for source in turns:
             if source == SAMPLE:
                 break
             if source == MIX and len(mixes := self._mixes(now)):
@@ -84,8 +90,14 @@ class Sources:
         elif niche.best.loss <= yardstick.threshold and not niche.replaces:
             self.ledger.reward(niche.start.source, len(niche.best.point))
             # A stream of new optima may be one valley, above all if their basins are narrow.
-            narrow = np.linalg.cond(niche.strategy.covariance) > NARROW
-            self.ledger.charge(WALK, -1 - narrow * WALK_LEVY * niche.generation * niche.population)
+            aspect = float(np.linalg.cond(niche.strategy.covariance))
+            levy = WALK_LEVY * niche.generation * niche.population if aspect > SLIT else 0.0
+            self.ledger.charge(WALK, -1 - levy)
+            if niche.start.between:
+                self.ledger.favour(WALK)
+            if aspect > NARROW:
+                for start in restarts.between(archive, yardstick.threshold):
+                    self.hurry(start)
 
     def end_leg(self, archive: Archive, yardstick: Yardstick, end: Evaluated | None) -> None:
         onward = self.valleys.end_leg(archive, yardstick, end)

@@ -33,6 +33,8 @@ class Start:
     """Whether to go on even when it seems unable to catch up, as in a narrow, kinked valley."""
     patient: bool = False
     """Whether to go close to a known optimum before giving up, in case it has a twin."""
+    between: bool = False
+    """Whether it is half way between two optima."""
     fence: float = 0.0
     """Until the niche has closed in, its children keep this far from the best optima."""
 
