@@ -17,6 +17,7 @@ MILESTONES = (10, 20, 100, 200, 1000)
 def measures(run: Run) -> dict[str, float]:
     ratios = {f"{at / 10:g}%": run[at].score.peak_ratio for at in MILESTONES if at in run}
     f1 = {at: snapshot.score.f1 for at, snapshot in run.items()}
+    ratios["all found"] = float(run[max(run)].score.peak_ratio == 1)
     return ratios | {"static F1": f1[max(f1)], "dynamic F1": dynamic_f1(f1)}
 
 

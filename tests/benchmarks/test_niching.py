@@ -87,7 +87,7 @@ def test_the_command_prints_tables_and_draws_a_plot(tmp_path):
     command = [sys.executable, "-m", "benchmarks.niching", "--plot", tmp_path / "p.png", *options]
     lines = subprocess.check_output(command, cwd=ROOT, encoding="utf-8").splitlines()
     rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in lines if "|" in line]
-    assert rows[0][:5] == ["problem", "1%", "static F1", "dynamic F1", "ESII 1%"]
-    assert [rows[2][i] for i in (0, 1, 2, 4)] == ["2", "1.000", "1.000", "0.396"]
+    assert rows[0][:6] == ["problem", "1%", "all found", "static F1", "dynamic F1", "ESII 1%"]
+    assert [rows[2][i] for i in (0, 1, 2, 5)] == ["2", "1.000", "1.000", "0.396"]
     assert set(methods) <= {row[0] for row in rows}
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
