@@ -58,7 +58,7 @@ def hop(archive: Archive, threshold: float, rng: np.random.Generator) -> Start |
     point, hops = archive.points[row], int(archive.hops[row])
     archive.hops[row] += 1
     widest = HOP_REACH * archive.isolation[row] / math.sqrt(len(point))
-    step = min(widest, archive.scales[row] * HOP_STEPS[1]) * _between(
+    step = min(widest, archive.scales[row] * HOP_STEPS[1]) * _log_uniform(
         (HOP_STEPS[0] / HOP_STEPS[1], 1), rng
     )
     population = HOP_POPULATIONS[min(hops, len(HOP_POPULATIONS) - 1)]
@@ -91,13 +91,13 @@ class Roams(Part):
         """Search from a point that is far from the best optima, and not near an earlier roam's."""
         if not len(best := archive.points[archive.losses <= threshold]):
             return None
-        points = space.uniform(round(_between(ROAM_CHOICES, rng)), rng)
+        points = space.uniform(round(_log_uniform(ROAM_CHOICES, rng)), rng)
         room = squared_distances(points, best).min(axis=1)
         untried = squared_distances(points, self.visited).min(axis=1, initial=math.inf)
         row = np.minimum(room, VISITED_WEIGHT**2 * untried).argmax()
         kept = min(MAX_VISITED, MAX_VISITED_COORDINATES // space.dimension)
         self.visited = np.concatenate([self.visited, [points[row]]])[-kept:]
-        share = _between(ROAM_STEPS, rng)
+        share = _log_uniform(ROAM_STEPS, rng)
         step = share * math.sqrt(max(room[row], 1e-6) / space.dimension)
         may_fence = space.dimension >= FENCE_FROM and len(self.visited) > UNFENCED
         if may_fence and rng.random() < FENCED_SHARE:
@@ -108,6 +108,5 @@ class Roams(Part):
         return Start(ROAM, points[row], math.inf, step, population, patient=patient)
 
 
-def _between(limits: tuple[float, float], rng: np.random.Generator) -> float:
-    """Log-uniform."""
+def _log_uniform(limits: tuple[float, float], rng: np.random.Generator) -> float:
     return float(limits[0] * (limits[1] / limits[0]) ** rng.random())
