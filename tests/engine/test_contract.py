@@ -6,23 +6,41 @@ import numpy as np
 import pytest
 
 from manypeaks.engine import codec, find_optima
+from manypeaks.engine.evolution.genetic import Genetic
 from manypeaks.engine.problem import Kind, Parameter, Problem
 from manypeaks.engine.registry import ALGORITHMS
 from manypeaks.engine.search import Search
 
 pytestmark = [pytest.mark.parametrize("name", ALGORITHMS), pytest.mark.filterwarnings("error")]
 
-MIXED = [
-    Parameter("real", -2, 3),
-    Parameter("log", 1e-12, 1e-9, Kind.LOG),
-    Parameter("integer", -3, 9, Kind.INTEGER),
-    Parameter("choice", 0, 2, Kind.CHOICE),
-    Parameter("fixed", 7.5, 7.5),
-]
 DISCRETE = [Parameter("a", 0, 30, Kind.INTEGER), Parameter("b", -20, 20, Kind.INTEGER)]
 SQUARE = [Parameter("x", -5, 5), Parameter("y", -5, 5)]
-CLOSE_ENOUGH = {"random": 0.5}
-"""On `bowl`, whose median is 20. Any algorithm not named must reach 1e-6."""
+GENETIC = [name for name, each in ALGORITHMS.items() if issubclass(each, Genetic)]
+CLOSE_ENOUGH = dict.fromkeys(["random", *GENETIC], 0.5)
+"""On `bowl`, whose median is 20. These do not polish, and any other algorithm must reach 1e-6."""
+
+
+def options(name):
+    """A population small enough that a short test sees many generations."""
+    return {"population": 12} if getattr(ALGORITHMS[name], "POPULATION", 0) > 12 else {}
+
+
+def start(name, parameters, seed):
+    return Search.start(Problem(parameters, seed=seed, algorithm=name, options=options(name)))
+
+
+def three_levels(name):
+    return Parameter("c", 0, 2, Kind.CHOICE if ALGORITHMS[name].TAKES_CHOICES else Kind.INTEGER)
+
+
+def mixed(name):
+    return [
+        Parameter("real", -2, 3),
+        Parameter("log", 1e-12, 1e-9, Kind.LOG),
+        Parameter("integer", -3, 9, Kind.INTEGER),
+        three_levels(name),
+        Parameter("fixed", 7.5, 7.5),
+    ]
 
 
 def bowl(x):
@@ -45,7 +63,7 @@ def reloaded(search):
 @pytest.mark.parametrize("sign", [1, -1])
 def test_converges_in_either_direction(name, sign):
     result = find_optima(
-        lambda x: sign * bowl(x), [(-5, 5)] * 2, 1000, seed=0, maximize=sign < 0, algorithm=name
+        lambda x: sign * bowl(x), [(-5, 5)] * 2, 1000, 0, sign < 0, None, name, options(name)
     )
     assert 0 <= sign * result.best.value < CLOSE_ENOUGH.get(name, 1e-6)
     assert result.best.value == sign * bowl(result.best.x)
@@ -53,25 +71,25 @@ def test_converges_in_either_direction(name, sign):
 
 
 def test_stays_in_bounds_when_the_optimum_is_outside(name):
-    search = Search.start(Problem(MIXED, seed=2, algorithm=name))
+    search = start(name, mixed(name), 2)
     _, points = drive(search, 1500, lambda x: x[0] - math.log(x[1]) - x[2] + x[3])
     assert len(points) == 1500
-    for parameter, values in zip(MIXED, np.transpose(points), strict=True):
+    for parameter, values in zip(mixed(name), np.transpose(points), strict=True):
         assert parameter.low <= values.min() <= values.max() <= parameter.high
         if parameter.kind in (Kind.INTEGER, Kind.CHOICE):
             assert set(values) == set(range(parameter.low, parameter.high + 1))
 
 
 @pytest.mark.parametrize("wanted", [1, 20])
-@pytest.mark.parametrize("parameters", [SQUARE, MIXED, DISCRETE], ids=["real", "mixed", "discrete"])
+@pytest.mark.parametrize("parameters", [SQUARE, None, DISCRETE], ids=["real", "mixed", "discrete"])
 def test_saving_and_restoring_at_every_step_changes_nothing(name, parameters, wanted):
-    problem = Problem(parameters, seed=3, algorithm=name)
+    parameters = parameters or mixed(name)
 
     def ripples(x):
         return math.nan if x[0] < -1.5 else math.cos(2 * x[0]) + (x[1] / 5) ** 2
 
-    plain, expected = drive(Search.start(problem), 600, ripples, wanted)
-    restored, points = drive(Search.start(problem), 600, ripples, wanted, between=reloaded)
+    plain, expected = drive(start(name, parameters, 3), 600, ripples, wanted)
+    restored, points = drive(start(name, parameters, 3), 600, ripples, wanted, between=reloaded)
     assert points == expected
     assert codec.encode(restored) == codec.encode(plain)
 
@@ -81,20 +99,44 @@ def test_reporting_changes_nothing(name):
         search.report()
         return search
 
-    problem = Problem(SQUARE, seed=4, algorithm=name)
-    _, points = drive(Search.start(problem), 400, between=looked_at)
-    assert points == drive(Search.start(problem), 400)[1]
+    _, points = drive(start(name, SQUARE, 4), 400, between=looked_at)
+    assert points == drive(start(name, SQUARE, 4), 400)[1]
 
 
 def test_a_raised_budget_continues_the_same_search(name):
-    problem = Problem(SQUARE, seed=5, algorithm=name)
-    search, first = drive(Search.start(problem), 101)
-    assert first + drive(search, 300)[1] == drive(Search.start(problem), 300)[1]
+    search, first = drive(start(name, SQUARE, 5), 101)
+    assert first + drive(search, 300)[1] == drive(start(name, SQUARE, 5), 300)[1]
+
+
+def test_a_vectorized_objective_is_given_the_same_points(name):
+    calls = []
+
+    def f(points):
+        calls.append(points.copy())
+        return [bowl(x) for x in points]
+
+    find_optima(f, [(-5, 5)] * 2, 300, 6, False, None, name, options(name), vectorized=True)
+    assert list(map(tuple, np.vstack(calls))) == drive(start(name, SQUARE, 6), 300)[1]
+    assert len(calls) < 200
+
+
+def test_maximising_mirrors_minimising(name):
+    search = Search.start(Problem(SQUARE, True, 7, None, name, options(name)))
+    assert drive(search, 300, lambda x: -bowl(x))[1] == drive(start(name, SQUARE, 7), 300)[1]
+
+
+def test_every_idle_worker_gets_a_trial(name):
+    search = start(name, SQUARE, 8)
+    while search.proposed < 1500:
+        trials = search.propose(150, 150)
+        assert len(trials) == 150
+        for number, x in trials.items():
+            search.observe(number, bowl(x))
 
 
 @pytest.mark.parametrize("seed", range(3))
 def test_copes_with_shuffled_failed_and_missing_results(name, seed):
-    search = Search.start(Problem(SQUARE, seed=seed, algorithm=name))
+    search = start(name, SQUARE, seed)
     rng, out = np.random.default_rng(seed), []
     while search.proposed < 4000:
         if len(out) < 8:
@@ -117,7 +159,7 @@ def test_spends_the_budget_when_every_trial_fails(name, value):
 
 def test_seeds_repeat_and_differ(name):
     def points(seed):
-        return drive(Search.start(Problem(SQUARE, seed=seed, algorithm=name)), 10)[1]
+        return drive(start(name, SQUARE, seed), 10)[1]
 
     assert points(0) == points(0)
     assert points(0) != points(1)
@@ -126,8 +168,8 @@ def test_seeds_repeat_and_differ(name):
 
 @pytest.mark.parametrize("wanted", [1, 32])
 def test_a_small_space_is_evaluated_once_and_its_optima_are_exact(name, wanted):
-    parameters = [Parameter("n", 0, 3, Kind.INTEGER), Parameter("c", 0, 2, Kind.CHOICE)]
-    search = Search.start(Problem(parameters, seed=0, algorithm=name))
+    parameters = [Parameter("n", 0, 3, Kind.INTEGER), three_levels(name)]
+    search = start(name, parameters, 0)
     search, points = drive(
         search, 1000, lambda x: [1, 0, 5, 0][int(x[0])] + x[1] % 2 + x[1], wanted
     )
@@ -137,7 +179,7 @@ def test_a_small_space_is_evaluated_once_and_its_optima_are_exact(name, wanted):
 
 
 def test_a_result_from_outside_can_be_the_best(name):
-    search, _ = drive(Search.start(Problem(MIXED, seed=0, algorithm=name)), 10)
+    search, _ = drive(start(name, mixed(name), 0), 10)
     search.adopt(np.array([1.0, 1e-10, 4, 2, 7.5]), -1.0)
     best = search.report().best
     assert best.value == -1

@@ -61,8 +61,9 @@ def test_preselection_steers_only_while_it_proves_itself(clustered):
 def test_a_full_history_forgets_its_oldest_point(monkeypatch):
     monkeypatch.setattr(history, "CAPACITY_WITH_REALS", 512)
     rng = np.random.default_rng(0)
-    past, points = History.empty(SQUARE, rng), SQUARE.uniform(600, rng)
-    for loss, point in enumerate(points):
-        past.remember(point, loss)
+    past = History.empty(SQUARE, rng)
+    marks = [history.fingerprint(point) for point in SQUARE.uniform(600, rng)]
+    for loss, mark in enumerate(marks):
+        past.remember(mark, loss)
     for each in (past, codec.decode(codec.encode(past), History)):
-        assert [each.loss_at(point) for point in points] == [None] * 88 + list(range(88, 600))
+        assert [each.loss_of(mark) for mark in marks] == [None] * 88 + list(range(88, 600))

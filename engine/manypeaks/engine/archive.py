@@ -72,6 +72,12 @@ class Archive(Part):
         for (name, column), value in zip(vars(self).items(), row, strict=True):
             setattr(self, name, np.concatenate([column, [value]]))
 
+    def improve(self, row: int, found: Evaluated) -> None:
+        """Move an optimum to a point in its basin, if that is better."""
+        if found.loss < self.losses[row]:
+            self.points = self.points.copy()  # Tests under way hold views of the rows.
+            self.points[row], self.losses[row] = found.point, found.loss
+
     def remove(self, optimum: int) -> None:
         kept = self.ids != optimum
         for name, column in vars(self).items():

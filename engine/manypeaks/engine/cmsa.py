@@ -90,7 +90,7 @@ class Strategy:
             round_ += 1
         return children
 
-    def select(self, space: Space, children: list[Child]) -> None:
+    def select(self, space: Space, children: list[Child], elites: int | None = None) -> None:
         """Move to the next generation. Failed children are never parents."""
         pool = sorted(children + self.elites, key=lambda child: child.loss)
         fit = [child for child in pool if child.loss < math.inf]
@@ -108,7 +108,7 @@ class Strategy:
         self._scale_step(
             math.exp(weights @ log_steps[: len(parents)] - log_steps.sum() / len(pool))
         )
-        self.elites = fit[: math.ceil(ELITE_SHARE * len(children))]
+        self.elites = fit[: elites or math.ceil(ELITE_SHARE * len(children))]
 
     def move_to(self, best: Evaluated, factor: float) -> None:
         """Centre on a point that was not bred, and scale the step."""

@@ -21,6 +21,9 @@ class Proposal(NamedTuple):
     point: Vector
 
 
+MAX_CANDIDATES = 20
+
+
 class Findings(NamedTuple):
     converged: list[Evaluated]
     """The best point of each basin in which a search has converged."""
@@ -38,6 +41,8 @@ class Algorithm(Protocol):
     """
 
     OPTIONS: ClassVar[tuple[str, ...]]
+    TAKES_CHOICES: ClassVar[bool]
+    """Whether it can search parameters with three or more values that have no order."""
 
     @classmethod
     def start(
@@ -53,8 +58,11 @@ class Algorithm(Protocol):
         while results are outstanding.
         """
 
-    def observe(self, space: Space, key: int, loss: float) -> None:
-        """Take a proposal's result, infinite for a failure. It may be late, or never come."""
+    def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
+        """Take a proposal's result, infinite for a failure. It may be late, or never come.
+
+        A `repeat` is the result of an earlier trial at the same point, and cost nothing.
+        """
 
     def adopt(self, space: Space, result: Evaluated) -> None:
         """Take a result that answers no outstanding proposal."""

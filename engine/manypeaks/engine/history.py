@@ -39,23 +39,24 @@ class History(Part):
     def _rows(self) -> dict[int, int]:
         return {mark: row for row, mark in enumerate(self.fingerprints[: self.added].tolist())}
 
-    def loss_at(self, point: Vector) -> float | None:
-        row = self._rows.get(fingerprint(point))
-        return None if row is None else float(self.losses[row])
+    def loss_of(self, mark: int) -> float | None:
+        row = self._rows.get(mark)
+        return None if row is None else self.losses.item(row)
 
     def losses_at(self, points: Matrix) -> Vector:
         """Every point must be remembered."""
         return self.losses[[self._rows[fingerprint(point)] for point in points]]
 
-    def remember(self, point: Vector, loss: float) -> None:
-        if (row := self._rows.get(mark := fingerprint(point))) is None:
+    def remember(self, mark: int, loss: float) -> None:
+        rows = self._rows
+        if (row := rows.get(mark)) is None:
             row = self.added % self.capacity
             if self.added >= self.capacity:
-                del self._rows[int(self.fingerprints[row])]
+                del rows[self.fingerprints.item(row)]
             elif row == len(self.losses):
                 self.fingerprints = np.pad(self.fingerprints, (0, _GROWTH))
                 self.losses = np.pad(self.losses, (0, _GROWTH))
-            self.fingerprints[row], self._rows[mark] = mark, row
+            self.fingerprints[row], rows[mark] = mark, row
             self.added += 1
         self.losses[row] = loss
 
@@ -67,7 +68,7 @@ class History(Part):
         if space.size is None:
             # A range only a few floats wide can run out, and then a repeat is the only way on.
             points = space.uniform(16, self.rng)
-            return np.asarray(min(points, key=lambda point: self.loss_at(point) is not None))
+            return np.asarray(min(points, key=lambda point: fingerprint(point) in self._rows))
         levels = [int(width) for width in space.width]
         digits = [int(self.rng.integers(count)) for count in levels]
         # Counting on from a random point reaches a new one within `capacity` steps.

@@ -88,6 +88,18 @@ def whole_number(key: str, value: Any, low: int, high: int) -> int:
     raise SpecError(key, f"must be a whole number from {low:,} to {high:,}, not {value!r}")
 
 
+def real_number(key: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high:
+        return float(value)
+    raise SpecError(key, f"must be a number from {low:g} to {high:g}, not {value!r}")
+
+
+def true_or_false(key: str, value: object) -> bool:
+    if isinstance(value, bool):
+        return value
+    raise SpecError(key, f"must be true or false, not {value!r}")
+
+
 def one_of(key: str, value: object, known: Sequence[str]) -> str:
     if isinstance(value, str) and value in known:
         return value

@@ -18,6 +18,7 @@ class RandomSearch:
     """It knows nothing of basins, so it has no optima. Its best point is its one candidate."""
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()
+    TAKES_CHOICES: ClassVar[bool] = True
 
     rng: np.random.Generator
     tolerance: float
@@ -35,7 +36,7 @@ class RandomSearch:
         self.proposed += len(points)
         return proposals
 
-    def observe(self, space: Space, key: int, loss: float) -> None:
+    def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
         pass
 
     def adopt(self, space: Space, result: Evaluated) -> None:

@@ -12,9 +12,9 @@ import numpy as np
 
 from manypeaks.engine.arrays import Vector
 from manypeaks.engine.codec import stored
-from manypeaks.engine.contract import Algorithm, Evaluated, Proposal
+from manypeaks.engine.contract import Algorithm, Evaluated
 from manypeaks.engine.grid import all_optima
-from manypeaks.engine.history import History
+from manypeaks.engine.history import History, fingerprint
 from manypeaks.engine.problem import Problem
 from manypeaks.engine.registry import start_algorithm
 from manypeaks.engine.space import Space
@@ -48,6 +48,8 @@ class Report:
 @stored
 class Pending:
     point: Vector
+    mark: int
+    """Its fingerprint."""
     keys: list[int]
     """The algorithm's proposals that this trial answers."""
 
@@ -99,15 +101,16 @@ class Search:
     def observe(self, number: int, value: float) -> None:
         """Take a trial's result, once. A NaN or infinite value is a failure."""
         trial = self.pending.pop(number)
-        result = self._note(trial.point, value)
+        loss = self._note(trial.point, trial.mark, value)
         for key in trial.keys:
-            self.algorithm.observe(self.space, key, result.loss)
+            self.algorithm.observe(self.space, key, loss, False)
         if not trial.keys:
-            self._hand_over(result)
+            self._hand_over(Evaluated(trial.point, loss))
 
     def adopt(self, values: Vector, value: float) -> None:
         """Take a result that no outstanding trial asked for."""
-        self._hand_over(self._note(self.space.point_at(values), value))
+        point = self.space.point_at(values)
+        self._hand_over(Evaluated(point, self._note(point, fingerprint(point), value)))
 
     def report(self) -> Report:
         converged, candidates, tolerance = self.algorithm.findings(self.space)
@@ -132,12 +135,12 @@ class Search:
             for each in sorted(results, key=lambda each: each.loss)
         ]
 
-    def _note(self, point: Vector, value: float) -> Evaluated:
-        result = Evaluated(point, self.sign * value if math.isfinite(value) else math.inf)
-        if result.loss < (self.best.loss if self.best else math.inf):
-            self.best = result
-        self.history.remember(point, result.loss)
-        return result
+    def _note(self, point: Vector, mark: int, value: float) -> float:
+        loss = self.sign * value if math.isfinite(value) else math.inf
+        if loss < (self.best.loss if self.best else math.inf):
+            self.best = Evaluated(point, loss)
+        self.history.remember(mark, loss)
+        return loss
 
     def _hand_over(self, result: Evaluated) -> None:
         if self.space.dimension:
@@ -151,29 +154,29 @@ class Search:
         rounds = _REPEAT_ROUNDS if self.space.dimension else 0
         while self.created < last and not self._covered():
             if rounds <= 0:
-                self._add_trial(self.history.new_point(self.space), [])
+                point = self.history.new_point(self.space)
+                self._add_trial(Pending(point, fingerprint(point), []))
             elif not self._consult(last - self.created):
                 return
             rounds -= 1
 
     def _consult(self, wanted: int) -> bool:
         proposals = self.algorithm.propose(self.space, wanted)
-        for proposal in proposals:
-            self._route(proposal)
+        for key, point in proposals:
+            self._route(key, point)
         return bool(proposals)
 
-    def _route(self, proposal: Proposal) -> None:
+    def _route(self, key: int, point: Vector) -> None:
         """Make a trial for a new point. Answer a repeat from the trial that it repeats."""
-        loss = self.history.loss_at(proposal.point)
+        loss = self.history.loss_of(mark := fingerprint(point))
         if loss is None:
-            self._add_trial(proposal.point, [proposal.key])
+            self._add_trial(Pending(point, mark, [key]))
         elif math.isnan(loss):
-            twin = next(t for t in self.pending.values() if (t.point == proposal.point).all())
-            twin.keys.append(proposal.key)
+            next(twin for twin in self.pending.values() if twin.mark == mark).keys.append(key)
         else:
-            self.algorithm.observe(self.space, proposal.key, loss)
+            self.algorithm.observe(self.space, key, loss, True)
 
-    def _add_trial(self, point: Vector, keys: list[int]) -> None:
+    def _add_trial(self, trial: Pending) -> None:
         self.created += 1
-        self.pending[self.created] = Pending(point, keys)
-        self.history.remember(point, math.nan)
+        self.pending[self.created] = trial
+        self.history.remember(trial.mark, math.nan)

@@ -82,6 +82,17 @@ class Space(Part):
     def uniform(self, count: int, rng: np.random.Generator) -> Matrix:
         return self.snap(self.lower + rng.random((count, self.dimension)))
 
+    def distances(self, points: Matrix, others: Matrix) -> Matrix:
+        """A row for each point. Two different choices are a whole box width apart."""
+        from scipy.spatial.distance import cdist  # Slow to import.
+
+        choices = self.unordered & (self.width > 2)
+        stretch = np.where(self.unordered, 2.0, 1.0) * ~choices  # Booleans are quicker this way.
+        squares: Matrix = cdist(points * stretch, others * stretch, "sqeuclidean")
+        if count := int(choices.sum()):
+            squares += np.round(count * cdist(points[:, choices], others[:, choices], "hamming"))
+        return np.sqrt(squares)
+
     def values_at(self, points: Matrix) -> Matrix:
         """The value of every parameter, fixed ones included, for one point or for several."""
         free = points * self.width

@@ -34,14 +34,17 @@ class Tickets(Part, Generic[Item]):
     def outstanding(self, owner: int) -> int:
         return self.awaited.get(owner, 0)
 
+    def all_outstanding(self) -> int:
+        return sum(self.awaited.values())
+
     def issue(self, work: list[tuple[int, Item]]) -> range:
         """Open a ticket for each owner's item, and return the keys."""
-        due = self.redeemed + PATIENCE * (sum(self.awaited.values()) + len(work))
+        due = self.redeemed + PATIENCE * (self.all_outstanding() + len(work))
         keys = range(self.issued, self.issued + len(work))
         self.issued = keys.stop
         for key, (owner, item) in zip(keys, work, strict=True):
             self.open[key] = Ticket(owner, item, due)
-            self.awaited[owner] = self.outstanding(owner) + 1
+            self.awaited[owner] = self.awaited.get(owner, 0) + 1
         return keys
 
     def redeem(self, key: int) -> Ticket[Item]:

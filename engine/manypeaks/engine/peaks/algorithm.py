@@ -17,10 +17,10 @@ from manypeaks.engine.peaks.niche import Niche
 from manypeaks.engine.peaks.settings import Settings
 from manypeaks.engine.peaks.sources import Situation, Sources
 from manypeaks.engine.peaks.starts import MIX, PROMISING, SAMPLE, WALK, Start
-from manypeaks.engine.peaks.yardstick import Yardstick
 from manypeaks.engine.problem import Options
 from manypeaks.engine.space import Space
 from manypeaks.engine.tickets import Tickets
+from manypeaks.engine.yardstick import Yardstick
 
 MAX_NICHES = 64
 MAX_COVARIANCE_ENTRIES = 2**18
@@ -39,6 +39,7 @@ Work = list[tuple[int, Item]]
 @stored
 class Peaks(Part):
     OPTIONS: ClassVar[tuple[str, ...]] = ("population", "preselection")
+    TAKES_CHOICES: ClassVar[bool] = True
 
     rng: np.random.Generator
     settings: Settings
@@ -74,7 +75,7 @@ class Peaks(Part):
         keys = self.tickets.issue(work)
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
-    def observe(self, space: Space, key: int, loss: float) -> None:
+    def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
         ticket = self.tickets.redeem(key)
         item, niche = ticket.item, self.niches.get(ticket.owner)
         item.loss = loss
@@ -135,14 +136,11 @@ class Peaks(Part):
     def _needs(self, space: Space, owner: int) -> Work:
         """What the niche must have evaluated before it can go on."""
         niche, outstanding = self.niches[owner], self.tickets.outstanding(owner)
-        missing = niche.population - len(niche.children) - outstanding
         items: list[Item] = []
         if niche.test:
             items += niche.test.draw(space, outstanding)
-        elif niche.jump and not niche.jumping:
-            niche.jumping, items = True, [niche.jump]
-        elif missing > 0 and not (niche.jump and outstanding):
-            items += self._breed(space, niche, missing)
+        else:
+            items += niche.needs(outstanding, lambda count: self._breed(space, niche, count))
         self.sources.ledger.charge(niche.start.source, len(items))
         return [(owner, item) for item in items]
 

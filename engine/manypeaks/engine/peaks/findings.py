@@ -8,14 +8,12 @@ import numpy as np
 
 from manypeaks.engine.archive import Archive
 from manypeaks.engine.arrays import distances
-from manypeaks.engine.contract import Evaluated, Findings
+from manypeaks.engine.contract import MAX_CANDIDATES, Evaluated, Findings
 from manypeaks.engine.peaks.niche import Niche
 from manypeaks.engine.peaks.sources import Sources
 from manypeaks.engine.peaks.starts import WALK
-from manypeaks.engine.peaks.yardstick import Yardstick
 from manypeaks.engine.space import Space
-
-MAX_CANDIDATES = 20
+from manypeaks.engine.yardstick import Yardstick
 
 
 def report(

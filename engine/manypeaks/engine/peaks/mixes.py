@@ -14,7 +14,7 @@ from manypeaks.engine.arrays import Matrix, distances, squared_distances
 from manypeaks.engine.codec import Part, stored
 from manypeaks.engine.contract import Evaluated
 from manypeaks.engine.peaks.starts import MIX, Start
-from manypeaks.engine.peaks.yardstick import Yardstick
+from manypeaks.engine.yardstick import Yardstick
 
 DRAWN = 32
 """Mixes drawn at a time. Those that are not new cost no trial."""

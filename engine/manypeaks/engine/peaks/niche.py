@@ -1,6 +1,7 @@
 """One local search: CMSA-ES that jumps when a model can guide it, and knows when it is done."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import field
 from typing import Self
 
@@ -13,8 +14,8 @@ from manypeaks.engine.hill_valley import HillValley
 from manypeaks.engine.peaks.guide import Guide, Jump
 from manypeaks.engine.peaks.settings import Settings
 from manypeaks.engine.peaks.starts import Start
-from manypeaks.engine.peaks.yardstick import Yardstick
 from manypeaks.engine.space import Space
+from manypeaks.engine.yardstick import Yardstick
 
 CALM_GENERATIONS = 4
 """How many generations in a row must agree. Fewer saves trials, and may stop on a slope."""
@@ -94,6 +95,16 @@ class Niche(Part):
     @property
     def fenced(self) -> bool:
         return self.start.fence > 0 and not self.closed_in
+
+    def needs(
+        self, outstanding: int, breed: Callable[[int], list[Child]]
+    ) -> Sequence[Child | Jump]:
+        """What must be evaluated before it can go on."""
+        missing = self.population - len(self.children) - outstanding
+        if self.jump and not self.jumping:
+            self.jumping = True
+            return [self.jump]
+        return breed(missing) if missing > 0 and not (self.jump and outstanding) else []
 
     def record(self, child: Child, space: Space) -> None:
         self.children.append(child)

@@ -11,7 +11,7 @@ from manypeaks.engine.hill_valley import FRACTIONS, HillValley
 from manypeaks.engine.peaks.niche import Niche
 from manypeaks.engine.peaks.settings import Settings
 from manypeaks.engine.peaks.starts import PROMISING, ROAM, Start
-from manypeaks.engine.peaks.yardstick import Yardstick
+from manypeaks.engine.yardstick import Yardstick
 
 RIVALS = 3
 """A converged niche meets this many of the nearest optima, or one if a model vouches for it."""

@@ -15,6 +15,7 @@ from manypeaks.engine.peaks.settings import Settings
 from manypeaks.engine.peaks.starts import PROMISING, Start
 from manypeaks.engine.peaks.steering import Steering
 from manypeaks.engine.space import Space
+from manypeaks.engine.yardstick import plateau_losses, typical_loss
 
 FIRST_ROUND = 64
 """Plus 2·D, and at most 16·D. A smaller one starts niches sooner, from worse points."""
@@ -24,10 +25,6 @@ PROMISING_SHARE = 0.4
 """Only the best of the sample may start niches. More finds more local optima, at a cost."""
 FIRST_STEP = 0.4
 """A niche's first reach, as a share of the distance to its start's neighbours."""
-PLATEAU_SHARE = 0.1
-"""A value that this much of the sample shares exactly is a plateau's."""
-TYPICAL_QUANTILE = 0.25
-"""Which of the distinct losses counts as typical. It is low, so that penalties do not count."""
 MAX_POINTS = 8192
 MAX_COORDINATES = 2**15
 """With `MAX_POINTS`, bounds the state. A full sample forgets its oldest points."""
@@ -108,11 +105,9 @@ class Sample(Part):
     def survey(self, space: Space, archive: Archive) -> None:
         """Find the scale, the plateaus and the promising points. It changes no array in place."""
         self._merge()
-        values, counts = np.unique(self.losses[self.losses < math.inf], return_counts=True)
-        if len(values):
-            self.typical = float(values[math.ceil(TYPICAL_QUANTILE * (len(values) - 1))])
-        if space.size is None:
-            self.plateaus = values[counts >= max(3, PLATEAU_SHARE * len(self.losses))].tolist()
+        if (typical := typical_loss(self.losses)) < math.inf:
+            self.typical = typical
+        self.plateaus = plateau_losses(self.losses, space)
         self.queue, self.steps = self._promising(archive)
 
     def waiting(self, count: int) -> list[Start]:

@@ -17,8 +17,8 @@ from manypeaks.engine.peaks.sample import Sample
 from manypeaks.engine.peaks.settings import Settings
 from manypeaks.engine.peaks.starts import HOP, MIX, PROMISING, ROAM, SAMPLE, WALK, Ledger, Start
 from manypeaks.engine.peaks.valleys import Valleys
-from manypeaks.engine.peaks.yardstick import Yardstick
 from manypeaks.engine.space import Space
+from manypeaks.engine.yardstick import Yardstick
 
 MIXES_A_TURN = 2
 MAX_URGENT = 32

@@ -6,7 +6,7 @@ import numpy as np
 
 from manypeaks.engine.arrays import Matrix, Vector
 from manypeaks.engine.codec import stored
-from manypeaks.engine.preselection import OneClass
+from manypeaks.engine.models import Frame, Model
 from manypeaks.engine.space import Space
 
 GOOD_SHARE = 0.25
@@ -22,7 +22,7 @@ PROOF = 2.0
 
 @stored
 class Steering:
-    region: OneClass | None = None
+    region: Model | None = None
     proven: bool = False
 
     def learn(self, points: Matrix, losses: Vector, new: int) -> None:
@@ -34,15 +34,19 @@ class Steering:
         if len(rows) < fewest:
             return
         if self.region and new:
-            good, inside = losses[-new:] <= losses[rows[-1]], self.region.contains(points[-new:])
+            good, inside = losses[-new:] <= losses[rows[-1]], self.region.merits(points[-new:]) >= 0
             within, without = (
                 (good[side].sum() + GOOD_SHARE) / (side.sum() + 1) for side in (inside, ~inside)
             )
             self.proven = bool(within >= PROOF * without)
-        self.region = OneClass.around(points[rows[:: math.ceil(len(rows) / most)]])
+        rows = rows[:: math.ceil(len(rows) / most)]
+        self.region = Model("one-class", points[rows], losses[rows], Frame.standard(points[rows]))
 
     def draw(self, space: Space, wanted: int, rng: np.random.Generator) -> Matrix:
         """Its share of `wanted` points."""
         if not (self.region and self.proven and (count := rng.binomial(wanted, STEERED_SHARE))):
             return np.empty((0, space.dimension))
-        return self.region.choose(space.uniform(count * CHOICES, rng), count)
+        drawn = space.uniform(count * CHOICES, rng)
+        # From each group, the first point inside, or else the closest.
+        merits = np.minimum(self.region.merits(drawn), 0.0).reshape(count, CHOICES)
+        return np.asarray(drawn[CHOICES * np.arange(count) + merits.argmax(axis=1)])

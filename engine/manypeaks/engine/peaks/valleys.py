@@ -15,7 +15,7 @@ from manypeaks.engine.arrays import Mask, Vector, distances
 from manypeaks.engine.codec import Part, stored
 from manypeaks.engine.contract import Evaluated
 from manypeaks.engine.peaks.starts import WALK, Start
-from manypeaks.engine.peaks.yardstick import Yardstick
+from manypeaks.engine.yardstick import Yardstick
 
 LEGS = (0.03, 0.23, 0.41, 0.62)
 """Each as a share of the way that is left. They are uneven so as not to land on a row of optima."""
