@@ -7,10 +7,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import get_args
 
-from threadpoolctl import threadpool_limits
-
 from benchmarks.niching import cec2013, held_out, peaks, peers, results, special
 from benchmarks.niching.scoring import Case, Snapshot
+from benchmarks.runs import FIRST_SEED, prepare
 from manypeaks.engine.peaks.settings import Feature
 
 SUITES = {"cec2013": cec2013.cases, "held-out": held_out.cases, "special": special.cases}
@@ -25,22 +24,11 @@ METHODS: dict[str, Callable[[Case, int, Sequence[int]], Iterator[Snapshot]]] = {
 }
 CHECKS = (*range(1, 20), *range(20, 100, 5), *range(100, 1001, 10))
 """When a run is scored, in thousandths of the budget."""
-FIRST_SEED = 2000
-"""Tuning uses the seeds below this."""
 
 
 @functools.cache
 def suite_cases(suite: str) -> dict[str, Case]:
     return SUITES[suite]()
-
-
-def prepare() -> None:
-    """Load what the methods import lazily, so that it is not timed, and use one thread."""
-    import scipy.optimize
-    import scipy.stats  # noqa: F401
-    import sklearn.svm  # noqa: F401
-
-    threadpool_limits(1)
 
 
 def run(suite: str, method: str, problem: str, seed: int, percent: int) -> results.Run:

@@ -26,8 +26,16 @@ PUBLISHED_F1 = "RS-CMSA-ESII has a static F1 of 0.946 and a dynamic F1 of 0.898.
 
 
 def cases() -> dict[str, Case]:
+    return {row["problem"]: _case(row) for row in _rows()}
+
+
+def column(name: str) -> dict[str, float]:
+    return {row["problem"]: float(row[name]) for row in _rows()}
+
+
+def _rows() -> list[dict[str, str]]:
     with Path(__file__).with_suffix(".csv").open(encoding="utf-8", newline="") as file:
-        return {row["problem"]: _case(row) for row in csv.DictReader(file)}
+        return list(csv.DictReader(file))
 
 
 def _case(row: dict[str, str]) -> Case:

@@ -5,6 +5,7 @@ from pathlib import Path
 from statistics import fmean, stdev
 
 from benchmarks.niching.scoring import Case, Snapshot, dynamic_f1
+from benchmarks.tables import table
 
 Run = dict[int, Snapshot]
 """By thousandths of the budget."""
@@ -86,9 +87,7 @@ def _mean(rows: Iterable[Mapping[str, float]]) -> dict[str, float]:
 
 
 def _table(title: str, rows: Mapping[str, Mapping[str, float]]) -> str:
-    columns = list(next(iter(rows.values())))
-    lines = [[title, *columns], ["---"] * (1 + len(columns))]
-    for name, row in rows.items():
-        lines.append([name, *(f"{row[key]:.{3 if row[key] < 10 else 0}f}" for key in columns)])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    return "\n".join(f"| {' | '.join(map(str.rjust, line, widths))} |" for line in lines)
+    def cells(row: Mapping[str, float]) -> dict[str, str]:
+        return {key: f"{value:.{3 if value < 10 else 0}f}" for key, value in row.items()}
+
+    return table(title, {name: cells(row) for name, row in rows.items()})

@@ -1,0 +1,1 @@
+"""The published methods, each on the problems of its publication."""

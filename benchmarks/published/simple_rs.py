@@ -1,0 +1,52 @@
+"""The peak ratio of `simple-rs-cmsa-es` on the CEC2013 niching suite, against the published one."""
+
+from dataclasses import dataclass
+from statistics import fmean
+
+from benchmarks import runs
+from benchmarks.niching import cec2013
+from benchmarks.niching.scoring import score
+from benchmarks.tables import mean_and_deviation, table
+from manypeaks.engine import find_optima
+
+MARGIN = 0.1
+"""The published archive keeps what is within this of the best value."""
+
+
+@dataclass(frozen=True)
+class Job:
+    problem: str
+    budget: int
+
+
+def run(job: Job, seed: int) -> runs.Outcome:
+    case = cec2013.cases()[job.problem]
+    found = find_optima(case.f, case.bounds, job.budget, seed, True, MARGIN, "simple-rs-cmsa-es")
+    return vars(score(case, found.optima))
+
+
+def main() -> None:
+    cases, theirs = cec2013.cases(), cec2013.column("pr_simple_rs_cmsa_es")
+    parser = runs.parser(__doc__, runs=5, published=50)
+    parser.add_argument("--problems", nargs="+", choices=cases, default=list(cases))
+    args = parser.parse_args()
+    jobs = {name: Job(name, runs.scaled(cases[name].budget, args)) for name in args.problems}
+    done = runs.repeat(run, jobs, args)
+    theirs["mean"] = fmean(theirs[name] for name in done)
+    done["mean"] = {
+        measure: list(map(fmean, zip(*(each[measure] for each in done.values()), strict=True)))
+        for measure in ("peak_ratio", "f1")
+    }
+    rows = {
+        name: {
+            "peak ratio": mean_and_deviation(ours["peak_ratio"], ".3f"),
+            "published": f"{theirs[name]:.3f}",
+            "static F1": f"{fmean(ours['f1']):.3f}",
+        }
+        for name, ours in done.items()
+    }
+    print(runs.heading("Mean ± standard deviation", args), table("problem", rows), sep="\n")
+
+
+if __name__ == "__main__":
+    main()
