@@ -48,6 +48,12 @@ def test_a_value_that_is_no_number_is_an_error(value):
         find_optima(lambda x: value, [(0, 1)])
 
 
+@pytest.mark.parametrize("f", [np.sum, lambda x: x, lambda x: x.sum(axis=0)])
+def test_a_vectorized_objective_of_the_wrong_shape_is_an_error(f):
+    with pytest.raises(TypeError, match="one number for each row"):
+        find_optima(f, [(0, 1)] * 2, algorithm="jade", vectorized=True)
+
+
 def test_the_objective_may_overwrite_its_argument():
     def f(x):
         x -= 0.25

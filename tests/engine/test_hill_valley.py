@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from manypeaks.engine.contract import Evaluated
-from manypeaks.engine.hill_valley import HillValley
-from manypeaks.engine.problem import Parameter
+from manypeaks.engine.hill_valley import HillValley, between
+from manypeaks.engine.problem import Kind, Parameter
 from manypeaks.engine.space import Space
 
 
@@ -45,3 +45,10 @@ def test_a_rise_within_the_margin_is_noise():
 def test_a_probe_below_both_ends_is_a_discovery():
     assert verdict(lambda x: (x - 0.6) ** 2)[1].discovery().point == pytest.approx([0.67])
     assert verdict(lambda x: 1 - x)[1].discovery() is None
+
+
+def test_bits_leap_in_turn_so_that_a_line_of_them_has_a_middle():
+    space = Space.of([Parameter("", 0, 1, Kind.CHOICE)] * 4)
+    start, end = space.point_at(np.zeros(4)), space.point_at(np.ones(4))
+    line = [space.values_at(between(space, start, end, at)).sum() for at in (0, 0.25, 0.5, 1)]
+    assert line == [0, 1, 2, 4]
