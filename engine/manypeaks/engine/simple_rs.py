@@ -1,6 +1,6 @@
 """`simple-rs-cmsa-es`: CMSA-ES from uniform centres, best first. Each search leaves a taboo ball.
 
-`docs/algorithms.md` lists what the publication leaves open, and the choices made here.
+`docs/published-methods.md` lists what the publication leaves open, and the choices made here.
 """
 
 import math
@@ -31,12 +31,13 @@ MAX_COORDINATES = 2**16
 MAX_SEARCHES = 64
 ELITE_SHARE = 0.15
 """Of the parents."""
-FIRST_STEP = 0.5
-"""As a share of the distance to the nearest other centre."""
+FIRST_STEP = 2.0
+"""Times the distance to the nearest other centre. Less stays in the centre's basin, and more sees
+past ripples."""
 REDRAWS = 5
 """After this many rounds of drawing, a child may lie in a ball."""
-ROOM = 0.6
-"""The balls shrink until this share of the box is free for centres."""
+ROOM = 0.7
+"""The balls shrink until this share of the box is free for centres. With less, they hide optima."""
 SHRINK = 0.8
 _CENSUS, _CENTRES = 0, -1
 """Owners of tickets. Searches own theirs under ids from 1."""
