@@ -49,9 +49,9 @@ def own_store(tmp_path):
 
 @pytest.fixture
 def address(store):
-    with connect(store.url) as connection, serving(connection, "127.0.0.1:0") as address:
+    with connect(store.url) as database, serving(database, "127.0.0.1:0") as address:
         yield address
-        connection.flushall()
+        store.redis.flushall()
 
 
 @pytest.fixture

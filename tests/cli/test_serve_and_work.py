@@ -1,3 +1,4 @@
+import re
 import signal
 
 import pytest
@@ -56,7 +57,7 @@ def test_a_worker_keeps_its_result_while_the_server_is_away(cli, tmp_path):
     wait_until((tmp_path / "calls").exists)
     server.kill()
     (tmp_path / "go").touch()
-    wait_until(lambda: "waiting up to 600 s for the server" in worker.stderr)
+    wait_until(lambda: re.search(r"waiting up to 59\d s for the server", worker.stderr))
     cli.serve(listen=server.address)
     assert "1 completed" in worker.exits().stdout
     assert (tmp_path / "calls").read_text() == "."

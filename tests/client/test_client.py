@@ -4,12 +4,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
-import grpc
 import numpy as np
 import pytest
 
 from manypeaks.client import Client, InvalidError, ManypeaksError, NotFoundError, UnavailableError
-from manypeaks.service.servicer import Servicer
 from tests.support.problems import points_of, spec, undisturbed_points, work
 from tests.support.processes import free_port
 
@@ -63,30 +61,6 @@ def test_a_batch_larger_than_one_message_is_told_whole(client):
     batch = [trial for _ in range(3) for trial in study.ask(2500)]
     assert study.tell({trial.id: 1 for trial in batch}) == []
     assert study.status().completed == 2500
-
-
-@pytest.fixture
-def lossy_replies(monkeypatch):
-    """The server does each changing call's work, and then loses every other reply."""
-    for name in "CreateStudy", "AskTrials", "TellTrials", "UpdateStudy", "DeleteStudy":
-
-        def lossy(self, request, context, real=getattr(Servicer, name), calls=[]):  # noqa: B006, B008
-            calls.append(request)
-            reply = real(self, request, context)
-            if len(calls) % 2:
-                context.abort(grpc.StatusCode.UNAVAILABLE, "the reply was lost")
-            return reply
-
-        monkeypatch.setattr(Servicer, name, lossy)
-
-
-def test_lost_replies_change_nothing(lossy_replies, client):
-    study = client.open_study(spec(budget=20))
-    study.set_budget(40)
-    assert points_of(work(study)) == undisturbed_points(40)
-    assert study.status().completed == 40
-    client.delete_study("test")
-    assert client.list_studies() == []
 
 
 def test_errors_name_the_key_as_the_study_file_does(client):

@@ -4,12 +4,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from manypeaks.client import Client, InvalidError
+from manypeaks.client import InvalidError
 from manypeaks.engine import find_optima
 from manypeaks.engine.registry import ALGORITHMS
-from manypeaks.service.connection import connect
-from manypeaks.service.server import serving
 from tests.support.problems import HIMMELBLAU_BOUNDS, himmelblau, points_of, spec, work
+from tests.support.processes import replica_of
 
 
 def options(name):
@@ -35,11 +34,7 @@ def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(ow
     )
     study = spec(budget=180, goal="maximize", algorithm={"name": name, **options(name)})
     for limit in (75, 64, None):
-        with (
-            connect(own_store.url) as connection,
-            serving(connection, "127.0.0.1:0") as address,
-            Client(address) as client,
-        ):
+        with replica_of(own_store.url) as client:
             trials += work(client.open_study(study), negated, limit)
     assert points_of(trials) == expected
 

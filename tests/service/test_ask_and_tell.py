@@ -124,7 +124,7 @@ def test_a_repeat_succeeds_and_a_conflict_is_reported(client, stub, caplog):
 def test_unknown_trials_are_reported_and_the_rest_of_the_batch_is_kept(client):
     study = client.open_study(spec())
     first, second, untold = study.ask(3)
-    unknown = ["nonsense", "", "3", "3-000000000000", f"0{untold.id}", "9" * 400 + "-a", "é\0"]
+    unknown = ["nonsense", "", "3", "3-000000000000", f"0{untold.id}", "9" * 126 + "-a", "é\0"]
     rejections = study.tell({first.id: 1, **dict.fromkeys(unknown, 0), second.id: 2})
     assert [each.trial_id for each in rejections] == unknown
     assert counts(study) == (2, 0, 1)

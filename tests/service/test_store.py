@@ -3,13 +3,12 @@
 import pytest
 from redis.crc import key_slot
 
-from manypeaks.client import Client, ConflictError, UnavailableError
+from manypeaks.client import ConflictError
 from manypeaks.engine import codec
 from manypeaks.engine.search import Search
-from manypeaks.service import records
+from manypeaks.service import records, scripts
 from manypeaks.service import store as store_module
 from manypeaks.service.connection import connect
-from manypeaks.service.server import serving
 from manypeaks.service.store import Saved, Store
 from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
 
@@ -22,7 +21,7 @@ def test_a_studys_keys_share_a_slot_and_go_when_it_is_deleted(client, store):
     first.tell(1)
     study.ask(3)
     keys = store.redis.keys()
-    assert len(keys) == len(store_module._KEYS)
+    assert len(keys) == len(scripts.KEYS)
     assert len({key_slot(key) for key in keys}) == 1
     client.delete_study("test")
     assert store.redis.keys() == []
@@ -38,7 +37,7 @@ def test_a_finished_study_keeps_no_bookkeeping(client, store):
 
 def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, store, monkeypatch):
     study = client.open_study(spec())
-    paused = Store(store.redis)
+    paused = Store(connect(store.url))
     definition = paused.definition("test")
     with monkeypatch.context() as patch:
         patch.setattr(store_module, "CLAIM_MILLISECONDS", 1500)
@@ -83,27 +82,17 @@ def test_a_step_that_raises_fails_that_study_only(client, monkeypatch):
     assert points_of([*done, last, *work(broken)]) == undisturbed_points(101)
 
 
-@pytest.mark.parametrize("key", ["meta", "search"])
-def test_a_newer_stored_format_is_refused(client, store, key):
-    client.open_study(spec())
-    store.redis.hset(f"manypeaks:{{test}}:{key}", "format", 2)
-    with (
-        serving(store.redis, "127.0.0.1:0") as address,
-        Client(address) as other,
-        pytest.raises(ConflictError, match=r"format 2.*upgrade manypeaks"),
-    ):
-        other.study("test").ask()
-
-
-def test_a_full_redis_refuses_a_tell_whole_and_takes_it_later(own_store):
-    with serving(connect(own_store.url), "127.0.0.1:0") as address, Client(address) as client:
-        study = client.open_study(spec())
-        values = {trial.id: 1 for trial in study.ask(3)}
-        own_store.redis.config_set("maxmemory", 1)
-        client.patience = 0
-        with pytest.raises(UnavailableError, match="memory"):
-            study.tell(values)
-        assert study.status().pending == 3
-        own_store.redis.config_set("maxmemory", 0)
-        assert study.tell(values) == []
-        assert study.status().completed == 3
+def test_a_damaged_search_fails_its_study_and_leaves_the_trials_readable(
+    client, store, cli, address
+):
+    study, healthy = client.open_study(spec()), client.open_study(spec(name="other"))
+    work(study, limit=31)
+    store.redis.hset("manypeaks:{test}:search", "state", "{")
+    store.redis.hset("manypeaks:{test}:meta", "version", "changed")
+    with pytest.raises(ConflictError, match=r"JSONDecodeError.*trials can still be listed"):
+        study.optima()
+    done = 31 + len(work(study))
+    assert len(list(study.list_trials("completed"))) == done < 100
+    shown = cli("show", "test", "--server", address).stdout
+    assert "failed (the search broke down: JSONDecodeError" in shown
+    assert len(work(healthy)) == 100

@@ -2,8 +2,6 @@
 
 import math
 
-from manypeaks.engine import find_optima
-
 HIMMELBLAU_BOUNDS = [(-6, 6), (-6, 6)]
 HIMMELBLAU_OPTIMA = [(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)]
 
@@ -26,6 +24,8 @@ def assert_each_once(found, expected, within):
 
 def undisturbed_points(budget, seed=1):
     """What the engine evaluates for `spec()`, with no service in the way."""
+    from manypeaks.engine import find_optima  # Late, so that worker processes start quickly.
+
     points = []
 
     def f(x):

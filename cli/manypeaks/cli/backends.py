@@ -15,7 +15,7 @@ from manypeaks.client import Client, InvalidError, UnavailableError
 from manypeaks.client.client import DEFAULT_ADDRESS
 
 if TYPE_CHECKING:
-    from redis import Redis
+    from manypeaks.service.database import Database
 
 DEFAULT_DATA = Path(".manypeaks")
 
@@ -27,35 +27,37 @@ class Fsync(StrEnum):
 
 @contextmanager
 def open_store(
-    url: str | None, data: Path | None, fsync: Fsync = Fsync.ALWAYS
-) -> Iterator[tuple["Redis", bool]]:
-    """Gives a connection, and whether no one else can have been using the store."""
+    url: str | None, data: Path | None, fsync: Fsync = Fsync.ALWAYS, copies: int = 0
+) -> Iterator[tuple["Database", bool]]:
+    """Gives the database, and whether no one else can have been using the store."""
     from manypeaks.service.connection import connect
 
     if url:
-        with connect(url) as connection:
-            yield connection, False
+        with connect(url, copies) as database:
+            yield database, False
         return
+    if copies:
+        raise InvalidError("--wait-for-replicas needs --redis: the embedded store has no replicas")
     if sys.platform == "win32":
         raise InvalidError("the embedded store does not run on Windows: pass --redis")
     from manypeaks.service.embedded.store import embedded_store
 
     with embedded_store(data or DEFAULT_DATA, fsync.value) as embedded:
-        yield embedded
+        yield embedded, embedded.alone
 
 
 @contextmanager
-def private_server(connection: "Redis") -> Iterator[Client]:
+def private_server(database: "Database") -> Iterator[Client]:
     from manypeaks.service.server import serving
 
-    with serving(connection, "127.0.0.1:0") as address, Client(address) as client:
+    with serving(database, "127.0.0.1:0") as address, Client(address) as client:
         yield client
 
 
 @contextmanager
 def open_client(server: str | None, data: Path | None, patience: float) -> Iterator[Client]:
     if data:
-        with open_store(None, data) as (connection, _), private_server(connection) as client:
+        with open_store(None, data) as (database, _), private_server(database) as client:
             yield client
     else:
         with Client(server or DEFAULT_ADDRESS, patience=patience) as client:

@@ -70,6 +70,15 @@ FsyncOption = Annotated[
         "second or two in a crash.",
     ),
 ]
+Copies = Annotated[
+    int,
+    Option(
+        min=0,
+        envvar="MANYPEAKS_WAIT_FOR_REPLICAS",
+        metavar="N",
+        help="Acknowledge a change only once this many of Redis's replicas have it.",
+    ),
+]
 Listen = Annotated[
     str, Option(envvar="MANYPEAKS_LISTEN", metavar="HOST:PORT", help="Port 0 picks a free one.")
 ]
@@ -100,6 +109,7 @@ def run(
     data: OwnData = None,
     redis: RedisUrl = None,
     fsync: FsyncOption = Fsync.ALWAYS,
+    wait_for_replicas: Copies = 0,
     as_json: AsJson = False,
 ) -> None:
     """Run a study with a store, server and workers of its own. Run it again to resume."""
@@ -109,8 +119,8 @@ def run(
         working.evaluators_for(
             spec, workers, None if redis else data or DEFAULT_DATA
         ) as evaluators,
-        backends.open_store(redis, data, fsync) as (connection, alone),
-        backends.private_server(connection) as client,
+        backends.open_store(redis, data, fsync, wait_for_replicas) as (database, alone),
+        backends.private_server(database) as client,
     ):
         working.work_on(client, spec, evaluators, as_json, alone)
 
@@ -122,6 +132,7 @@ def serve(
     redis: RedisUrl = None,
     data: OwnData = None,
     fsync: FsyncOption = Fsync.ALWAYS,
+    wait_for_replicas: Copies = 0,
 ) -> None:
     """Run one replica of the service."""
     from manypeaks.service.server import serving
@@ -129,8 +140,8 @@ def serve(
     redis, data = _either(context, "redis", redis, data)
     with (
         suppress(Interrupted),
-        backends.open_store(redis, data, fsync) as (connection, _),
-        serving(connection, listen) as address,
+        backends.open_store(redis, data, fsync, wait_for_replicas) as (database, _),
+        serving(database, listen) as address,
     ):
         note(f"Listening on {address}")
         if not is_loopback(address):

@@ -3,12 +3,14 @@
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 
-from manypeaks.client.errors import ManypeaksError
+from manypeaks.client.errors import ManypeaksError, UnavailableError
 
 RENEWALS_PER_LEASE = 4
 """So that a few can be lost or slow."""
+RETRY_SECONDS = 0.05
+"""In an outage. Once it ends, the server holds a lapsed lease for only a few seconds."""
 
 
 class LeaseKeeper:
@@ -42,11 +44,16 @@ class LeaseKeeper:
             return list(self._held)
 
     def _run(self) -> None:
-        while not self._closed.wait(self.interval):
+        pause = self.interval
+        while not self._closed.wait(pause):
             with self._lock:
                 if not (held := list(self._held)):
                     self._running = False
                     return
-            # The worker meets the same error when it tells, and can act on it there.
-            with suppress(ManypeaksError):
+            pause = self.interval
+            try:
                 self._renew(held)
+            except UnavailableError:
+                pause = RETRY_SECONDS
+            except ManypeaksError:
+                pass  # The worker meets the same error when it tells, and can act on it there.

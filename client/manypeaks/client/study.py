@@ -25,6 +25,8 @@ WAIT_SECONDS = 10
 RELEASE_SECONDS = 2
 """Short, since a worker that hands trials back is usually trying to leave."""
 
+_UNDELIVERED = "not acknowledged: trial %s of study %s has the value %r"
+
 T = TypeVar("T")
 
 
@@ -111,7 +113,7 @@ class Study:
     def tell(self, values: Mapping[str, Any]) -> list[views.Rejection]:
         """Record values by trial id. Any that are rejected are logged and returned."""
         results = [value_result(str(trial_id), value) for trial_id, value in values.items()]
-        return [rejection for batch in _batches(results) for rejection in self._tell(batch)]
+        return self._tell(results)
 
     def renewing(self, trials: Iterable[Trial]) -> AbstractContextManager[None]:
         """Keep these trials' leases alive for the length of a `with` block."""
@@ -184,12 +186,20 @@ class Study:
         self, results: Sequence[pb.Result], fetch_next: bool = False
     ) -> list[views.Rejection]:
         ask = self._ask_request(1, 0) if fetch_next else None
-        request = pb.TellTrialsRequest(parent=self._parent, results=results, ask=ask)
-        response = self._transport.call(self._stub.TellTrials, request)
-        self._fetched.extend(self._trials_in(response.ask))
-        rejections = [
-            views.Rejection(r.trial_id, r.message) for r in response.receipts if r.message
-        ]
+        receipts: list[pb.Receipt] = []
+        try:
+            for batch in _batches(results):
+                request = pb.TellTrialsRequest(parent=self._parent, results=batch, ask=ask)
+                response = self._transport.call(self._stub.TellTrials, request)
+                self._fetched.extend(self._trials_in(response.ask))
+                receipts += response.receipts
+        except BaseException:
+            # Each may have cost hours, and can still be told by its id.
+            for result in results[len(receipts) :]:
+                if result.HasField("value"):
+                    log.error(_UNDELIVERED, result.trial_id, self.name, result.value)
+            raise
+        rejections = [views.Rejection(r.trial_id, r.message) for r in receipts if r.message]
         for rejection in rejections:
             log.warning("a result was not recorded: %s", rejection.reason)
         return rejections

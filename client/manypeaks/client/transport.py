@@ -5,7 +5,7 @@ import random
 import threading
 import time
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import grpc
 from google.rpc import error_details_pb2
@@ -21,8 +21,15 @@ FIRST_CONTACT_SECONDS = 10
 """Patience with a server that has never answered, whose address may just be wrong."""
 QUIET_SECONDS = 2
 """A longer outage is logged."""
+REMINDER_SECONDS = 60
 
 _RETRIED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
+_RETRIED_UNLESS_OURS = (
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.UNKNOWN,
+    grpc.StatusCode.INTERNAL,
+)
+"""gRPC itself gives these for a connection that breaks at an awkward moment."""
 _ERRORS: dict[grpc.StatusCode, type[errors.ManypeaksError]] = {
     grpc.StatusCode.INVALID_ARGUMENT: errors.InvalidError,
     grpc.StatusCode.NOT_FOUND: errors.NotFoundError,
@@ -39,6 +46,8 @@ class Transport:
         self._address = address
         self.patience = patience
         self._answered = False
+        self._last_complaint: float | None = None
+        self._lock = threading.Lock()
         self._closed = threading.Event()
         self._jitter = random.Random()
         options = [
@@ -67,7 +76,7 @@ class Transport:
             except (grpc.RpcError, ValueError) as error:
                 outage = self._ride_out(error, outage, within)
             else:
-                self._answered = True
+                self._note_answer(outage)
                 return response
 
     def stream(
@@ -77,7 +86,8 @@ class Transport:
         while True:
             try:
                 for response in method(request):
-                    self._answered, outage = True, None
+                    self._note_answer(outage)
+                    outage = None
                     yield response
             except (grpc.RpcError, ValueError) as error:
                 outage = self._ride_out(error, outage, None)
@@ -91,39 +101,53 @@ class Transport:
                 return
             request.page_token = page.next_page_token
 
-    def _ride_out(
-        self, error: Exception, outage: "_Outage | None", within: float | None
-    ) -> "_Outage":
-        """Pause before the next attempt, or raise if there should be none."""
+    def _ride_out(self, error: Exception, outage: float | None, within: float | None) -> float:
+        """Pause before the next attempt, or raise if there should be none.
+
+        Takes and returns the time of the call's first failure.
+        """
         if self._closed.is_set():
             raise errors.ManypeaksError("the client is closed") from None
         if not isinstance(error, grpc.RpcError):
             raise error
-        if error.code() not in _RETRIED:
-            self._answered = True
+        ours = rpc_status.from_call(cast(grpc.Call, error)) is not None
+        self._answered |= ours
+        if error.code() not in _RETRIED and (ours or error.code() not in _RETRIED_UNLESS_OURS):
             raise _translate(error) from None
-        outage = outage or _Outage()
-        waited = time.monotonic() - outage.began
+        outage = outage or time.monotonic()
+        waited = time.monotonic() - outage
         patience = self.patience if self._answered else min(self.patience, FIRST_CONTACT_SECONDS)
         if waited >= (within or patience):
+            problem = "no service" if ours else "no answer"
             raise errors.UnavailableError(
-                f"no answer from a manypeaks server at {self._address} ({error.details()})"
+                f"{problem} from a manypeaks server at {self._address} ({error.details()})"
             ) from None
-        if waited > QUIET_SECONDS and not outage.logged and not within:
-            outage.logged = True
-            log.warning("waiting up to %g s for the server at %s", patience, self._address)
+        if waited > QUIET_SECONDS and not within:
+            self._complain(patience - waited, error.details() if ours else "it does not answer")
         self._closed.wait(min(1.0, 0.05 + waited / 2) * self._jitter.uniform(0.5, 1))
         return outage
 
+    def _complain(self, left: float, cause: str | None) -> None:
+        """Once for all the threads that are waiting."""
+        with self._lock:
+            now, last = time.monotonic(), self._last_complaint
+            if last is not None and now - last < REMINDER_SECONDS:
+                return
+            self._last_complaint = now
+        log.warning("waiting up to %.0f s for the server at %s: %s", left, self._address, cause)
+
+    def _note_answer(self, outage: float | None) -> None:
+        self._answered = True
+        if outage is None or time.monotonic() - outage <= QUIET_SECONDS:
+            return
+        with self._lock:
+            complained, self._last_complaint = self._last_complaint, None
+        if complained is not None:
+            log.warning("the server at %s is back", self._address)
+
 
 def is_loopback(address: str) -> bool:
-    return address.startswith(("127.", "localhost:", "[::1]:"))
-
-
-class _Outage:
-    def __init__(self) -> None:
-        self.began = time.monotonic()
-        self.logged = False
+    return address.removeprefix("ipv4:").startswith(("127.", "localhost:", "[::1]:"))
 
 
 def _translate(error: Any) -> errors.ManypeaksError:

@@ -122,4 +122,6 @@ def _unpack(tree: Any, parts: Mapping[str, bytes]) -> Any:
             return np.random.Generator(bits)
     if tag not in _CLASSES:
         raise FormatError(f"the saved state has a {tag}, which needs a newer manypeaks")
+    if unknown := body.keys() - _FIELDS[tag]:
+        raise FormatError(f"the saved {tag} has {min(unknown)}, which needs a newer manypeaks")
     return _CLASSES[tag](**{key: _unpack(item, parts) for key, item in body.items()})

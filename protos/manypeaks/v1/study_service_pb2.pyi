@@ -740,8 +740,11 @@ class AskTrialsResponse(_message.Message):
     LEASE_FIELD_NUMBER: _builtins.int
     ENDED_FIELD_NUMBER: _builtins.int
     RETRY_DELAY_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
     ended: _builtins.bool
     """The study has ended, so stop asking. GetStudy says why."""
+    message: _builtins.str
+    """For people. Names the limit, if one cut the count or the wait short."""
     @_builtins.property
     def trials(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trial]: ...
     @_builtins.property
@@ -759,10 +762,11 @@ class AskTrialsResponse(_message.Message):
         lease: _duration_pb2.Duration | None = ...,
         ended: _builtins.bool = ...,
         retry_delay: _duration_pb2.Duration | None = ...,
+        message: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["lease", b"lease", "retry_delay", b"retry_delay"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ended", b"ended", "lease", b"lease", "retry_delay", b"retry_delay", "trials", b"trials"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ended", b"ended", "lease", b"lease", "message", b"message", "retry_delay", b"retry_delay", "trials", b"trials"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -33,7 +33,8 @@ class StudyServiceStub:
     while it evaluates. Any replica serves any call.
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
-    Each method says why that is safe. Other codes need a changed request:
+    Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
+    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
 
     INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
     NOT_FOUND            There is no such study.
@@ -117,7 +118,8 @@ class StudyServiceServicer:
     while it evaluates. Any replica serves any call.
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
-    Each method says why that is safe. Other codes need a changed request:
+    Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
+    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
 
     INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
     NOT_FOUND            There is no such study.
@@ -144,7 +146,8 @@ class StudyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ListStudies(self, request, context):
-        """Lists studies in order of name.
+        """Lists studies in order of name. One stored in a newer format has only its name, and an
+        `end_reason` that says so.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -296,7 +299,8 @@ class StudyService:
     while it evaluates. Any replica serves any call.
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
-    Each method says why that is safe. Other codes need a changed request:
+    Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
+    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
 
     INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
     NOT_FOUND            There is no such study.

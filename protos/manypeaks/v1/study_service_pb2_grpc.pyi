@@ -34,7 +34,8 @@ class StudyServiceStub:
     while it evaluates. Any replica serves any call.
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
-    Each method says why that is safe. Other codes need a changed request:
+    Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
+    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
 
       INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
       NOT_FOUND            There is no such study.
@@ -56,7 +57,9 @@ class StudyServiceStub:
     GetStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.GetStudyRequest, _study_service_pb2.Study]
     """Returns a study and its progress."""
     ListStudies: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ListStudiesRequest, _study_service_pb2.ListStudiesResponse]
-    """Lists studies in order of name."""
+    """Lists studies in order of name. One stored in a newer format has only its name, and an
+    `end_reason` that says so.
+    """
     UpdateStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.UpdateStudyRequest, _study_service_pb2.Study]
     """Sets a study's budget. Raising it reopens a finished study. Lowering it below the number of
     trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
@@ -94,7 +97,8 @@ class StudyServiceAsyncStub(StudyServiceStub):
     while it evaluates. Any replica serves any call.
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
-    Each method says why that is safe. Other codes need a changed request:
+    Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
+    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
 
       INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
       NOT_FOUND            There is no such study.
@@ -113,7 +117,9 @@ class StudyServiceAsyncStub(StudyServiceStub):
     GetStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.GetStudyRequest, _study_service_pb2.Study]  # type: ignore[assignment]
     """Returns a study and its progress."""
     ListStudies: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ListStudiesRequest, _study_service_pb2.ListStudiesResponse]  # type: ignore[assignment]
-    """Lists studies in order of name."""
+    """Lists studies in order of name. One stored in a newer format has only its name, and an
+    `end_reason` that says so.
+    """
     UpdateStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.UpdateStudyRequest, _study_service_pb2.Study]  # type: ignore[assignment]
     """Sets a study's budget. Raising it reopens a finished study. Lowering it below the number of
     trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
@@ -150,7 +156,8 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
     while it evaluates. Any replica serves any call.
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
-    Each method says why that is safe. Other codes need a changed request:
+    Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
+    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
 
       INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
       NOT_FOUND            There is no such study.
@@ -185,7 +192,9 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _study_service_pb2.ListStudiesRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_study_service_pb2.ListStudiesResponse, _abc.Awaitable[_study_service_pb2.ListStudiesResponse]]:
-        """Lists studies in order of name."""
+        """Lists studies in order of name. One stored in a newer format has only its name, and an
+        `end_reason` that says so.
+        """
 
     @_abc_1.abstractmethod
     def UpdateStudy(

@@ -24,6 +24,7 @@ class Definition:
         self.study = study
         self.study_id = study.name.removeprefix(STUDY_PREFIX)
         self.uid = study.uid
+        self.lease_seconds = study.lease.ToMilliseconds() / 1000
         self._parameters = list(study.parameters)
         trial_bytes = 64 + sum(map(_most_bytes, self._parameters))
         self.max_batch = max(1, min(MAX_BATCH, MAX_RESPONSE_BYTES // trial_bytes))
@@ -82,7 +83,7 @@ class Definition:
             "goal": "maximize" if problem.maximize else "minimize",
             "seed": problem.seed,
             "tolerance": "not set" if problem.tolerance is None else problem.tolerance,
-            "lease": f"{self.study.lease.ToMilliseconds() / 1000} s",
+            "lease": f"{self.lease_seconds} s",
             "algorithm.name": problem.algorithm,
             **{f"algorithm.{name}": value for name, value in problem.options.items()},
             **{f"parameters.{each.name}": parameters.describe(each) for each in self._parameters},

@@ -4,8 +4,10 @@ import time
 from collections.abc import Callable
 
 from manypeaks.service.definition import Definition
+from manypeaks.service.errors import OvertakenError
 from manypeaks.service.stepper import Stepper
-from manypeaks.service.waiting import WaitingRoom
+from manypeaks.service.store import Leased
+from manypeaks.service.waiting import Locks, WaitingRoom
 from manypeaks.v1 import study_service_pb2 as pb
 
 MAX_WAIT_SECONDS = 60
@@ -14,6 +16,8 @@ STEP_WAIT_SECONDS = 1.0
 FIRST_PAUSE_SECONDS = 0.002
 LONGEST_PAUSE_SECONDS = 0.25
 """Work can appear through any replica, or by a lease running out, so a waiting call polls."""
+LINE_SECONDS = 1.0
+"""How often a call in line checks that its caller is still there."""
 RETRY_DELAY_MILLISECONDS = 250
 
 
@@ -21,25 +25,54 @@ class Dispatcher:
     def __init__(self, stepper: Stepper, room: WaitingRoom) -> None:
         self._stepper = stepper
         self._room = room
+        self._lines = Locks()
 
     def ask(
         self, definition: Definition, request: pb.AskTrialsRequest, caller_there: Callable[[], bool]
     ) -> pb.AskTrialsResponse:
         count = min(request.count or 1, definition.max_batch)
-        wait = min(request.wait.ToNanoseconds() / 1e9, MAX_WAIT_SECONDS)
-        began, pause = time.monotonic(), FIRST_PAUSE_SECONDS
-        leased = self._stepper.lease(definition, count, request.request_id)
-        with self._room.seat() as seated:
-            while seated and not leased.trials and not leased.ended:
-                patience = max(wait, STEP_WAIT_SECONDS) if leased.short else wait
-                left = began + patience - time.monotonic()
-                if left <= 0 or not self._room.pause(min(pause, left)) or not caller_there():
-                    break
-                pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
-                leased = self._stepper.lease(definition, count, request.request_id)
-        response = pb.AskTrialsResponse(
-            trials=leased.trials, lease=definition.study.lease, ended=leased.ended
-        )
+        response = pb.AskTrialsResponse(lease=definition.study.lease)
+        if request.count > count:
+            response.message = f"one call returns at most {count:,} trials of this study"
+        try:
+            leased = self._stepper.lease(definition, count, request.request_id)
+            if not leased.trials and not leased.ended:
+                with self._room.seat() as seated:
+                    if seated:
+                        leased = self._wait(definition, count, request, leased, caller_there)
+                    else:
+                        response.message = f"a replica holds {self._room.size:,} waiting asks"
+        except OvertakenError:
+            # The caller has probably gone elsewhere, and a trial leased now would lie idle.
+            leased = Leased([], ended=False, short=True)
+        response.trials.extend(leased.trials)
+        response.ended = leased.ended
         if not leased.trials and not leased.ended:
             response.retry_delay.FromMilliseconds(RETRY_DELAY_MILLISECONDS)
         return response
+
+    def _wait(
+        self,
+        definition: Definition,
+        count: int,
+        request: pb.AskTrialsRequest,
+        leased: Leased,
+        caller_there: Callable[[], bool],
+    ) -> Leased:
+        """A study's waiting calls stand in line, and only the first of them polls Redis."""
+        began, wait = time.monotonic(), min(request.wait.ToNanoseconds() / 1e9, MAX_WAIT_SECONDS)
+
+        def time_left() -> float:
+            if leased.trials or leased.ended or not caller_there() or not self._room.pause(0):
+                return 0
+            patience = max(wait, STEP_WAIT_SECONDS) if leased.short else wait
+            return max(0, began + patience - time.monotonic())
+
+        while left := time_left():
+            with self._lines.held(definition.uid, min(left, LINE_SECONDS)) as first:
+                pause = FIRST_PAUSE_SECONDS
+                while first and time_left():
+                    leased = self._stepper.lease(definition, count, request.request_id)
+                    self._room.pause(min(pause, time_left()))
+                    pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
+        return leased

@@ -18,6 +18,14 @@ class PreconditionError(Exception):
     """The study's state does not allow the request."""
 
 
+class BreakdownError(PreconditionError):
+    """A study's search raised, or its saved state is damaged."""
+
+
+class OvertakenError(Exception):
+    """A step took so long that another replica made it instead."""
+
+
 class BusyError(Exception):
     """This replica has no room for another call that waits."""
 

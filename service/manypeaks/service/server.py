@@ -6,11 +6,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import grpc
-import redis
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
+from manypeaks.service.database import Database
 from manypeaks.service.errors import StartupError
 from manypeaks.service.servicer import Servicer
 from manypeaks.service.store import Store
@@ -18,8 +18,8 @@ from manypeaks.service.waiting import WaitingRoom
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import add_StudyServiceServicer_to_server
 
-WAITING_ASKS = 256
-WATCHERS = 64
+WAITING_ASKS = 1024
+WATCHERS = 256
 WORKING_THREADS = 32
 """Threads that no waiting call can take. All threads start only when they are needed."""
 MAX_REQUEST_BYTES = 32 * 2**20
@@ -30,7 +30,7 @@ SERVICE_NAME = pb.DESCRIPTOR.services_by_name["StudyService"].full_name
 
 
 @contextmanager
-def serving(connection: redis.Redis, listen: str) -> Iterator[str]:
+def serving(database: Database, listen: str) -> Iterator[str]:
     """Serve on `listen`, where port 0 picks a free one. Gives the address."""
     host, _, port = listen.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 2**16):
@@ -48,7 +48,7 @@ def serving(connection: redis.Redis, listen: str) -> Iterator[str]:
         ],
     )
     rooms = WaitingRoom(WAITING_ASKS, closing), WaitingRoom(WATCHERS, closing)
-    add_StudyServiceServicer_to_server(Servicer(Store(connection), *rooms), server)
+    add_StudyServiceServicer_to_server(Servicer(Store(database), *rooms), server)
     checks = health.HealthServicer()
     checks.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)

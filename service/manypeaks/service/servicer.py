@@ -21,6 +21,7 @@ from manypeaks.service.store import Store
 from manypeaks.service.waiting import WaitingRoom
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceServicer
+from manypeaks.v1.wire import STUDY_PREFIX
 
 WATCH_SECONDS = 0.2
 
@@ -77,7 +78,7 @@ class Servicer(StudyServiceServicer):
             for study_id in self._store.study_ids():
                 if study_id > pager.after:
                     with suppress(errors.NoSuchStudyError):
-                        yield study_id, self._study(study_id)
+                        yield study_id, self._listed(study_id)
 
         studies, token = pager.fill(entries())
         return pb.ListStudiesResponse(studies=studies, next_page_token=token)
@@ -151,7 +152,12 @@ class Servicer(StudyServiceServicer):
     def ListOptima(self, request: pb.ListOptimaRequest, context: Context) -> pb.ListOptimaResponse:
         definition = self._definition("parent", request.parent)
         pager = Pager(f"{request.parent}/optima", request.page_size, request.page_token)
-        report = self._stepper.report(definition)
+        try:
+            report = self._stepper.report(definition)
+        except errors.BreakdownError:
+            if self._store.study(definition).progress.state != pb.Progress.STATE_FAILED:
+                raise
+            return pb.ListOptimaResponse()  # Its status gives the reason.
         found = [
             *((pb.Optimum.KIND_GLOBAL, each) for each in report.optima),
             *((pb.Optimum.KIND_LOCAL, each) for each in report.local_optima),
@@ -172,7 +178,7 @@ class Servicer(StudyServiceServicer):
     ) -> Iterator[pb.WatchStudyResponse]:
         with as_status(context), self._watchers.seat() as seated:
             if not seated:
-                raise errors.BusyError("this replica has as many watchers as it allows")
+                raise errors.BusyError(f"a replica serves at most {self._watchers.size} watchers")
             study_id, sent = requests.study_id_in("name", request.name), None
             while context.is_active():
                 study = self._study(study_id)
@@ -188,6 +194,14 @@ class Servicer(StudyServiceServicer):
             return self._store.study(self._store.definition(study_id))
         except errors.StaleDefinitionError:
             return self._store.study(self._store.definition(study_id))
+
+    def _listed(self, study_id: str) -> pb.Study:
+        """One study in a newer format must not hide the others."""
+        try:
+            return self._study(study_id)
+        except errors.PreconditionError as error:
+            progress = pb.Progress(end_reason=str(error))
+            return pb.Study(name=STUDY_PREFIX + study_id, progress=progress)
 
     def _definition(self, field: str, name: str, uid: str = "") -> Definition:
         definition = self._store.definition(requests.study_id_in(field, name), uid)

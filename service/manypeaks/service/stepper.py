@@ -2,75 +2,105 @@
 
 import logging
 import threading
-from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
+from dataclasses import dataclass
+
+from cachetools import LRUCache
 
 from manypeaks.engine import codec
 from manypeaks.engine.search import Report, Search
 from manypeaks.service import records
 from manypeaks.service.definition import Definition
+from manypeaks.service.errors import BreakdownError, OvertakenError
 from manypeaks.service.store import Claim, Leased, Saved, Store
+from manypeaks.service.waiting import Locks
 from manypeaks.v1.wire import MAX_BATCH, shorten
 
 log = logging.getLogger(__name__)
 
-_NOTHING_SAVED = Saved(b"", {})
+CACHED_BYTES = 2**26
+"""Of saved searches. Their decoded forms take a few times as much again."""
+TURN_SECONDS = 0.05
+"""A call waits this long for a step on another thread, and then needs a seat to wait any longer."""
+WORKERS_PER_SPARE = 16
+"""A step makes one spare trial for this many pending. Fewer mean fewer steps and staler points."""
 
 
 @dataclass
-class _Cache:
+class _Cached:
     """Spares reading and decoding the search while no other replica has stepped it."""
 
-    lock: threading.Lock = field(default_factory=threading.Lock)
-    saved: Saved = _NOTHING_SAVED
+    saved: Saved
     search: Search | None = None
+
+    def size(self) -> int:
+        return min(CACHED_BYTES, sum(map(len, self.saved.parts.values())))
 
 
 class Stepper:
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._caches: WeakKeyDictionary[Definition, _Cache] = WeakKeyDictionary()
+        self._cache: LRUCache[str, _Cached] = LRUCache(CACHED_BYTES, _Cached.size)
         self._lock = threading.Lock()
+        self._turns = Locks()
 
     def lease(self, definition: Definition, count: int, request_id: str) -> Leased:
         """Lease up to `count` trials, with a step of the search first if too few are ready."""
         leased = self._store.ask(definition, count, request_id, partial=False)
         if not leased.short:
             return leased
-        cache = self._cache(definition)
-        with cache.lock:
-            if claim := self._store.claim(definition, cache.saved, count):
-                self._step(definition, cache, claim)
+        with self._turns.held(definition.uid, TURN_SECONDS) as held:
+            cached = self._cached(definition)
+            if held and (claim := self._store.claim(definition, cached.saved, count)):
+                self._step(definition, cached, claim)
             return self._store.ask(definition, count, request_id, partial=True)
 
     def report(self, definition: Definition) -> Report:
         """Works on a copy, so that looking at a study cannot change its course."""
-        snapshot = self._store.snapshot(definition, self._cache(definition).saved)
-        search = codec.decode(snapshot.saved.parts, Search)
-        _feed(search, snapshot.inbox)
-        return search.report()
+        snapshot = self._store.snapshot(definition, self._cached(definition).saved)
+        try:
+            search = codec.decode(snapshot.saved.parts, Search)
+            _feed(search, snapshot.inbox)
+            return search.report()
+        except codec.FormatError:
+            raise
+        except Exception as error:
+            log.exception("the optima of study %r cannot be read", definition.study_id)
+            raise BreakdownError(
+                f"the search cannot report its optima ({_describe(error)}). "
+                "The trials can still be listed"
+            ) from None
 
-    def _step(self, definition: Definition, cache: _Cache, claim: Claim) -> None:
+    def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> None:
         base = claim.snapshot
         # The step changes the search, so it returns to the cache only once it is committed.
-        search, cache.search = cache.search, None
-        if search is None or base.saved is not cache.saved:
-            search = codec.decode(base.saved.parts, Search)
+        search, cached.search = cached.search, None
         try:
+            if search is None or base.saved is not cached.saved:
+                search = codec.decode(base.saved.parts, Search)
             _feed(search, base.inbox)
-            proposed = search.propose(claim.wanted, min(claim.limit, MAX_BATCH))
+            wanted = claim.wanted + claim.pending // WORKERS_PER_SPARE
+            proposed = search.propose(wanted, min(claim.limit, MAX_BATCH))
+            trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
             parts = codec.encode(search)
+        except codec.FormatError:
+            self._store.abandon(definition, base)  # A newer replica can make this step.
+            raise
         except Exception as error:
             log.exception("the search of study %r broke down", definition.study_id)
-            self._store.break_down(definition, base, shorten(f"{type(error).__name__}: {error}"))
+            self._store.abandon(definition, base, _describe(error))
             return
-        trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
-        if saved := self._store.commit(definition, base, parts, trials, search.exhausted):
-            cache.saved, cache.search = saved, search
-
-    def _cache(self, definition: Definition) -> _Cache:
+        if not (saved := self._store.commit(definition, base, parts, trials, search.exhausted)):
+            raise OvertakenError
         with self._lock:
-            return self._caches.setdefault(definition, _Cache())
+            self._cache[definition.uid] = _Cached(saved, search)
+
+    def _cached(self, definition: Definition) -> _Cached:
+        with self._lock:
+            return self._cache.get(definition.uid) or _Cached(Saved(b"", {}))
+
+
+def _describe(error: Exception) -> str:
+    return shorten(f"{type(error).__name__}: {error}")
 
 
 def _feed(search: Search, inbox: list[records.Told]) -> None:

@@ -3,27 +3,33 @@
 import itertools
 import secrets
 import threading
-from collections import OrderedDict
+import time
 from collections.abc import Iterable, Mapping
-from importlib import resources
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import redis
+from cachetools import LRUCache
 
 from manypeaks.service import records
+from manypeaks.service.database import Database
 from manypeaks.service.definition import Definition
 from manypeaks.service.errors import NoSuchStudyError, PreconditionError, StaleDefinitionError
+from manypeaks.service.requests import MAX_ID
+from manypeaks.service.scripts import FORMAT, keys_of, load_scripts
 from manypeaks.v1 import study_service_pb2 as pb
 
-FORMAT = 1
-"""Of the keys and records. The search's own state has a number too, in `engine/codec.py`."""
 LEASES_ALLOWED = 3
 """A trial fails when this many leases have run out: it may be what kills its workers."""
 CLAIM_MILLISECONDS = 5000
 """Longer than a step should take. It is also how long a study stalls if a replica dies in one."""
-CACHED_STUDIES = 256
+GRACE_SECONDS = 5
+"""After an outage, for workers to renew the leases that ran out in it. Their trials may be hours
+of work."""
+CACHED_DEFINITION_BYTES = 2**23
 
-_KEYS = ("meta", "trials", "leases", "lapses", "holders", "requests", "inbox", "search")
+_CONFIRMED = ("create", "budget", "ask", "tell")
+"""These wait for Redis's replicas. A step needs no wait of its own: the next ask covers it."""
 _ENDINGS = {
     b"active": (pb.Progress.STATE_ACTIVE, ""),
     b"spent": (pb.Progress.STATE_FINISHED, "the budget is spent"),
@@ -55,13 +61,18 @@ class Claim(NamedTuple):
     snapshot: Snapshot
     wanted: int
     limit: int
+    pending: int
 
 
 class Store:
-    def __init__(self, connection: redis.Redis) -> None:
-        self._redis = connection
-        self._scripts = {name: connection.register_script(text) for name, text in _scripts()}
-        self._definitions: OrderedDict[str, Definition] = OrderedDict()
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._scripts = load_scripts()
+        self._definitions: LRUCache[str, Definition] = LRUCache(
+            CACHED_DEFINITION_BYTES, lambda definition: 1024 + definition.study.ByteSize()
+        )
+        self._troubles: LRUCache[str, float] = LRUCache(4096)
+        self._started = time.monotonic()
         self._lock = threading.Lock()
 
     def create(self, definition: Definition, parts: Mapping[str, bytes]) -> Definition:
@@ -83,20 +94,23 @@ class Store:
         """Possibly that of a study since deleted, which the next script will notice."""
         with self._lock:
             if (cached := self._definitions.get(study_id)) and uid in ("", cached.uid):
-                self._definitions.move_to_end(study_id)
                 return cached
         return self._read_definition(study_id)
 
     def study_ids(self) -> list[str]:
         """An index could not change atomically with a study on another shard, so this scans."""
-        pattern = _keys("*")[0]
+        pattern = keys_of("*")[0]
         before, after = pattern.split("*")
-        keys = self._redis.scan_iter(match=pattern, count=10_000)
+        keys = _flat(each.scan_iter(pattern, 10_000) for each in self._database.primaries())
         return sorted({key.decode()[len(before) : -len(after)] for key in keys})
 
     def delete(self, study_id: str) -> None:
+        # A newer format may have keys that this version would leave behind.
+        with suppress(NoSuchStudyError):
+            self._read_definition(study_id)
         self._forget(study_id)
-        if not self._redis.unlink(*_keys(study_id)):
+        keys = keys_of(study_id)
+        if not self._database.call(keys[0], "UNLINK", *keys, confirm=True):
             raise NoSuchStudyError(study_id)
 
     def study(self, definition: Definition) -> pb.Study:
@@ -126,13 +140,12 @@ class Store:
 
     def ask(self, definition: Definition, count: int, request_id: str, partial: bool) -> Leased:
         """Unless `partial`, lease nothing while a step of the search could supply more."""
-        state, short, found = self._run(
-            "ask", definition, count, request_id.encode().hex(), int(not partial), LEASES_ALLOWED
-        )
+        rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
+        state, short, found = self._run("ask", definition, count, request_id.encode().hex(), *rules)
         return Leased(_trials(definition, sorted(found)), state != b"active", bool(short))
 
     def tell(self, definition: Definition, results: Iterable[pb.Result]) -> list[pb.Receipt]:
-        told = [(result.trial_id, *records.to_outcome(result)) for result in results]
+        told = [(result.trial_id[:MAX_ID], *records.to_outcome(result)) for result in results]
         replies = self._run("tell", definition, *_flat(told))
         return [
             _receipt(definition, trial_id, *reply)
@@ -141,10 +154,10 @@ class Store:
 
     def renew(self, definition: Definition, trial_ids: Iterable[str]) -> list[str]:
         """Returns the ids that were not leased."""
-        return [lost.decode() for lost in self._run("renew", definition, 0, *trial_ids)]
+        return [lost.decode() for lost in self._run("renew", definition, 0, *_cut(trial_ids))]
 
     def release(self, definition: Definition, trial_ids: Iterable[str]) -> None:
-        self._run("renew", definition, 1, *trial_ids)
+        self._run("renew", definition, 1, *_cut(trial_ids))
 
     def trials(
         self, definition: Definition, after: int, count: int, only_pending: bool
@@ -160,8 +173,8 @@ class Store:
         """None if `count` trials are ready, or if another replica is making a step."""
         if not (reply := self._run("claim", definition, cached.version, count, CLAIM_MILLISECONDS)):
             return None
-        wanted, limit, snapshot = reply
-        return Claim(_snapshot(cached, *snapshot), wanted, limit)
+        wanted, limit, pending, snapshot = reply
+        return Claim(_snapshot(cached, *snapshot), wanted, limit, pending)
 
     def commit(
         self,
@@ -179,21 +192,31 @@ class Store:
         committed = self._run("commit", definition, old.version, new.version, *counts, *data)
         return new if committed else None
 
-    def break_down(self, definition: Definition, base: Snapshot, reason: str) -> None:
-        self._run("break_down", definition, base.saved.version, reason)
+    def abandon(self, definition: Definition, base: Snapshot, breakdown: str = "") -> None:
+        """Give up a claim. With a `breakdown`, the study fails for that reason."""
+        reason = breakdown.encode(errors="backslashreplace")
+        self._run("abandon", definition, base.saved.version, reason)
 
     def _run(self, script: str, definition: Definition, *args: Any) -> Any:
+        keys, study_id = keys_of(definition.study_id), definition.study_id
         try:
-            return self._scripts[script](_keys(definition.study_id), [definition.uid, *args])
-        except redis.ResponseError as error:
+            return self._database.run(
+                self._scripts[script], keys, [definition.uid, *args], script in _CONFIRMED
+            )
+        except redis.RedisError as error:
             if not str(error).startswith("GONE"):
+                self._note_trouble(study_id)
                 raise
-        self._forget(definition.study_id)
-        raise StaleDefinitionError(definition.study_id)
+        self._forget(study_id)
+        raise StaleDefinitionError(study_id)
 
     def _read_definition(self, study_id: str) -> Definition:
-        fields: Any = self._redis.hmget(_keys(study_id)[0], ["format", "definition", "created"])
-        found, data, created = fields
+        meta, fields = keys_of(study_id)[0], ("format", "definition", "created")
+        try:
+            found, data, created = self._database.call(meta, "HMGET", meta, *fields)
+        except redis.RedisError:
+            self._note_trouble(study_id)
+            raise
         if found is None:
             raise NoSuchStudyError(study_id)
         if int(found) != FORMAT:
@@ -203,37 +226,34 @@ class Store:
             )
         study = pb.Study.FromString(data)
         study.create_time.FromMilliseconds(int(created))
+        definition = Definition(study)
         with self._lock:
-            cached = self._definitions.pop(study_id, None)
-            definition = cached if cached and cached.uid == study.uid else Definition(study)
             self._definitions[study_id] = definition
-            if len(self._definitions) > CACHED_STUDIES:
-                self._definitions.popitem(last=False)
         return definition
 
     def _forget(self, study_id: str) -> None:
         with self._lock:
             self._definitions.pop(study_id, None)
 
+    def _note_trouble(self, study_id: str) -> None:
+        with self._lock:
+            self._troubles[study_id] = time.monotonic()
 
-def _keys(study_id: str) -> list[str]:
-    """The braces put all of a study's keys on one shard of a Redis Cluster."""
-    return [f"manypeaks:{{{study_id}}}:{key}" for key in _KEYS]
-
-
-def _scripts() -> Iterable[tuple[str, str]]:
-    folder = resources.files(__package__) / "lua"
-    texts = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
-    common = texts.pop("common")
-    for name, text in texts.items():
-        # With a "#!" first line, a full or read-only Redis refuses a script before it starts.
-        shebang, _, body = text.partition("\n")
-        yield name, f"{shebang}\n{common}\n{body}"
+    def _in_grace(self, definition: Definition) -> bool:
+        """Whether an outage has only just ended, so that workers may not yet have renewed."""
+        with self._lock:
+            since = self._troubles.get(definition.study_id, self._started)
+        return time.monotonic() - since < min(GRACE_SECONDS, definition.lease_seconds)
 
 
 def _new_version() -> bytes:
     """Random, since after a failover a counter could give two states one version."""
     return secrets.token_hex(12).encode()
+
+
+def _cut(trial_ids: Iterable[str]) -> list[str]:
+    """Replies repeat ids, and must stay small. No real id is this long."""
+    return [trial_id[:MAX_ID] for trial_id in trial_ids]
 
 
 def _flat(rows: Iterable[Iterable[Any]]) -> Iterable[Any]:

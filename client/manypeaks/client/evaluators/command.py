@@ -23,6 +23,8 @@ STDOUT, STDERR = "manypeaks.stdout", "manypeaks.stderr"
 MAX_OUTPUT_BYTES = 64 * 2**20
 """The result is looked for in this much of the end of the output."""
 QUOTED_BYTES = 1000
+FULL_BYTES = 2**16
+"""With less free than this, a failure is put down to the disk, and costs no trial."""
 
 
 class Command:
@@ -91,6 +93,8 @@ class CommandEvaluator(Evaluator):
         try:
             return self._run(arguments, folder)
         except TrialFailedError as failure:
+            if shutil.disk_usage(self._scratch).free < FULL_BYTES:
+                raise ManypeaksError(f"the disk that holds {self._scratch} is full") from None
             keep = True
             quoted = _tail(folder / STDERR, QUOTED_BYTES).strip()
             quoted = quoted or _tail(folder / STDOUT, QUOTED_BYTES).strip()

@@ -2,10 +2,12 @@
 
 A script that imports only the standard library. It runs in the data folder, and its arguments are
 the descriptor of the locked `store.lock`, the socket's private folder, and Valkey's command.
+Its starter closes its standard input once Valkey has answered.
 """
 
 import fcntl
 import os
+import select
 import shutil
 import signal
 import subprocess
@@ -13,8 +15,8 @@ import sys
 import threading
 import time
 
-MAX_STARTS = 10
-"""A Valkey that keeps crashing is left down, so that its users hear of it."""
+RESTART_SECONDS = 0.5
+"""Valkey exits rather than acknowledge a write to a full disk. Space may come back at any time."""
 
 
 def keep(store_lock: int, command: list[str]) -> None:
@@ -27,15 +29,18 @@ def keep(store_lock: int, command: list[str]) -> None:
         unused.set()
 
     threading.Thread(target=wait_for_last_user, daemon=True).start()
-    for _ in range(MAX_STARTS):
-        valkey = subprocess.Popen(command, pass_fds=[store_lock])
+    while True:
+        # With Python's signal settings, a limit on file size acts like a full disk.
+        valkey = subprocess.Popen(
+            command, stdin=subprocess.DEVNULL, pass_fds=[store_lock], restore_signals=False
+        )
         while valkey.poll() is None and not unused.wait(0.05):
             pass
         while valkey.poll() is None:
             valkey.terminate()
             time.sleep(0.05)
-        crashed = valkey.returncode < 0
-        if unused.is_set() or not crashed:
+        has_answered = select.select([sys.stdin], [], [], 0)[0]
+        if valkey.returncode == 0 or not has_answered or unused.wait(RESTART_SECONDS):
             return
 
 

@@ -2,32 +2,44 @@
 
 import fcntl
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import IO, Any
 
 import redis
 
 from manypeaks.service.connection import SETTINGS
+from manypeaks.service.database import Database
 from manypeaks.service.errors import StartupError
 
 START_SECONDS = 120
 """Time for Valkey to read a large study back."""
 STOP_SECONDS = 10
+FULL_BYTES = 2**20
+"""With less free than this, a full disk is given as the reason that the store is down."""
 _LONGEST_TEMP_PATH = 70
 """A socket's whole path is limited to about 100 bytes."""
 
 
-class Embedded(NamedTuple):
-    connection: redis.Redis
-    alone: bool
-    """Whether the store was started for this user, so that no one else was using it."""
+class Embedded(Database):
+    def __init__(self, client: redis.Redis, folder: Path, alone: bool) -> None:
+        super().__init__(client)
+        self._folder = folder
+        self.alone = alone
+        """Whether the store was started for this user, so that no one else was using it."""
+
+    def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
+        try:
+            return super().call(key, *command)
+        except redis.ConnectionError:
+            raise redis.ConnectionError(_why_down(self._folder)) from None
 
 
 @contextmanager
@@ -40,13 +52,21 @@ def embedded_store(folder: Path, fsync: str = "always") -> Iterator[Embedded]:
             fcntl.flock(users, fcntl.LOCK_SH)
             with (folder / "start.lock").open("a") as start:
                 fcntl.flock(start, fcntl.LOCK_EX)
-                alone = _start_unless_running(folder, fsync)
-                connection = stack.enter_context(_connect(folder))
+                keeper = _start_unless_running(folder, fsync)
+                with keeper or nullcontext():
+                    connection = stack.enter_context(_connect(folder))
             stack.callback(_leave, folder, users, connection)
         except OSError as error:
             cause = "it is a file" if folder.is_file() else error.strerror
             raise StartupError(f"cannot use {folder} as a data folder: {cause}") from None
-        yield Embedded(connection, alone)
+        yield Embedded(connection, folder, alone=keeper is not None)
+
+
+def _why_down(folder: Path) -> str:
+    with suppress(OSError):
+        if shutil.disk_usage(folder).free < FULL_BYTES:
+            return f"the disk that holds {folder} is full"
+    return f"it is restarting, and {folder / 'store.log'} says why"
 
 
 def _try_lock(file: IO[str], mode: int) -> bool:
@@ -57,10 +77,12 @@ def _try_lock(file: IO[str], mode: int) -> bool:
     return True
 
 
-def _start_unless_running(folder: Path, fsync: str) -> bool:
+def _start_unless_running(folder: Path, fsync: str) -> IO[bytes] | None:
+    """Returns the new keeper's standard input."""
     with (folder / "store.lock").open("a") as lock, (folder / "store.log").open("a") as log:
         if not _try_lock(lock, fcntl.LOCK_EX):
-            return False
+            return None
+        _trim_zeros(folder)
         binary = _valkey_binary()
         fits = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_TEMP_PATH
         private = tempfile.mkdtemp(prefix="manypeaks-", dir=None if fits else "/tmp")
@@ -75,7 +97,7 @@ def _start_unless_running(folder: Path, fsync: str) -> bool:
         keeper = subprocess.Popen(
             [sys.executable, "-I", script, str(lock.fileno()), private, *valkey],
             cwd=folder,
-            stdin=subprocess.DEVNULL,
+            stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,
             pass_fds=[lock.fileno()],
@@ -83,7 +105,23 @@ def _start_unless_running(folder: Path, fsync: str) -> bool:
             start_new_session=True,
         )
     threading.Thread(target=keeper.wait, daemon=True).start()
-    return True
+    return keeper.stdin
+
+
+def _trim_zeros(folder: Path) -> None:
+    """A power cut can leave zeros where the last write was going. Valkey would refuse to start.
+
+    No whole record ends in a zero, and Valkey itself drops a record that is cut off.
+    """
+    for path in folder.glob("appendonlydir/*.incr.aof"):
+        with path.open("r+b") as file:
+            end = file.seek(0, os.SEEK_END)
+            while end:
+                start = file.seek(max(0, end - 2**16))
+                end = start + len(file.read(end - start).rstrip(b"\0"))
+                if end > start:
+                    break
+            file.truncate(end)
 
 
 def _valkey_binary() -> str:

@@ -1,5 +1,6 @@
 #!lua
--- ARGV: uid, count, request id, 1 to lease nothing if a step could supply more, leases allowed.
+-- ARGV: uid, count, request id, 1 to lease nothing if a step could supply more, leases allowed,
+-- 1 if an outage has only just ended.
 -- Returns the state, 1 if a step could supply more, and the leased trials.
 if not open() then return gone() end
 
@@ -15,8 +16,7 @@ local function lease(number)
   trials[#trials + 1] = { tonumber(number), redis.call('HGET', TRIALS, number) }
 end
 
-local function reclaim_expired()
-  local expired = redis.call('ZRANGE', LEASES, '(' .. RELEASED, now, 'BYSCORE', 'LIMIT', 0, count)
+local function reclaim(expired)
   for _, number in ipairs(expired) do
     if redis.call('HINCRBY', LAPSES, number, 1) < allowed then
       release(number)
@@ -27,6 +27,13 @@ local function reclaim_expired()
   end
 end
 
+local function note_lost_keys()
+  set('breakdown', 'Redis has lost some of this study\'s keys, probably by evicting them')
+end
+
+if redis.call('EXISTS', SEARCH, TRIALS) < (study.proposed > 0 and 2 or 1) then
+  note_lost_keys()
+end
 if study.breakdown then
   return { state(), 0, trials }
 end
@@ -39,7 +46,12 @@ if #earlier > 0 then
   return { state(), 0, trials }
 end
 
-reclaim_expired()
+local expired = redis.call('ZRANGE', LEASES, '(' .. RELEASED, now, 'BYSCORE', 'LIMIT', 0, count)
+if #expired > 0 and ARGV[6] == '1' then
+  -- Handing out other trials meanwhile would change the course of a study with one worker.
+  return { state(), 0, trials }
+end
+reclaim(expired)
 local short = shortfall(count) > 0
 if not (short and ARGV[4] == '1') then
   for _, number in ipairs(redis.call('ZRANGE', LEASES, RELEASED, RELEASED, 'BYSCORE', 'LIMIT', 0, count)) do
@@ -52,5 +64,8 @@ if not (short and ARGV[4] == '1') then
     end
     set('started', study.started + fresh)
   end
+end
+if #trials == 0 and not short and state() == 'active' and redis.call('EXISTS', LEASES) == 0 then
+  note_lost_keys() -- Nothing is ready or outstanding, and the search waits for results.
 end
 return { state(), short and 1 or 0, trials }

@@ -2,6 +2,7 @@
 -- ARGV: uid, budget, 1 if it may only rise. Returns 0, or the trials started if they are more.
 if not open() then return gone() end
 
+touch()
 local budget = tonumber(ARGV[2])
 if budget > study.budget then
   redis.call('HDEL', META, 'breakdown')

@@ -9,4 +9,4 @@ if wanted == 0 or study.claimed_until > now then
   return {}
 end
 set('claimed_until', now + tonumber(ARGV[4]))
-return { wanted, study.budget - study.proposed, snapshot(ARGV[2]) }
+return { wanted, study.budget - study.proposed, pending(), snapshot(ARGV[2]) }

@@ -1,5 +1,5 @@
 -- Goes before every other script. docs/architecture.md describes the keys, and records.py the bytes.
--- ARGV[1] is always the uid of the study that the caller means.
+-- ARGV[1] is always the uid of the study that the caller means. scripts.py supplies FORMAT.
 
 local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH = unpack(KEYS)
 local TAG_LENGTH = 12
@@ -11,10 +11,10 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local study = {}
 
--- Reads the study's counters. False if it is gone, or is a newer study of the same name.
+-- Reads the study's counters. False if it is gone, made again, or moved to another format.
 local function open()
   local numbers = {
-    'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
+    'format', 'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
     'best', 'last_failure', 'idle', 'exhausted', 'claimed_until',
   }
   local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', unpack(numbers))
@@ -22,7 +22,7 @@ local function open()
   for index, name in ipairs(numbers) do
     study[name] = tonumber(values[index + 3]) or 0
   end
-  return values[1] == ARGV[1]
+  return values[1] == ARGV[1] and study.format == FORMAT
 end
 
 local function gone()
@@ -32,6 +32,12 @@ end
 local function set(name, value)
   study[name] = value
   redis.call('HSET', META, name, value)
+end
+
+-- WAIT covers only its own connection's writes. So a repeat, which changes nothing, writes this,
+-- and is not acknowledged until the first attempt has reached Redis's replicas too.
+local function touch()
+  set('touched', now)
 end
 
 local function state()
@@ -46,10 +52,10 @@ local function state()
   return 'active'
 end
 
--- A trial's number and record, or nil if this study never handed out that id.
+-- A trial's number and record, or nil if this study has no such id.
 local function find(id)
   local number, tag = string.match(id, '^([1-9]%d*)%-(%x+)$')
-  local record = number and tonumber(number) <= study.started and redis.call('HGET', TRIALS, number)
+  local record = number and tonumber(number) <= study.budget and redis.call('HGET', TRIALS, number)
   if record and string.sub(record, 1, TAG_LENGTH) == tag then
     return number, record
   end
@@ -87,8 +93,9 @@ local function release(number)
 end
 
 local function note_if_best(number, value)
-  if study.best > 0 then
-    local _, best = outcome_of(redis.call('HGET', TRIALS, study.best))
+  local record = redis.call('HGET', TRIALS, study.best)
+  if record then
+    local _, best = outcome_of(record)
     if study.sign * number_in(best) <= study.sign * number_in(value) then
       return
     end
@@ -112,6 +119,10 @@ local function finish(number, record, kind, payload, extra)
   end
   local value = kind == 'v' and payload or NAN
   redis.call('RPUSH', INBOX, struct.pack('<d', tonumber(number)) .. value .. (extra or ''))
+end
+
+local function pending()
+  return redis.call('ZCOUNT', LEASES, '(' .. RELEASED, '+inf')
 end
 
 local function never_started()

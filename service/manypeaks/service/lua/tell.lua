@@ -1,6 +1,7 @@
-#!lua
+#!lua flags=allow-oom
 -- ARGV: uid, then an id, a kind and a payload for each result.
 -- Returns a status for each, with the record that stands if it is a conflict.
+-- A full Redis still takes results. They are small, and it hands out no more trials.
 if not open() then return gone() end
 
 local function tell(id, kind, payload)
@@ -10,6 +11,13 @@ local function tell(id, kind, payload)
   end
   local old_kind, old_payload = outcome_of(record)
   if old_kind == '' then
+    if tonumber(number) > study.started then
+      -- Redis has lost its latest writes, and with them the handing out of this trial.
+      for skipped = study.started + 1, tonumber(number) - 1 do
+        release(skipped)
+      end
+      set('started', tonumber(number))
+    end
     finish(number, record, kind, payload)
     return { 'STATUS_RECORDED' }
   end
@@ -22,6 +30,7 @@ local function tell(id, kind, payload)
     finish(number, record, kind, payload, point_of(record))
     return { 'STATUS_RECORDED' }
   end
+  touch()
   local both_failed = kind ~= 'v' and old_kind ~= 'v'
   if both_failed or (kind == old_kind and number_in(payload) == number_in(old_payload)) then
     return { 'STATUS_REPEATED' }

@@ -23,7 +23,7 @@ end
 local trials = {}
 for index = 1, math.min(count, #numbers) do
   local record = redis.call('HGET', TRIALS, numbers[index])
-  if outcome_of(record) ~= '' or is_leased(numbers[index]) then
+  if record and (outcome_of(record) ~= '' or is_leased(numbers[index])) then
     trials[#trials + 1] = { numbers[index], record }
   end
 end

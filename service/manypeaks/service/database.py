@@ -1,0 +1,134 @@
+"""Sends a command to the Redis primary that holds its key, and can wait until it is replicated."""
+
+import hashlib
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
+
+import redis
+from redis import exceptions
+
+CONNECTIONS = 64
+"""In use at once, to each primary. Redis runs one command at a time, so more would only queue."""
+QUEUE_SECONDS = 10
+COPY_MILLISECONDS = 2000
+"""For Redis's replicas to confirm a write. After that the caller is told to retry."""
+REFRESH_SECONDS = 0.2
+"""Between readings of a cluster's layout, so that an outage causes no storm of them."""
+
+
+class Script(NamedTuple):
+    text: str
+    digest: str
+
+    @classmethod
+    def of(cls, text: str) -> Self:
+        return cls(text, hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest())
+
+
+class Database:
+    """One primary. It may be the one that Sentinel names."""
+
+    def __init__(self, client: Any, copies: int = 0) -> None:
+        """A command that asks to be confirmed waits for `copies` of Redis's replicas."""
+        self.client = client
+        self._copies = copies
+        self._slots: WeakKeyDictionary[redis.Redis, threading.Semaphore] = WeakKeyDictionary()
+        self._lock = threading.Lock()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.client.close()
+
+    def primaries(self) -> list[redis.Redis]:
+        return [self.client]
+
+    def run(self, script: Script, keys: Sequence[str], args: Sequence[Any], confirm: bool) -> Any:
+        rest = len(keys), *keys, *args
+        try:
+            return self.call(keys[0], "EVALSHA", script.digest, *rest, confirm=confirm)
+        except exceptions.NoScriptError:
+            return self.call(keys[0], "EVAL", script.text, *rest, confirm=confirm)
+
+    def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
+        """Send once. Only the caller knows whether a command whose reply was lost may repeat."""
+        return self._send(self.client, command, confirm)
+
+    def _send(self, primary: redis.Redis, command: Sequence[Any], confirm: bool) -> Any:
+        with self._lock:
+            if (slots := self._slots.get(primary)) is None:
+                slots = self._slots[primary] = threading.Semaphore(CONNECTIONS)
+        if not slots.acquire(timeout=QUEUE_SECONDS):
+            raise redis.TimeoutError("Redis is not answering the commands ahead of this one")
+        try:
+            connection = primary.connection_pool.get_connection()
+            try:
+                return _exchange(connection, command, self._copies if confirm else 0)
+            finally:
+                primary.connection_pool.release(connection)
+        finally:
+            slots.release()
+
+
+class Cluster(Database):
+    """redis-py keeps the map of slots. Its own routing cannot put a WAIT after a command."""
+
+    def __init__(self, client: redis.RedisCluster, copies: int) -> None:
+        super().__init__(client, copies)
+        self._seeds = [(node.host, node.port) for node in client.startup_nodes]
+        self._refreshing = threading.Lock()
+        self._refreshed = 0.0
+
+    def primaries(self) -> list[redis.Redis]:
+        self._refresh()
+        return [self.client.get_redis_connection(node) for node in self.client.get_primaries()]
+
+    def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
+        """While a slot migrates, its studies answer with errors, and their workers wait."""
+        try:
+            return self._send(self._primary_of(key), command, confirm)
+        except (redis.ConnectionError, redis.TimeoutError, exceptions.ClusterDownError):
+            self._refresh()
+            raise
+        except exceptions.MovedError:
+            self._refresh()
+            return self._send(self._primary_of(key), command, confirm)
+
+    def _primary_of(self, key: str) -> redis.Redis:
+        try:
+            node = self.client.get_node_from_key(key)
+        except exceptions.SlotNotCoveredError as error:
+            raise redis.ConnectionError(str(error)) from None
+        primary: redis.Redis = self.client.get_redis_connection(node)
+        return primary
+
+    def _refresh(self) -> None:
+        if not self._refreshing.acquire(blocking=False):
+            return
+        try:
+            if time.monotonic() - self._refreshed > REFRESH_SECONDS:
+                with suppress(exceptions.RedisClusterException, redis.RedisError):
+                    self.client.nodes_manager.initialize(self._seeds)
+                self._refreshed = time.monotonic()
+        finally:
+            self._refreshing.release()
+
+
+def _exchange(connection: Any, command: Sequence[Any], copies: int) -> Any:
+    """WAIT covers only its own connection's writes, so both go on one, with no reconnection."""
+    try:
+        connection.send_command(*command)
+        reply = connection.read_response()
+    except exceptions.ReadOnlyError:
+        connection.disconnect()  # After a failover, the same name may lead to the new primary.
+        raise
+    if copies:
+        connection.send_command("WAIT", copies, COPY_MILLISECONDS, check_health=False)
+        if (confirmed := connection.read_response()) < copies:
+            raise redis.RedisError(f"{confirmed} of {copies} Redis replicas confirmed the change")
+    return reply
