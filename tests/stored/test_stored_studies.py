@@ -1,0 +1,96 @@
+"""What earlier versions stored must open whole, and go on. `make.py` adds to the collection."""
+
+import base64
+import shutil
+from pathlib import Path
+
+import pytest
+
+from manypeaks.client import ConflictError
+from manypeaks.engine.registry import ALGORITHMS
+from manypeaks.service.embedded.store import embedded_store
+from tests.stored.make import CURRENT, contents, dump, load, objective
+from tests.support.problems import spec, work
+from tests.support.processes import client_of, replica_of
+
+HERE = Path(__file__).parent
+META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:search"
+
+
+def opens_whole_and_goes_on(client, saved):
+    study, before = client.open_study(saved["spec"]), saved["contents"]
+    now = contents(study)
+    assert now["trials"] == before["trials"]
+    assert now["status"].items() >= before["status"].items()
+    for kind in "optima", "local_optima", "candidates":
+        for found, expected in zip(now["findings"][kind], before["findings"][kind], strict=True):
+            assert found["value"] == expected["value"]
+            assert found["params"] == {
+                name: pytest.approx(value, rel=1e-12) if isinstance(value, float) else value
+                for name, value in expected["params"].items()
+            }
+
+    pending = {each.id: objective(**each.params) for each in study.list_trials("pending")}
+    assert pending
+    assert study.tell(pending) == []
+    work(study, objective)
+    status = study.status()
+    assert (status.state, status.completed + status.failed) == ("finished", status.budget)
+    assert study.optima() + study.candidates()
+
+
+@pytest.mark.parametrize("store", ["redis"], indirect=True)
+@pytest.mark.parametrize(
+    "path", sorted(HERE.glob("*/*.json.gz")), ids=lambda path: f"{path.parent.name}/{path.name}"
+)
+def test_a_stored_study_opens_whole_and_goes_on(client, store, path):
+    saved = load(path)
+    for command in saved["keys"]:
+        store.redis.execute_command(*map(base64.b64decode, command))
+    opens_whole_and_goes_on(client, saved)
+
+
+@pytest.mark.parametrize("folder", sorted(HERE.glob("format-*")), ids=lambda path: path.name)
+def test_a_stored_data_folder_opens_whole_and_goes_on(tmp_path, folder):
+    shutil.unpack_archive(folder / "peaks-folder.tar.xz", tmp_path, filter="data")
+    with embedded_store(tmp_path, "everysec") as store, client_of(store) as client:
+        opens_whole_and_goes_on(client, load(folder / "peaks.json.gz"))
+
+
+def test_every_algorithm_is_stored_in_the_current_format():
+    assert [name for name in ALGORITHMS if not (CURRENT / f"{name}.json.gz").exists()] == []
+
+
+def test_a_study_that_moves_to_a_newer_format_is_refused_and_left_alone(client, store):
+    study, _ = client.open_study(spec()), client.open_study(spec(name="other"))
+    [trial] = study.ask()
+    store.redis.hset(META, "format", 2)
+    before = list(dump(store.redis, "test"))
+    for call in study.ask, study.status, lambda: trial.tell(1), lambda: client.delete_study("test"):
+        with pytest.raises(ConflictError, match=r"format 2.*upgrade manypeaks"):
+            call()
+    assert list(dump(store.redis, "test")) == before
+    other, newer = client.list_studies()
+    assert (other.state, newer.state) == ("active", "unspecified")
+    assert "upgrade manypeaks" in newer.end_reason
+
+
+@pytest.mark.parametrize(
+    ("part", "old", "new"),
+    [
+        ("format", b"1", b"2"),
+        ("state", b'"created"', b'"added_later":1,"created"'),
+        ("state", b'"Search"', b'"LaterSearch"'),
+    ],
+)
+def test_a_newer_search_is_refused_and_left_for_a_newer_replica(client, store, part, old, new):
+    study = client.open_study(spec())
+    saved = store.redis.hget(SEARCH, part)
+    store.redis.hset(SEARCH, part, saved.replace(old, new))
+    for call in study.ask, study.optima:
+        with pytest.raises(ConflictError, match=r"(upgrade|newer) manypeaks"):
+            call()
+    assert store.redis.hget(META, "claimed_until") == b"0"
+    store.redis.hset(SEARCH, part, saved)
+    with replica_of(store.url) as newer:
+        assert len(work(newer.study("test"))) == 100
