@@ -20,6 +20,8 @@ _SLICE_BYTES = 4096
 """Smaller slices rewrite less of an array that grows, but make more parts."""
 
 _ROOT = "state"
+_PLAIN = frozenset({int, float, bool, str, type(None)})
+_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _CLASSES: dict[str, type] = {}
 _FIELDS: dict[str, list[str]] = {}
 
@@ -63,29 +65,34 @@ def decode(parts: Mapping[str, bytes], cls: type[T]) -> T:
 
 
 def _dump(tree: object) -> bytes:
-    return json.dumps(tree, separators=(",", ":")).encode()
+    return _ENCODER.encode(tree).encode()
 
 
 def _pack(value: Any, path: str, parts: dict[str, bytes]) -> object:
-    if value is None or isinstance(value, int | float | str):
-        return value
-    if isinstance(value, np.ndarray):
+    """Most of the cost of a step, so the commonest cases come first, and plain values skip it."""
+    kind = type(value)
+    if kind is np.ndarray:
         return _pack_array(value, path, parts)
+    if _CLASSES.get(name := kind.__name__) is kind:
+        body = {}
+        for key in _FIELDS[name]:
+            item = getattr(value, key)
+            body[key] = item if type(item) in _PLAIN else _pack(item, f"{path}/{key}", parts)
+        if isinstance(value, Part) and path != _ROOT:
+            parts[path] = _dump({name: body})
+            return {"part": path}
+        return {name: body}
     if isinstance(value, list):
+        if _PLAIN.issuperset(map(type, value)):
+            return value
         return [_pack(item, f"{path}/{index}", parts) for index, item in enumerate(value)]
     if isinstance(value, dict):
-        return {"dict": [[key, _pack(item, f"{path}/{key}", parts)] for key, item in value.items()]}
+        return {"dict": [(key, _pack(item, f"{path}/{key}", parts)) for key, item in value.items()]}
+    if value is None or isinstance(value, int | float | str):
+        return value
     if isinstance(value, np.random.Generator):
         return {"generator": value.bit_generator.state}
-    name = type(value).__name__
-    if _CLASSES.get(name) is not type(value):
-        raise TypeError(f"{path} is a {name}, which the codec cannot save")
-    keys = _FIELDS[name]
-    tree = {name: {key: _pack(getattr(value, key), f"{path}/{key}", parts) for key in keys}}
-    if isinstance(value, Part) and path != _ROOT:
-        parts[path] = _dump(tree)
-        return {"part": path}
-    return tree
+    raise TypeError(f"{path} is a {name}, which the codec cannot save")
 
 
 def _pack_array(array: np.ndarray[Any, Any], path: str, parts: dict[str, bytes]) -> object:
@@ -100,7 +107,7 @@ def _pack_array(array: np.ndarray[Any, Any], path: str, parts: dict[str, bytes])
 
 def _unpack(tree: Any, parts: Mapping[str, bytes]) -> Any:
     if isinstance(tree, list):
-        return [_unpack(item, parts) for item in tree]
+        return [item if type(item) in _PLAIN else _unpack(item, parts) for item in tree]
     if not isinstance(tree, dict):
         return tree
     [(tag, body)] = tree.items()
@@ -120,8 +127,15 @@ def _unpack(tree: Any, parts: Mapping[str, bytes]) -> Any:
             bits = np.random.PCG64(0)
             bits.state = body
             return np.random.Generator(bits)
+    return _unpack_instance(tag, body, parts)
+
+
+def _unpack_instance(tag: str, body: dict[str, Any], parts: Mapping[str, bytes]) -> object:
     if tag not in _CLASSES:
         raise FormatError(f"the saved state has a {tag}, which needs a newer manypeaks")
-    if unknown := body.keys() - _FIELDS[tag]:
-        raise FormatError(f"the saved {tag} has {min(unknown)}, which needs a newer manypeaks")
-    return _CLASSES[tag](**{key: _unpack(item, parts) for key, item in body.items()})
+    for key, item in body.items():
+        if key not in _FIELDS[tag]:
+            raise FormatError(f"the saved {tag} has {key}, which needs a newer manypeaks")
+        if type(item) not in _PLAIN:
+            body[key] = _unpack(item, parts)
+    return _CLASSES[tag](**body)
