@@ -36,6 +36,17 @@ def test_a_full_redis_takes_results_and_hands_out_nothing_until_it_has_room(own_
     client.delete_study("test")
 
 
+def test_a_full_redis_takes_a_result_that_comes_with_an_ask(own_store, client):
+    study = client.open_study(spec())
+    trial = next(trials := study.trials())
+    own_store.redis.config_set("maxmemory", 1)
+    client.patience = 0
+    with pytest.raises(UnavailableError, match="memory"):
+        trial.tell(1.5)
+    assert study.status().best.value == 1.5
+    trials.close()
+
+
 @pytest.mark.parametrize(
     ("sicken", "mend", "cause"),
     [

@@ -47,7 +47,7 @@ def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, sto
 
     search = codec.decode(claim.snapshot.saved.parts, Search)
     trials = {n: records.new_record(definition, -x) for n, x in search.propose(50, 50).items()}
-    assert paused.commit(definition, claim.snapshot, codec.encode(search), trials, False) is None
+    assert paused.commit(definition, claim.snapshot, codec.encode(search), trials, False, 0) is None
     assert points_of(done + work(study)) == undisturbed_points(100)
 
 

@@ -53,7 +53,10 @@ class TrialRecord:
 class Status:
     name: str
     state: str
-    """`active`, `finished`, or `failed` if the search itself broke down."""
+    """`active`, `finished`, or `failed` if the search itself broke down.
+
+    In a list, a study stored by a newer version is `unspecified`.
+    """
     end_reason: str | None
     budget: int
     completed: int

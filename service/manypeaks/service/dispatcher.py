@@ -1,10 +1,9 @@
 """Answers an Ask, waiting for work if the caller allows."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from manypeaks.service.definition import Definition
-from manypeaks.service.errors import OvertakenError
 from manypeaks.service.stepper import Stepper
 from manypeaks.service.store import Leased
 from manypeaks.service.waiting import Locks, WaitingRoom
@@ -28,27 +27,30 @@ class Dispatcher:
         self._lines = Locks()
 
     def ask(
-        self, definition: Definition, request: pb.AskTrialsRequest, caller_there: Callable[[], bool]
-    ) -> pb.AskTrialsResponse:
+        self,
+        definition: Definition,
+        request: pb.AskTrialsRequest,
+        caller_there: Callable[[], bool],
+        results: Sequence[pb.Result] = (),
+    ) -> pb.TellTrialsResponse:
+        """Records any `results` first."""
         count = min(request.count or 1, definition.max_batch)
-        response = pb.AskTrialsResponse(lease=definition.study.lease)
+        leased = self._stepper.lease(definition, count, request.request_id, results)
+        response = pb.TellTrialsResponse(receipts=leased.receipts)
+        answer = response.ask
+        answer.lease.CopyFrom(definition.study.lease)
         if request.count > count:
-            response.message = f"one call returns at most {count:,} trials of this study"
-        try:
-            leased = self._stepper.lease(definition, count, request.request_id)
-            if not leased.trials and not leased.ended:
-                with self._room.seat() as seated:
-                    if seated:
-                        leased = self._wait(definition, count, request, leased, caller_there)
-                    else:
-                        response.message = f"a replica holds {self._room.size:,} waiting asks"
-        except OvertakenError:
-            # The caller has probably gone elsewhere, and a trial leased now would lie idle.
-            leased = Leased([], ended=False, short=True)
-        response.trials.extend(leased.trials)
-        response.ended = leased.ended
+            answer.message = f"one call returns at most {count:,} trials of this study"
+        if not _final(leased):
+            with self._room.seat() as seated:
+                if seated:
+                    leased = self._wait(definition, count, request, leased, caller_there)
+                else:
+                    answer.message = f"a replica holds {self._room.size:,} waiting asks"
+        answer.trials.extend(leased.trials)
+        answer.ended = leased.ended
         if not leased.trials and not leased.ended:
-            response.retry_delay.FromMilliseconds(RETRY_DELAY_MILLISECONDS)
+            answer.retry_delay.FromMilliseconds(RETRY_DELAY_MILLISECONDS)
         return response
 
     def _wait(
@@ -63,7 +65,7 @@ class Dispatcher:
         began, wait = time.monotonic(), min(request.wait.ToNanoseconds() / 1e9, MAX_WAIT_SECONDS)
 
         def time_left() -> float:
-            if leased.trials or leased.ended or not caller_there() or not self._room.pause(0):
+            if _final(leased) or not caller_there() or not self._room.pause(0):
                 return 0
             patience = max(wait, STEP_WAIT_SECONDS) if leased.short else wait
             return max(0, began + patience - time.monotonic())
@@ -76,3 +78,7 @@ class Dispatcher:
                     self._room.pause(min(pause, time_left()))
                     pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
         return leased
+
+
+def _final(leased: Leased) -> bool:
+    return bool(leased.trials) or leased.ended or leased.overtaken

@@ -22,10 +22,6 @@ class BreakdownError(PreconditionError):
     """A study's search raised, or its saved state is damaged."""
 
 
-class OvertakenError(Exception):
-    """A step took so long that another replica made it instead."""
-
-
 class BusyError(Exception):
     """This replica has no room for another call that waits."""
 

@@ -18,5 +18,9 @@ def load_scripts() -> dict[str, Script]:
     folder = resources.files(__package__) / "lua"
     texts = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
     common = f"local FORMAT = {FORMAT}\n{texts.pop('common')}"
+    heads = dict.fromkeys(("ask", "tell"), common + texts.pop("results"))
     # With a "#!" first line, a full or read-only Redis refuses a script before it starts.
-    return {name: Script.of(text.replace("\n", f"\n{common}\n", 1)) for name, text in texts.items()}
+    return {
+        name: Script.of(text.replace("\n", f"\n{heads.get(name, common)}\n", 1))
+        for name, text in texts.items()
+    }

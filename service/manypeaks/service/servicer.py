@@ -100,7 +100,7 @@ class Servicer(StudyServiceServicer):
     def AskTrials(self, request: pb.AskTrialsRequest, context: Context) -> pb.AskTrialsResponse:
         requests.check_ask("", request)
         definition = self._definition("parent", request.parent, request.study_uid)
-        return self._dispatcher.ask(definition, request, context.is_active)
+        return self._dispatcher.ask(definition, request, context.is_active).ask
 
     @unary
     def TellTrials(self, request: pb.TellTrialsRequest, context: Context) -> pb.TellTrialsResponse:
@@ -109,10 +109,9 @@ class Servicer(StudyServiceServicer):
         if request.ask.parent not in ("", request.parent):
             raise SpecError("ask.parent", "must be empty, or the same as parent")
         definition = self._definition("parent", request.parent, request.ask.study_uid)
-        response = pb.TellTrialsResponse(receipts=self._store.tell(definition, request.results))
         if request.HasField("ask"):
-            response.ask.CopyFrom(self._dispatcher.ask(definition, request.ask, context.is_active))
-        return response
+            return self._dispatcher.ask(definition, request.ask, context.is_active, request.results)
+        return pb.TellTrialsResponse(receipts=self._store.tell(definition, request.results))
 
     @unary
     def RenewTrials(

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from cachetools import LRUCache
@@ -10,9 +11,10 @@ from manypeaks.engine import codec
 from manypeaks.engine.search import Report, Search
 from manypeaks.service import records
 from manypeaks.service.definition import Definition
-from manypeaks.service.errors import BreakdownError, OvertakenError
+from manypeaks.service.errors import BreakdownError
 from manypeaks.service.store import Claim, Leased, Saved, Store
 from manypeaks.service.waiting import Locks
+from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.wire import MAX_BATCH, shorten
 
 log = logging.getLogger(__name__)
@@ -21,8 +23,10 @@ CACHED_BYTES = 2**26
 """Of saved searches. Their decoded forms take a few times as much again."""
 TURN_SECONDS = 0.05
 """A call waits this long for a step on another thread, and then needs a seat to wait any longer."""
-WORKERS_PER_SPARE = 16
-"""A step makes one spare trial for this many pending. Fewer mean fewer steps and staler points."""
+SPARE_SECONDS = 0.5
+"""A step makes spare trials for this long. More mean fewer steps and staler points."""
+PENDING_PER_SPARE = 4
+"""Bounds the spare trials. A lone worker gets none, so its points never depend on the clock."""
 
 
 @dataclass
@@ -43,16 +47,26 @@ class Stepper:
         self._lock = threading.Lock()
         self._turns = Locks()
 
-    def lease(self, definition: Definition, count: int, request_id: str) -> Leased:
-        """Lease up to `count` trials, with a step of the search first if too few are ready."""
-        leased = self._store.ask(definition, count, request_id, partial=False)
+    def lease(
+        self, definition: Definition, count: int, request_id: str, results: Sequence[pb.Result] = ()
+    ) -> Leased:
+        """Record `results`. Lease up to `count` trials, after a step if too few are ready."""
+        leased = self._store.ask(definition, count, request_id, partial=False, results=results)
         if not leased.short:
             return leased
+
+        def again() -> Leased:
+            found = self._store.ask(definition, count, request_id, partial=True)
+            return found._replace(receipts=leased.receipts)
+
         with self._turns.held(definition.uid, TURN_SECONDS) as held:
             cached = self._cached(definition)
             if held and (claim := self._store.claim(definition, cached.saved, count)):
-                self._step(definition, cached, claim)
-            return self._store.ask(definition, count, request_id, partial=True)
+                if self._step(definition, cached, claim):
+                    return again()
+                # The caller has probably gone elsewhere, and a trial leased now would lie idle.
+                return leased._replace(overtaken=True)
+        return again()
 
     def report(self, definition: Definition) -> Report:
         """Works on a copy, so that looking at a study cannot change its course."""
@@ -70,16 +84,16 @@ class Stepper:
                 "The trials can still be listed"
             ) from None
 
-    def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> None:
-        base = claim.snapshot
+    def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> bool:
+        """False if another step came first."""
+        base, spare = claim.snapshot, _spare(claim)
         # The step changes the search, so it returns to the cache only once it is committed.
         search, cached.search = cached.search, None
         try:
             if search is None or base.saved is not cached.saved:
                 search = codec.decode(base.saved.parts, Search)
             _feed(search, base.inbox)
-            wanted = claim.wanted + claim.pending // WORKERS_PER_SPARE
-            proposed = search.propose(wanted, min(claim.limit, MAX_BATCH))
+            proposed = search.propose(claim.wanted + spare, min(claim.limit, MAX_BATCH))
             trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
             parts = codec.encode(search)
         except codec.FormatError:
@@ -88,15 +102,22 @@ class Stepper:
         except Exception as error:
             log.exception("the search of study %r broke down", definition.study_id)
             self._store.abandon(definition, base, _describe(error))
-            return
-        if not (saved := self._store.commit(definition, base, parts, trials, search.exhausted)):
-            raise OvertakenError
+            return True
+        saved = self._store.commit(definition, base, parts, trials, search.exhausted, spare // 2)
+        if not saved:
+            return False
         with self._lock:
             self._cache[definition.uid] = _Cached(saved, search)
+        return True
 
     def _cached(self, definition: Definition) -> _Cached:
         with self._lock:
             return self._cache.get(definition.uid) or _Cached(Saved(b"", {}))
+
+
+def _spare(claim: Claim) -> int:
+    """None while asks are rare: then each point can use every result that came before it."""
+    return min(int(claim.taken_a_second * SPARE_SECONDS), claim.pending // PENDING_PER_SPARE)
 
 
 def _describe(error: Exception) -> str:

@@ -4,7 +4,7 @@ import itertools
 import secrets
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple
 
@@ -43,6 +43,9 @@ class Leased(NamedTuple):
     ended: bool
     short: bool
     """A step of the search could have supplied more."""
+    receipts: Sequence[pb.Receipt] = ()
+    overtaken: bool = False
+    """This call's step outlasted its claim."""
 
 
 class Saved(NamedTuple):
@@ -62,6 +65,8 @@ class Claim(NamedTuple):
     wanted: int
     limit: int
     pending: int
+    taken_a_second: int
+    """How fast workers took the trials of the last step."""
 
 
 class Store:
@@ -138,19 +143,34 @@ class Store:
                 f"budget: cannot go down to {budget}, as {started} trials have been handed out"
             )
 
-    def ask(self, definition: Definition, count: int, request_id: str, partial: bool) -> Leased:
-        """Unless `partial`, lease nothing while a step of the search could supply more."""
-        rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
-        state, short, found = self._run("ask", definition, count, request_id.encode().hex(), *rules)
-        return Leased(_trials(definition, sorted(found)), state != b"active", bool(short))
+    def ask(
+        self,
+        definition: Definition,
+        count: int,
+        request_id: str,
+        partial: bool,
+        results: Sequence[pb.Result] = (),
+    ) -> Leased:
+        """Unless `partial`, lease nothing while a step of the search could supply more.
 
-    def tell(self, definition: Definition, results: Iterable[pb.Result]) -> list[pb.Receipt]:
-        told = [(result.trial_id[:MAX_ID], *records.to_outcome(result)) for result in results]
-        replies = self._run("tell", definition, *_flat(told))
-        return [
-            _receipt(definition, trial_id, *reply)
-            for (trial_id, _, _), reply in zip(told, replies, strict=True)
-        ]
+        Any `results` are recorded first, in the same trip and the same write to disk.
+        """
+        rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
+        args = count, request_id.encode().hex(), *rules, *_outcomes(results)
+        try:
+            state, short, found, replies = self._run("ask", definition, *args)
+        except redis.OutOfMemoryError:
+            if results:
+                self.tell(definition, results)
+            raise
+        trials, receipts = (
+            _trials(definition, sorted(found)),
+            _receipts(definition, results, replies),
+        )
+        return Leased(trials, state != b"active", bool(short), receipts)
+
+    def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
+        return _receipts(definition, results, self._run("tell", definition, *_outcomes(results)))
 
     def renew(self, definition: Definition, trial_ids: Iterable[str]) -> list[str]:
         """Returns the ids that were not leased."""
@@ -173,8 +193,8 @@ class Store:
         """None if `count` trials are ready, or if another replica is making a step."""
         if not (reply := self._run("claim", definition, cached.version, count, CLAIM_MILLISECONDS)):
             return None
-        wanted, limit, pending, snapshot = reply
-        return Claim(_snapshot(cached, *snapshot), wanted, limit, pending)
+        *counts, snapshot = reply
+        return Claim(_snapshot(cached, *snapshot), *counts)
 
     def commit(
         self,
@@ -183,11 +203,15 @@ class Store:
         parts: Mapping[str, bytes],
         trials: Mapping[int, bytes],
         exhausted: bool,
+        reserve: int,
     ) -> Saved | None:
-        """Save a step made from `base`. None if another step came first."""
+        """Save a step made from `base`. None if another step came first.
+
+        The next step is due when only `reserve` trials are left ready.
+        """
         old, new = base.saved, Saved(_new_version(), parts)
         changed = [(name, part) for name, part in parts.items() if old.parts.get(name) != part]
-        counts = len(base.inbox), int(exhausted), len(trials), len(changed)
+        counts = len(base.inbox), int(exhausted), len(trials), len(changed), reserve
         data = *_flat(trials.items()), *_flat(changed), *(old.parts.keys() - parts.keys())
         committed = self._run("commit", definition, old.version, new.version, *counts, *data)
         return new if committed else None
@@ -268,6 +292,17 @@ def _snapshot(cached: Saved, version: bytes, inbox: list[bytes], flat: list[byte
     if version != cached.version:
         cached = Saved(version, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True)))
     return Snapshot(cached, [records.to_told(entry) for entry in inbox])
+
+
+def _outcomes(results: Sequence[pb.Result]) -> Iterable[Any]:
+    return _flat((result.trial_id[:MAX_ID], *records.to_outcome(result)) for result in results)
+
+
+def _receipts(
+    definition: Definition, results: Sequence[pb.Result], replies: list[Any]
+) -> list[pb.Receipt]:
+    pairs = zip(results, replies, strict=True)
+    return [_receipt(definition, result.trial_id[:MAX_ID], *reply) for result, reply in pairs]
 
 
 def _receipt(definition: Definition, trial_id: str, status: bytes, *standing: Any) -> pb.Receipt:

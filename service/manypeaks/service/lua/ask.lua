@@ -1,11 +1,15 @@
 #!lua
 -- ARGV: uid, count, request id, 1 to lease nothing if a step could supply more, leases allowed,
--- 1 if an outage has only just ended.
--- Returns the state, 1 if a step could supply more, and the leased trials.
+-- 1 if an outage has only just ended, then any results to record first.
+-- Returns the state, 1 if a step could supply more, the leased trials, and the results' receipts.
 if not open() then return gone() end
 
 local count, request, allowed = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[5])
-local trials = {}
+local receipts, trials = tell_all(7), {}
+
+local function reply(short)
+  return { state(), short and 1 or 0, trials, receipts }
+end
 
 local function lease(number)
   redis.call('ZADD', LEASES, now + study.lease, number)
@@ -35,7 +39,7 @@ if redis.call('EXISTS', SEARCH, TRIALS) < (study.proposed > 0 and 2 or 1) then
   note_lost_keys()
 end
 if study.breakdown then
-  return { state(), 0, trials }
+  return reply(false)
 end
 
 local earlier = redis.call('ZRANGE', REQUESTS, '[' .. request .. '\0', '(' .. request .. '\1', 'BYLEX')
@@ -43,13 +47,13 @@ if #earlier > 0 then
   for _, entry in ipairs(earlier) do
     lease(string.sub(entry, #request + 2))
   end
-  return { state(), 0, trials }
+  return reply(false)
 end
 
 local expired = redis.call('ZRANGE', LEASES, '(' .. RELEASED, now, 'BYSCORE', 'LIMIT', 0, count)
 if #expired > 0 and ARGV[6] == '1' then
   -- Handing out other trials meanwhile would change the course of a study with one worker.
-  return { state(), 0, trials }
+  return reply(false)
 end
 reclaim(expired)
 local short = shortfall(count) > 0
@@ -68,4 +72,4 @@ end
 if #trials == 0 and not short and state() == 'active' and redis.call('EXISTS', LEASES) == 0 then
   note_lost_keys() -- Nothing is ready or outstanding, and the search waits for results.
 end
-return { state(), short and 1 or 0, trials }
+return reply(short)

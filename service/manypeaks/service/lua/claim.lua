@@ -9,4 +9,5 @@ if wanted == 0 or study.claimed_until > now then
   return {}
 end
 set('claimed_until', now + tonumber(ARGV[4]))
-return { wanted, study.budget - study.proposed, pending(), snapshot(ARGV[2]) }
+local taken_a_second = 1000 * study.made / math.max(1, now - study.stepped)
+return { wanted, study.budget - study.proposed, pending(), taken_a_second, snapshot(ARGV[2]) }

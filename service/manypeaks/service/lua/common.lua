@@ -15,7 +15,7 @@ local study = {}
 local function open()
   local numbers = {
     'format', 'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
-    'best', 'last_failure', 'idle', 'exhausted', 'claimed_until',
+    'best', 'last_failure', 'idle', 'exhausted', 'claimed_until', 'stepped', 'made', 'reserve',
   }
   local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', unpack(numbers))
   study.version, study.breakdown = values[2], values[3]
@@ -135,6 +135,8 @@ local function shortfall(count)
   if study.breakdown or study.exhausted == 1 or study.proposed >= study.budget or not has_news then
     return 0
   end
+  -- A busy study steps early, and other workers live on the reserve meanwhile.
+  count = count + (study.claimed_until > now and 0 or study.reserve)
   return math.max(0, count - never_started() - redis.call('ZCOUNT', LEASES, RELEASED, RELEASED))
 end
 
