@@ -1,0 +1,1 @@
+"""The speed of the service, on real processes."""

@@ -1,0 +1,115 @@
+"""One worker with a free objective: against its peers, and as a study grows."""
+
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import closing
+from itertools import islice
+from statistics import median
+
+import optuna
+from optuna.storages.journal import JournalRedisBackend, JournalStorage
+
+from benchmarks.service import floor, rig
+from benchmarks.service.rig import Server
+from benchmarks.tables import table
+from manypeaks.client import Client, Study
+
+TRIALS = 2000
+BATCH = 64
+SMALL, LARGE = 10_000, 100_000
+TURNS = 10
+"""The small and large studies take turns, so that a change in the machine's speed hits both."""
+
+FLOOR, OPTUNA = "A bare call with one Redis trip", "Optuna's CMA-ES on its Redis journal"
+
+
+def loop(study: Study, count: int) -> None:
+    with closing(study.trials()) as trials:
+        for trial in islice(trials, count):
+            trial.tell(rig.rastrigin(trial.params))
+
+
+def batches(study: Study, count: int) -> None:
+    while count:
+        batch = study.ask(min(BATCH, count))
+        study.tell({trial.id: rig.rastrigin(trial.params) for trial in batch})
+        count -= len(batch)
+
+
+WAYS: dict[str, Callable[[Study, int], None]] = {
+    "`study.trials()`": loop,
+    f"Batches of {BATCH}": batches,
+}
+
+
+def _seconds(way: Callable[[Study, int], None], study: Study, count: int) -> float:
+    began = time.perf_counter()
+    way(study, count)
+    return time.perf_counter() - began
+
+
+def _optuna_rate(store: Server, seed: int, count: int) -> float:
+    def objective(trial: optuna.Trial) -> float:
+        return rig.rastrigin({n: trial.suggest_float(n, -rig.BOUND, rig.BOUND) for n in rig.NAMES})
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    with warnings.catch_warnings(action="ignore"):
+        storage = JournalStorage(JournalRedisBackend(store.address, prefix=f"optuna-{seed}"))
+        study = optuna.create_study(
+            storage=storage, sampler=optuna.samplers.CmaEsSampler(seed=seed)
+        )
+    began = time.perf_counter()
+    study.optimize(objective, count)
+    return count / (time.perf_counter() - began)
+
+
+def against_peers(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
+    rates, count = defaultdict(list), scale(TRIALS)
+    with (
+        rig.server(floor.__name__, store.address) as bare,
+        rig.replica(store) as replica,
+        Client(replica.address) as client,
+    ):
+        loop(rig.open_study(client, "warm", 0), count)  # The engine imports SciPy when it needs it.
+        for seed in seeds:
+            rates[FLOOR].append(floor.calls_a_second(bare.address, count))
+            for index, (name, way) in enumerate(WAYS.items()):
+                study = rig.open_study(client, f"peers-{seed}-{index}", seed, count)
+                rates[name].append(count / _seconds(way, study, count))
+            rates[OPTUNA].append(_optuna_rate(store, seed, count))
+
+    def spread(values: list[float], style: str) -> str:
+        return f"{median(values):{style}} ({min(values):{style}} to {max(values):{style}})"
+
+    def ratio(above: str, below: str) -> str:
+        return spread([a / b for a, b in zip(rates[above], rates[below], strict=True)], ".3g")
+
+    rows = {name: {"a second": spread(values, ",.0f")} for name, values in rates.items()}
+    for name in WAYS:
+        rows[name] |= {"times Optuna's": ratio(name, OPTUNA), "bare calls": ratio(FLOOR, name)}
+    return table(f"{count:,} trials", rows)
+
+
+def as_it_grows(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
+    sizes, count = (scale(SMALL), scale(LARGE)), scale(TRIALS // TURNS)
+    costs: dict[str, dict[int, float]] = {name: defaultdict(float) for name in WAYS}
+    memory: dict[int, float] = defaultdict(float)
+    with rig.replica(store) as replica, Client(replica.address) as client:
+        for seed in seeds:
+            studies = {size: rig.open_study(client, f"grown-{seed}-{size}", seed) for size in sizes}
+            for size, study in studies.items():
+                batches(study, size)
+                memory[size] += rig.stored_bytes(store, study) / size / len(seeds)
+            for name, way in WAYS.items():
+                for size in sizes * TURNS:
+                    seconds = _seconds(way, studies[size], count)
+                    costs[name][size] += 1e6 * seconds / (count * TURNS * len(seeds))
+    measures = {f"{name}, µs": cost for name, cost in costs.items()} | {"Redis, bytes": memory}
+    rows = {
+        name: {f"at {size:,}": f"{values[size]:,.0f}" for size in sizes}
+        | {"ratio": f"{values[sizes[1]] / values[sizes[0]]:.2f}"}
+        for name, values in measures.items()
+    }
+    return table("Mean for a trial", rows)

@@ -1,0 +1,87 @@
+"""The servers that every measure shares, and the study that they all run."""
+
+import math
+import re
+import socket
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import psutil
+import redis
+
+from manypeaks.client import Client, Study
+from manypeaks.service.embedded.store import embedded_store
+
+NAMES = [f"x{index}" for index in range(10)]
+BOUND = 5.12
+
+
+def rastrigin(params: dict[str, float]) -> float:
+    """Its many basins keep the search's archive growing, which is the costly case."""
+    return sum(x * x + 10 * (1 - math.cos(2 * math.pi * x)) for x in params.values())
+
+
+def open_study(client: Client, name: str, seed: int, budget: int = 10**7) -> Study:
+    parameters = {name: {"low": -BOUND, "high": BOUND} for name in NAMES}
+    return client.open_study(
+        {"name": name, "budget": budget, "seed": seed, "parameters": parameters}
+    )
+
+
+@dataclass(frozen=True)
+class Server:
+    address: str
+    process: psutil.Process
+
+
+def cpu_seconds(servers: Sequence[Server]) -> float:
+    return sum(sum(server.process.cpu_times()[:2]) for server in servers)
+
+
+def free_port() -> int:
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+@contextmanager
+def store(fsync: str) -> Iterator[Server]:
+    """The embedded Valkey, but over TCP, as a service would reach it."""
+    with tempfile.TemporaryDirectory() as folder, embedded_store(Path(folder), fsync) as embedded:
+        embedded.client.config_set("bind", "127.0.0.1")
+        embedded.client.config_set("port", port := free_port())
+        process = psutil.Process(embedded.client.info("server")["process_id"])
+        yield Server(f"redis://127.0.0.1:{port}", process)
+
+
+def stored_bytes(store: Server, study: Study) -> int:
+    with redis.Redis.from_url(store.address) as connection:
+        keys = connection.scan_iter(f"manypeaks:{{{study.name}}}:*")
+        sizes: list[Any] = [connection.memory_usage(key, samples=0) for key in keys]
+    return int(sum(sizes))
+
+
+@contextmanager
+def server(*module_and_arguments: str) -> Iterator[Server]:
+    command = [sys.executable, "-m", *module_and_arguments]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            line = process.stderr.readline() if process.stderr else ""
+            if not (found := re.match(r"Listening on (\S+)", line)):
+                raise RuntimeError(f"{module_and_arguments[0]} did not start: {line}")
+            yield Server(found[1], psutil.Process(process.pid))
+        finally:
+            process.kill()
+
+
+@contextmanager
+def replica(store: Server) -> Iterator[Server]:
+    flags = "--listen", "127.0.0.1:0", "--redis", store.address
+    with server("manypeaks.cli", "serve", *flags) as started:
+        yield started

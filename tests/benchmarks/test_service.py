@@ -1,0 +1,25 @@
+"""A short run of the service's benchmark. It checks the tables, and none of the speeds."""
+
+import subprocess
+import sys
+
+from benchmarks.service import many_workers, rig
+from tests.benchmarks.test_published import rows
+from tests.support.processes import ROOT
+
+
+def test_one_worker_is_compared_with_its_peers_and_with_itself():
+    flags = ["--tables", "peers", "growth", "--runs", "1", "--percent", "3"]
+    command = [sys.executable, "-m", "benchmarks.service", *flags]
+    table = rows(subprocess.check_output(command, cwd=ROOT, encoding="utf-8"))
+    [peers] = [cells[1:] for cells in table if cells[:1] == ["`study.trials()`"]]
+    assert all(float(cell.split()[0].replace(",", "")) > 0 for cell in peers)
+    [memory] = [cells[1:] for cells in table if cells[:1] == ["Redis, bytes"]]
+    assert int(memory[1].replace(",", "")) > 80  # Ten float64 values.
+
+
+def test_a_load_counts_only_what_its_workers_did_in_the_time():
+    with rig.store("everysec") as store:
+        row = many_workers.measure(store, many_workers.Load(4, 0.2, 2, 2), seed=1, seconds=3)
+    assert 0 < int(row["trials a second"]) <= 4 / 0.2 + 1
+    assert 0 < float(row["busy"].removesuffix("%")) <= 100
