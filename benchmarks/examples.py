@@ -14,7 +14,8 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from manypeaks.cli.backends import Fsync, open_store, private_server
+from manypeaks.cli.backends import open_store, private_server
+from manypeaks.cli.flags import Fsync, Storage
 from manypeaks.client import Client
 from manypeaks.client.evaluators.build import open_evaluators
 from manypeaks.client.study_file import Spec, read_spec
@@ -73,7 +74,7 @@ def main() -> None:
     runs = []
     with (
         tempfile.TemporaryDirectory() as folder,
-        open_store(None, Path(folder), Fsync.EVERY_SECOND) as (connection, _),
+        open_store(Storage(Path(folder), fsync=Fsync.EVERY_SECOND)) as (connection, _),
         private_server(connection) as client,
     ):
         for spec.study.seed in range(2000, 2000 + args.seeds):

@@ -41,7 +41,7 @@ def test_json_is_the_only_thing_on_stdout(cli, tmp_path):
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes_with_the_same_points(cli, tmp_path, number):
     study = write_function(tmp_path, LOG_AND_HANG_ONCE, top="lease = 3600")
-    first, hung = cli.start("run", study), tmp_path / "hung"
+    first, hung = cli.start("run", study, "--grace", 1), tmp_path / "hung"
     simulator = int(wait_until(lambda: hung.exists() and hung.read_text()))
     meanwhile = cli("show", "test", "--data", ".manypeaks", "--json").json
     assert (meanwhile["state"], meanwhile["completed"], meanwhile["pending"]) == ("active", 45, 1)

@@ -135,6 +135,6 @@ def test_a_simulator_that_fails_on_a_full_disk_costs_no_trial(tmp_path, no_free_
         evaluators_for(read, 1, tmp_path) as evaluators,
     ):
         study = client.open_study(read)
-        with pytest.raises(ManypeaksError, match="is full"):
-            Workers(study, evaluators).run()
+        with pytest.raises(ManypeaksError, match="is full"), Workers(study, evaluators) as workers:
+            workers.run()
         assert (study.status().failed, study.status().pending) == (0, 0)

@@ -12,8 +12,9 @@ from grpc_reflection.v1alpha.proto_reflection_descriptor_database import (
 )
 from grpc_status import rpc_status
 
-from manypeaks.service.server import SERVICE_NAME, WAITING_ASKS, WATCHERS, WORKING_THREADS
+from manypeaks.service.server import WAITING_ASKS, WATCHERS, WORKING_THREADS
 from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1.wire import SERVICE_NAME
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, points_of, spec, work
 
 NAME = "studies/test"

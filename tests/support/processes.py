@@ -98,12 +98,12 @@ class RedisServer:
 
 
 class Command:
-    def __init__(self, folder, number, arguments, env, module):
+    def __init__(self, folder, number, command, env):
         self._paths = folder / f"{number}.stdout", folder / f"{number}.stderr"
         clean = {k: v for k, v in os.environ.items() if not k.startswith("MANYPEAKS_")}
         with self._paths[0].open("w") as out, self._paths[1].open("w") as err:
             self.process = subprocess.Popen(
-                [sys.executable, "-m", module, *map(str, arguments)],
+                list(map(str, command)),
                 cwd=folder,
                 stdout=out,
                 stderr=err,
@@ -143,9 +143,12 @@ class Commands(ExitStack):
         self._folder, self._count = folder, 0
 
     def start(self, *arguments, env=None, module="manypeaks.cli"):
-        self._count += 1
         env = (env or {}) | ({"PYTHONPATH": str(ROOT)} if module.startswith("tests.") else {})
-        command = Command(self._folder, self._count, arguments, env, module)
+        return self.spawn([sys.executable, "-m", module, *arguments], env)
+
+    def spawn(self, words, env):
+        self._count += 1
+        command = Command(self._folder, self._count, words, env)
         self.callback(command.kill)
         return command
 
@@ -154,5 +157,6 @@ class Commands(ExitStack):
 
     def serve(self, *arguments, listen="127.0.0.1:0"):
         server = self.start("serve", "--listen", listen, *arguments)
-        server.address = wait_until(lambda: re.search(r"Listening on (\S+)\n", server.stderr))[1]
+        line = wait_until(lambda: re.search(r'Listening on (\S+?)[\n"]', server.stderr))
+        server.address = line[1]
         return server

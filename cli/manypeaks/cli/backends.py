@@ -3,77 +3,94 @@
 The service is imported only where it is used, so that a plain worker starts without NumPy.
 """
 
+import os
+import secrets
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
-from manypeaks.client import Client, InvalidError, UnavailableError
+from manypeaks.cli.flags import DEFAULT_DATA, Storage, Target
+from manypeaks.client import AccessError, Client, InvalidError, Tls, UnavailableError
 from manypeaks.client.client import DEFAULT_ADDRESS
 
 if TYPE_CHECKING:
     from manypeaks.service.database import Database
 
-DEFAULT_DATA = Path(".manypeaks")
-
-
-class Fsync(StrEnum):
-    ALWAYS = "always"
-    EVERY_SECOND = "everysec"
-
 
 @contextmanager
-def open_store(
-    url: str | None, data: Path | None, fsync: Fsync = Fsync.ALWAYS, copies: int = 0
-) -> Iterator[tuple["Database", bool]]:
+def open_store(storage: Storage) -> Iterator[tuple["Database", bool]]:
     """Gives the database, and whether no one else can have been using the store."""
     from manypeaks.service.connection import connect
 
-    if url:
-        with connect(url, copies) as database:
+    if url := storage.redis:
+        with connect(url, storage.wait_for_replicas, storage.redis_password_file) as database:
             yield database, False
         return
-    if copies:
+    if storage.wait_for_replicas:
         raise InvalidError("--wait-for-replicas needs --redis: the embedded store has no replicas")
     if sys.platform == "win32":
         raise InvalidError("the embedded store does not run on Windows: pass --redis")
     from manypeaks.service.embedded.store import embedded_store
 
-    with embedded_store(data or DEFAULT_DATA, fsync.value) as embedded:
+    with embedded_store(storage.data or DEFAULT_DATA, storage.fsync.value) as embedded:
         yield embedded, embedded.alone
 
 
 @contextmanager
 def private_server(database: "Database") -> Iterator[Client]:
+    """Its token keeps out the machine's other users."""
+    from manypeaks.service.access.policy import Policy
     from manypeaks.service.server import serving
 
-    with serving(database, "127.0.0.1:0") as address, Client(address) as client:
+    token = secrets.token_hex(32)
+    with (
+        serving(database, "127.0.0.1:0", Policy.for_token(token)) as address,
+        Client(address, token=token) as client,
+    ):
         yield client
 
 
 @contextmanager
-def open_client(server: str | None, data: Path | None, patience: float) -> Iterator[Client]:
-    if data:
-        with open_store(None, data) as (database, _), private_server(database) as client:
+def open_client(target: Target, patience: float) -> Iterator[Client]:
+    if target.data:
+        with open_store(Storage(target.data)) as (database, _), private_server(database) as client:
             yield client
-    else:
-        with Client(server or DEFAULT_ADDRESS, patience=patience) as client:
+        return
+    tls = Tls(
+        ca=target.tls_ca,
+        cert=target.client_cert,
+        key=target.client_key,
+        server_name=target.tls_server_name,
+    )
+    token = None if target.token_file else os.environ.get("MANYPEAKS_TOKEN") or None
+    try:
+        with Client(
+            target.server or DEFAULT_ADDRESS,
+            patience=patience,
+            tls=tls if target.tls or tls != Tls() else None,
+            token=token,
+            token_file=target.token_file,
+        ) as client:
             yield client
+    except AccessError as error:
+        if token or target.token_file:
+            raise
+        raise AccessError(f"{error}: pass --token-file, or set MANYPEAKS_TOKEN") from None
 
 
 @contextmanager
-def open_existing(server: str | None, data: Path | None) -> Iterator[Client]:
+def open_existing(target: Target) -> Iterator[Client]:
     """For commands that only look or tidy: they make no data folder, and do not wait long."""
-    if data and not (data / "store.lock").exists():
-        raise InvalidError(f"--data: {data} is not a manypeaks data folder")
+    if target.data and not (target.data / "store.lock").exists():
+        raise InvalidError(f"--data: {target.data} is not a manypeaks data folder")
     try:
-        with open_client(server, data, patience=1.5) as client:
+        with open_client(target, patience=1.5) as client:
             yield client
     except UnavailableError as error:
-        if server or data:
+        if target.server or target.data:
             raise
         hint = f"To open what `manypeaks run` stored, pass --data {DEFAULT_DATA}"
         raise UnavailableError(f"{error}\n{hint}") from None

@@ -1,6 +1,5 @@
 """The entry point: where errors become messages and exit statuses."""
 
-import logging
 import os
 import sys
 
@@ -21,15 +20,15 @@ def main() -> None:
 
 
 def _run() -> int:
+    from manypeaks.cli import logs
     from manypeaks.cli.commands import app
-    from manypeaks.cli.terminal import NoteHandler, note
     from manypeaks.client import InvalidError, ManypeaksError
     from manypeaks.service.errors import StartupError
 
-    logging.basicConfig(level=logging.WARNING, format="%(message)s", handlers=[NoteHandler()])
+    logs.use(logs.Format.TEXT)
     try:
         app(prog_name="manypeaks")
     except (ManypeaksError, StartupError) as error:
-        note(f"error: {error}")
+        logs.log.error("error: %s", error)
         return BAD_INPUT if isinstance(error, InvalidError) else FAILED
     return 0

@@ -11,6 +11,8 @@ INSIST_SECONDS = 2
 class Interrupted(BaseException):
     def __init__(self, number: int) -> None:
         self.exit_status = 128 + number
+        self.urgent = number != signal.SIGTERM
+        """SIGTERM comes with a period of grace. Someone who presses Ctrl-C is waiting."""
 
 
 def raise_on_signals() -> None:

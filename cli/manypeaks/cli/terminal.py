@@ -1,6 +1,5 @@
 """Results go to stdout and all else to stderr. Users' text is never read as markup."""
 
-import logging
 import re
 
 from rich.console import Console
@@ -17,16 +16,9 @@ def plain(text: str, encoding: str) -> str:
     return spelled.encode(encoding, "backslashreplace").decode(encoding)
 
 
-def note(text: str) -> None:
+def print_note(text: str) -> None:
     stderr.print(plain(text, stderr.encoding), soft_wrap=True)
 
 
 def say(text: str = "", style: str | None = None) -> None:
     stdout.print(plain(text, stdout.encoding), style=style, soft_wrap=True)
-
-
-class NoteHandler(logging.Handler):
-    """Logs through the console, so that lines appear above the progress bar."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        note(self.format(record))

@@ -6,10 +6,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from manypeaks.cli.backends import scratch_folder
+from manypeaks.cli.logs import note
 from manypeaks.cli.progress import progress_bar
 from manypeaks.cli.signals import Interrupted
 from manypeaks.cli.summary import print_study
-from manypeaks.cli.terminal import note
 from manypeaks.client import Client, ConflictError, ManypeaksError, Study
 from manypeaks.client.evaluators.base import Evaluator
 from manypeaks.client.evaluators.build import open_evaluators
@@ -36,8 +36,23 @@ def _take_over(study: Study, budget: int) -> None:
         study.set_budget(budget)
 
 
+def _evaluate(study: Study, evaluators: Sequence[Evaluator], grace: float) -> None:
+    with Workers(study, evaluators) as workers:
+        try:
+            workers.run()
+        except Interrupted as interruption:
+            if not interruption.urgent:
+                workers.wind_down(grace)
+            raise
+
+
 def work_on(
-    client: Client, spec: Spec, evaluators: Sequence[Evaluator], as_json: bool, alone: bool = False
+    client: Client,
+    spec: Spec,
+    evaluators: Sequence[Evaluator],
+    grace: float,
+    as_json: bool,
+    alone: bool = False,
 ) -> None:
     study = client.open_study(spec)
     if alone:
@@ -52,7 +67,7 @@ def work_on(
         note(f"Continuing {study.name} from {done:,} of {before.budget:,} trials.")
     try:
         with progress_bar(study, before):
-            Workers(study, evaluators).run()
+            _evaluate(study, evaluators, grace)
     except Interrupted:
         note("Stopped. Run the same command to go on from here.")
         client.patience = 0  # The user wants to leave, not to wait out an outage.

@@ -1,7 +1,9 @@
 """The Python client. The names here are public, and the submodules are internal to manypeaks."""
 
 from manypeaks.client.client import Client
+from manypeaks.client.credentials import Tls
 from manypeaks.client.errors import (
+    AccessError,
     ConflictError,
     InvalidError,
     ManypeaksError,
@@ -12,6 +14,7 @@ from manypeaks.client.study import Study, Trial
 from manypeaks.client.views import Findings, Optimum, Rejection, Status, TrialRecord
 
 __all__ = [
+    "AccessError",
     "Client",
     "ConflictError",
     "Findings",
@@ -22,6 +25,7 @@ __all__ = [
     "Rejection",
     "Status",
     "Study",
+    "Tls",
     "Trial",
     "TrialRecord",
     "UnavailableError",

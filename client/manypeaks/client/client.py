@@ -7,7 +7,8 @@ from typing import Any, Self
 from weakref import WeakSet
 
 from manypeaks.client import views
-from manypeaks.client.errors import NotFoundError
+from manypeaks.client.credentials import File, Tls
+from manypeaks.client.errors import InvalidError, NotFoundError
 from manypeaks.client.study import Study
 from manypeaks.client.study_file import Spec, errors_from, read_spec
 from manypeaks.client.tables import text
@@ -20,12 +21,24 @@ DEFAULT_PATIENCE = 600
 
 
 class Client:
-    """Calls ride out an outage of `patience` seconds, or of 10 if the server never answered."""
+    """Calls ride out an outage of `patience` seconds, or of 10 if the server never answered.
+
+    They take turns among the replicas that `address` resolves to. A `token_file` is read again
+    whenever the server refuses its token.
+    """
 
     def __init__(
-        self, address: str = DEFAULT_ADDRESS, *, patience: float = DEFAULT_PATIENCE
+        self,
+        address: str = DEFAULT_ADDRESS,
+        *,
+        patience: float = DEFAULT_PATIENCE,
+        tls: Tls | None = None,
+        token: str | None = None,
+        token_file: File | None = None,
     ) -> None:
-        self._transport = Transport(address, patience)
+        if not isinstance(tls, Tls | None):
+            raise InvalidError("tls: must be a Tls, such as Tls() or Tls(ca='ca.crt')")
+        self._transport = Transport(address, patience, tls, token, token_file)
         self._stub = self._transport.stub
         self._studies: WeakSet[Study] = WeakSet()
 

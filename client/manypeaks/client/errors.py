@@ -17,5 +17,9 @@ class ConflictError(ManypeaksError):
     """The request disagrees with the study as it is stored."""
 
 
+class AccessError(ManypeaksError):
+    """The server needs a token that it knows, or one that may make changes."""
+
+
 class UnavailableError(ManypeaksError, ConnectionError):
     """The service did not answer for as long as the client was willing to wait."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from manypeaks.client.errors import InvalidError
-from manypeaks.client.text_files import read_text
+from manypeaks.v1.files import FileError, read_text
 
 _HINTS = (
     (r"[“”‘’„]", "use straight quotes"),
@@ -22,7 +22,10 @@ _HINTS = (
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    source = re.sub(r"\r+\n?", "\n", read_text(path)).rstrip("\x1a\0")
+    try:
+        source = re.sub(r"\r+\n?", "\n", read_text(path)).rstrip("\x1a\0")
+    except FileError as error:
+        raise InvalidError(str(error)) from None
     try:
         return tomllib.loads(source)
     except RecursionError:

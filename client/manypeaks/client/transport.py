@@ -2,9 +2,11 @@
 
 import logging
 import random
+import re
 import threading
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import grpc
@@ -12,7 +14,10 @@ from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
 from manypeaks.client import errors
+from manypeaks.client.channel import Channel
+from manypeaks.client.credentials import File, Tls, token_header
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
+from manypeaks.v1.wire import is_loopback
 
 log = logging.getLogger("manypeaks.client")
 
@@ -35,14 +40,24 @@ _ERRORS: dict[grpc.StatusCode, type[errors.ManypeaksError]] = {
     grpc.StatusCode.NOT_FOUND: errors.NotFoundError,
     grpc.StatusCode.ALREADY_EXISTS: errors.ConflictError,
     grpc.StatusCode.FAILED_PRECONDITION: errors.ConflictError,
+    grpc.StatusCode.UNAUTHENTICATED: errors.AccessError,
+    grpc.StatusCode.PERMISSION_DENIED: errors.AccessError,
 }
+_HUNG_UP = "Socket closed|reset by peer|Broken pipe|End of TCP stream|CERTIFICATE_REQUIRED"
 _STUDY_FILE_KEYS = {"study_id": "name", "parent": "name"}
 
 Response = TypeVar("Response")
 
 
 class Transport:
-    def __init__(self, address: str, patience: float) -> None:
+    def __init__(
+        self,
+        address: str,
+        patience: float,
+        tls: Tls | None,
+        token: str | None,
+        token_file: File | None,
+    ) -> None:
         self._address = address
         self.patience = patience
         self._answered = False
@@ -50,16 +65,14 @@ class Transport:
         self._lock = threading.Lock()
         self._closed = threading.Event()
         self._jitter = random.Random()
-        options = [
-            # gRPC's own back-off grows to two minutes, long after a server is back.
-            ("grpc.initial_reconnect_backoff_ms", 100),
-            ("grpc.max_reconnect_backoff_ms", 1000),
-            ("grpc.use_local_subchannel_pool", 1),
-            # A proxy set in the environment cannot reach this machine's loopback.
-            ("grpc.enable_http_proxy", int(not is_loopback(address))),
-        ]
-        self._channel = grpc.insecure_channel(address, options)
-        self.stub = StudyServiceStub(self._channel)
+        self._token_file = token_file
+        self._header = token_header(token, token_file)
+        self._admitted = False
+        self._encrypted = tls is not None
+        self._channel = Channel(address, tls)
+        self.stub = StudyServiceStub(cast(grpc.Channel, self._channel))
+        if self._header and not (tls or is_loopback(address)):
+            log.warning("warning: there is no TLS, so the token goes to %s in the clear", address)
 
     def close(self) -> None:
         self._closed.set()
@@ -72,7 +85,7 @@ class Transport:
         outage = None
         while True:
             try:
-                response = method(request, timeout=within or CALL_SECONDS)
+                response = method(request, timeout=within or CALL_SECONDS, metadata=self._header)
             except (grpc.RpcError, ValueError) as error:
                 outage = self._ride_out(error, outage, within)
             else:
@@ -85,7 +98,7 @@ class Transport:
         outage = None
         while True:
             try:
-                for response in method(request):
+                for response in method(request, metadata=self._header):
                     self._note_answer(outage)
                     outage = None
                     yield response
@@ -112,20 +125,42 @@ class Transport:
             raise error
         ours = rpc_status.from_call(cast(grpc.Call, error)) is not None
         self._answered |= ours
-        if error.code() not in _RETRIED and (ours or error.code() not in _RETRIED_UNLESS_OURS):
+        if not self._worth_retrying(error.code(), ours):
             raise _translate(error) from None
+        if ours:
+            self._channel.note_answer()
+        else:
+            self._channel.note_silence()
         outage = outage or time.monotonic()
         waited = time.monotonic() - outage
         patience = self.patience if self._answered else min(self.patience, FIRST_CONTACT_SECONDS)
         if waited >= (within or patience):
-            problem = "no service" if ours else "no answer"
-            raise errors.UnavailableError(
-                f"{problem} from a manypeaks server at {self._address} ({error.details()})"
-            ) from None
+            raise self._final_error(error, ours) from None
         if waited > QUIET_SECONDS and not within:
             self._complain(patience - waited, error.details() if ours else "it does not answer")
         self._closed.wait(min(1.0, 0.05 + waited / 2) * self._jitter.uniform(0.5, 1))
         return outage
+
+    def _worth_retrying(self, code: grpc.StatusCode, ours: bool) -> bool:
+        if code == grpc.StatusCode.UNAUTHENTICATED and self._token_file:
+            # A new token can reach the servers before it reaches this worker and its result.
+            refused = self._header
+            with suppress(errors.InvalidError):
+                self._header = token_header(None, self._token_file)
+            return self._admitted or self._header != refused
+        return code in _RETRIED or (code in _RETRIED_UNLESS_OURS and not ours)
+
+    def _final_error(self, error: grpc.RpcError, ours: bool) -> errors.ManypeaksError:
+        if error.code() in _ERRORS:
+            return _translate(error)
+        problem, details = "no service" if ours else "no answer", error.details() or ""
+        message = f"{problem} from a manypeaks server at {self._address} ({details})"
+        if not self._answered and re.search(_HUNG_UP, details):
+            needed = "a client certificate" if self._encrypted else "TLS"
+            message += f". It hung up, as a server does that needs {needed}"
+        elif "WRONG_VERSION_NUMBER" in details:
+            message += ". It answered as if it had no TLS"
+        return errors.UnavailableError(message)
 
     def _complain(self, left: float, cause: str | None) -> None:
         """Once for all the threads that are waiting."""
@@ -137,17 +172,14 @@ class Transport:
         log.warning("waiting up to %.0f s for the server at %s: %s", left, self._address, cause)
 
     def _note_answer(self, outage: float | None) -> None:
-        self._answered = True
+        self._answered = self._admitted = True
+        self._channel.note_answer()
         if outage is None or time.monotonic() - outage <= QUIET_SECONDS:
             return
         with self._lock:
             complained, self._last_complaint = self._last_complaint, None
         if complained is not None:
             log.warning("the server at %s is back", self._address)
-
-
-def is_loopback(address: str) -> bool:
-    return address.removeprefix("ipv4:").startswith(("127.", "localhost:", "[::1]:"))
 
 
 def _translate(error: Any) -> errors.ManypeaksError:

@@ -32,6 +32,9 @@ class StudyServiceStub:
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
     while it evaluates. Any replica serves any call.
 
+    A server that has tokens needs the header `authorization: Bearer TOKEN` on every call. A read-only
+    token may call the methods that are marked NO_SIDE_EFFECTS.
+
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
     INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
@@ -40,6 +43,8 @@ class StudyServiceStub:
     NOT_FOUND            There is no such study.
     ALREADY_EXISTS       A different study has that name.
     FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+    UNAUTHENTICATED      The token is missing or unknown.
+    PERMISSION_DENIED    The token is read-only.
     RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
     """
 
@@ -117,6 +122,9 @@ class StudyServiceServicer:
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
     while it evaluates. Any replica serves any call.
 
+    A server that has tokens needs the header `authorization: Bearer TOKEN` on every call. A read-only
+    token may call the methods that are marked NO_SIDE_EFFECTS.
+
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
     INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
@@ -125,6 +133,8 @@ class StudyServiceServicer:
     NOT_FOUND            There is no such study.
     ALREADY_EXISTS       A different study has that name.
     FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+    UNAUTHENTICATED      The token is missing or unknown.
+    PERMISSION_DENIED    The token is read-only.
     RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
     """
 
@@ -298,6 +308,9 @@ class StudyService:
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
     while it evaluates. Any replica serves any call.
 
+    A server that has tokens needs the header `authorization: Bearer TOKEN` on every call. A read-only
+    token may call the methods that are marked NO_SIDE_EFFECTS.
+
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
     INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
@@ -306,6 +319,8 @@ class StudyService:
     NOT_FOUND            There is no such study.
     ALREADY_EXISTS       A different study has that name.
     FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+    UNAUTHENTICATED      The token is missing or unknown.
+    PERMISSION_DENIED    The token is read-only.
     RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
     """
 

@@ -33,6 +33,9 @@ class StudyServiceStub:
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
     while it evaluates. Any replica serves any call.
 
+    A server that has tokens needs the header `authorization: Bearer TOKEN` on every call. A read-only
+    token may call the methods that are marked NO_SIDE_EFFECTS.
+
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
     INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
@@ -41,6 +44,8 @@ class StudyServiceStub:
       NOT_FOUND            There is no such study.
       ALREADY_EXISTS       A different study has that name.
       FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+      UNAUTHENTICATED      The token is missing or unknown.
+      PERMISSION_DENIED    The token is read-only.
       RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
     """
 
@@ -96,6 +101,9 @@ class StudyServiceAsyncStub(StudyServiceStub):
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
     while it evaluates. Any replica serves any call.
 
+    A server that has tokens needs the header `authorization: Bearer TOKEN` on every call. A read-only
+    token may call the methods that are marked NO_SIDE_EFFECTS.
+
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
     INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
@@ -104,6 +112,8 @@ class StudyServiceAsyncStub(StudyServiceStub):
       NOT_FOUND            There is no such study.
       ALREADY_EXISTS       A different study has that name.
       FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+      UNAUTHENTICATED      The token is missing or unknown.
+      PERMISSION_DENIED    The token is read-only.
       RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
     """
 
@@ -155,6 +165,9 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
     while it evaluates. Any replica serves any call.
 
+    A server that has tokens needs the header `authorization: Bearer TOKEN` on every call. A read-only
+    token may call the methods that are marked NO_SIDE_EFFECTS.
+
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
     INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
@@ -163,6 +176,8 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
       NOT_FOUND            There is no such study.
       ALREADY_EXISTS       A different study has that name.
       FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+      UNAUTHENTICATED      The token is missing or unknown.
+      PERMISSION_DENIED    The token is read-only.
       RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
     """
 

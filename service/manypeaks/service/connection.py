@@ -1,7 +1,9 @@
 """Connects to the Redis or Valkey that a URL names, and checks that it will keep results."""
 
 import logging
-from contextlib import ExitStack
+import re
+from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
@@ -13,7 +15,8 @@ from redis.exceptions import RedisClusterException
 from redis.retry import Retry
 
 from manypeaks.service.database import Cluster, Database
-from manypeaks.service.errors import StartupError
+from manypeaks.service.errors import NoRedisError, StartupError
+from manypeaks.v1.files import FileError, read_text
 
 log = logging.getLogger(__name__)
 
@@ -39,18 +42,40 @@ _FORMS = {
 }
 
 
-def connect(url: str, copies: int = 0) -> Database:
-    """Changes wait for `copies` of Redis's replicas. No message repeats the URL's password."""
+class _PasswordFile(redis.CredentialProvider):
+    """Read for each new connection, so that the password can change without a restart."""
+
+    def __init__(self, path: Path, user: str | None) -> None:
+        self._path, self._user = path, user
+        self._password = self._read()
+
+    def get_credentials(self) -> tuple[str] | tuple[str, str]:
+        with suppress(FileError):
+            self._password = self._read()
+        return (self._user, self._password) if self._user else (self._password,)
+
+    def _read(self) -> str:
+        password = read_text(self._path, "the Redis password file").strip()
+        if not (password and password.isprintable()):
+            raise FileError("the Redis password file must hold one line of UTF-8 text")
+        return password
+
+
+def connect(url: str, copies: int = 0, password_file: Path | None = None) -> Database:
+    """Changes wait for `copies` of Redis's replicas. No message repeats a password."""
     with ExitStack() as on_failure:
         try:
-            database = on_failure.enter_context(_open(url, copies))
+            database = on_failure.enter_context(_open(url.strip(), copies, password_file))
             servers: list[Any] = [primary.info() for primary in database.primaries()]
+        except FileError as error:
+            raise StartupError(str(error)) from None
         except (ValueError, TypeError):
             raise StartupError(
-                f"the Redis URL must look like {', '.join(_FORMS.values())} or unix://PATH"
+                f"the Redis URL must look like {', '.join(_FORMS.values())} or unix://PATH, "
+                "with any USER:PASSWORD@ percent-encoded"
             ) from None
         except (redis.RedisError, RedisClusterException) as error:
-            raise StartupError(f"cannot use Redis: {error}") from None
+            raise NoRedisError(f"cannot use Redis: {error}") from None
         for info in servers:
             _check(info, "cluster" if isinstance(database, Cluster) else "standalone")
         on_failure.pop_all()
@@ -59,11 +84,14 @@ def connect(url: str, copies: int = 0) -> Database:
     return database
 
 
-def _open(url: str, copies: int) -> Database:
+def _open(url: str, copies: int, password_file: Path | None) -> Database:
     scheme, _, rest = url.partition("://")
     base, _, kind = scheme.partition("+")
+    if base != "unix" and re.search("[/?#].*@", rest):
+        raise ValueError  # Part of a password would be taken for the host, and named in errors.
     if not kind:
-        return Database(redis.Redis.from_url(url, **SETTINGS), copies)
+        options = _with_password(SETTINGS | parse_url(url), password_file)  # type: ignore[no-untyped-call]
+        return Database(redis.Redis.from_pool(redis.ConnectionPool(**options)), copies)
     # Taken apart by hand, since `urlsplit` refuses a list of IPv6 addresses.
     location, _, query = rest.partition("?")
     authority, _, path = location.partition("/")
@@ -71,6 +99,7 @@ def _open(url: str, copies: int) -> Database:
     if base not in ("redis", "rediss"):
         raise ValueError
     options = SETTINGS | parse_url(f"redis://{user}@?{query}")  # type: ignore[no-untyped-call]
+    options = _with_password(options, password_file)
     options |= {"ssl": True} if base == "rediss" else {}
     name, _, number = path.partition("/")
     if kind == "sentinel" and name:
@@ -81,6 +110,14 @@ def _open(url: str, copies: int) -> Database:
         client = redis.RedisCluster(startup_nodes=seeds, require_full_coverage=False, **options)
         return Cluster(client, copies)
     raise ValueError
+
+
+def _with_password(options: dict[str, Any], file: Path | None) -> dict[str, Any]:
+    if file:
+        if "password" in options:
+            raise StartupError("give Redis's password in its URL or in a file, not both")
+        options["credential_provider"] = _PasswordFile(file, options.pop("username", None))
+    return options
 
 
 def _addresses(hosts: str, default_port: int) -> list[tuple[str, int]]:

@@ -48,6 +48,10 @@ class Database:
     def primaries(self) -> list[redis.Redis]:
         return [self.client]
 
+    def ping(self) -> None:
+        """Past the queue for connections, so that a busy replica does not look cut off."""
+        self.client.ping()
+
     def run(self, script: Script, keys: Sequence[str], args: Sequence[Any], confirm: bool) -> Any:
         rest = len(keys), *keys, *args
         try:
@@ -87,6 +91,15 @@ class Cluster(Database):
     def primaries(self) -> list[redis.Redis]:
         self._refresh()
         return [self.client.get_redis_connection(node) for node in self.client.get_primaries()]
+
+    def ping(self) -> None:
+        """One shard is enough. Taking every replica out of service would not mend another."""
+        for node in self.client.get_primaries():
+            with suppress(redis.RedisError):
+                self.client.get_redis_connection(node).ping()
+                return
+        self._refresh()
+        raise redis.ConnectionError("no shard of the cluster answers")
 
     def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
         """While a slot migrates, its studies answer with errors, and their workers wait."""

@@ -22,6 +22,14 @@ class BreakdownError(PreconditionError):
     """A study's search raised, or its saved state is damaged."""
 
 
+class NoTokenError(Exception):
+    """The call has no token that this replica knows."""
+
+
+class ReadOnlyError(Exception):
+    """The call's token may not change anything."""
+
+
 class BusyError(Exception):
     """This replica has no room for another call that waits."""
 
@@ -32,3 +40,7 @@ class StoppingError(Exception):
 
 class StartupError(Exception):
     """A server or store cannot start, for a reason that its user can mend."""
+
+
+class NoRedisError(StartupError):
+    """Redis cannot be used now. Later it may be."""

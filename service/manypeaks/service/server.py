@@ -1,22 +1,28 @@
 """One replica: a gRPC server in front of a store."""
 
+import logging
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import grpc
-from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
+from manypeaks.service import listening, monitoring
+from manypeaks.service.access.policy import Policy
 from manypeaks.service.database import Database
-from manypeaks.service.errors import StartupError
+from manypeaks.service.dispatcher import MAX_WAIT_SECONDS
+from manypeaks.service.health import Health
 from manypeaks.service.servicer import Servicer
 from manypeaks.service.store import Store
 from manypeaks.service.waiting import WaitingRoom
-from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1 import wire
 from manypeaks.v1.study_service_pb2_grpc import add_StudyServiceServicer_to_server
+
+log = logging.getLogger(__name__)
 
 WAITING_ASKS = 1024
 WATCHERS = 256
@@ -24,47 +30,77 @@ WORKING_THREADS = 32
 """Threads that no waiting call can take. All threads start only when they are needed."""
 MAX_REQUEST_BYTES = 32 * 2**20
 """Well above gRPC's default, so that a huge failure reason is shortened and not refused."""
-GRACE_SECONDS = 5
-
-SERVICE_NAME = pb.DESCRIPTOR.services_by_name["StudyService"].full_name
+GRACE_SECONDS = 15
+"""For calls to finish once the replica is told to stop. Kubernetes allows 30 by default."""
+CHECK_SECONDS = 1
+"""Between checks of Redis, and of the token and certificate files."""
 
 
 @contextmanager
-def serving(database: Database, listen: str) -> Iterator[str]:
+def serving(
+    database: Database,
+    listen: str,
+    policy: Policy | None = None,
+    checks: Health | None = None,
+    connection_age: float = wire.CONNECTION_AGE_SECONDS,
+) -> Iterator[str]:
     """Serve on `listen`, where port 0 picks a free one. Gives the address."""
-    host, _, port = listen.rpartition(":")
-    if not (host and port.isdecimal() and int(port) < 2**16):
-        raise StartupError(f"the address to listen on must be HOST:PORT, not {listen!r}")
+    policy, checks = policy or Policy(), checks or Health()
+    risk = policy.risk_on(listen)
     # The engine's matrices are small, and BLAS threads would only fight the server's.
     threadpool_limits(1)
-    closing = threading.Event()
+    closing, store = threading.Event(), Store(database)
     threads = ThreadPoolExecutor(WAITING_ASKS + WATCHERS + WORKING_THREADS, "rpc")
     server = grpc.server(
         threads,
-        options=[
-            # By default a second server may bind the port, and silently take half the calls.
-            ("grpc.so_reuseport", 0),
-            ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
-        ],
+        interceptors=[monitoring.Meter(), *policy.interceptors()],
+        options=_options(connection_age),
     )
-    rooms = WaitingRoom(WAITING_ASKS, closing), WaitingRoom(WATCHERS, closing)
-    add_StudyServiceServicer_to_server(Servicer(Store(database), *rooms), server)
-    checks = health.HealthServicer()
-    checks.set(SERVICE_NAME, health_pb2.HealthCheckResponse.SERVING)
+    rooms = WaitingRoom("ask", WAITING_ASKS, closing), WaitingRoom("watch", WATCHERS, closing)
+    add_StudyServiceServicer_to_server(Servicer(store, *rooms), server)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
-    names = [SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME]
+    names = [wire.SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME]
     reflection.enable_server_reflection(names, server)
+    address = listening.bind(server, listen, policy.credentials())
+    if risk:
+        log.warning("warning: %s", risk)
     try:
-        bound = server.add_insecure_port(listen)
-    except RuntimeError:
-        raise StartupError(
-            f"cannot listen on {listen}: the port is in use, or the host is not this machine"
-        ) from None
-    server.start()
-    try:
-        yield f"{host}:{bound}"
+        server.start()
+        checks.set_ready(True)
+        _repeat(lambda: checks.follow(database), until=closing)
+        _repeat(policy.refresh, until=closing)
+        with monitoring.counting(monitoring.Census(store, lambda: checks.ready)):
+            yield address
     finally:
-        checks.enter_graceful_shutdown()
+        checks.stop()
+        # New calls go elsewhere before the waiting ones end, or those would only come back.
+        stopped = server.stop(GRACE_SECONDS)
         closing.set()
-        server.stop(GRACE_SECONDS).wait()
+        stopped.wait()
         threads.shutdown()
+
+
+def _options(connection_age: float) -> list[tuple[str, int]]:
+    return [
+        listening.EXCLUSIVE,
+        ("grpc.max_receive_message_length", MAX_REQUEST_BYTES),
+        # A client looks for new replicas only when it loses a connection.
+        ("grpc.max_connection_age_ms", int(1000 * connection_age)),
+        ("grpc.max_connection_age_grace_ms", 1000 * (MAX_WAIT_SECONDS + GRACE_SECONDS)),
+        # By default a server hangs up on a client that pings more than once in five minutes.
+        ("grpc.http2.min_ping_interval_without_data_ms", int(1000 * wire.PING_SECONDS / 2)),
+        ("grpc.keepalive_permit_without_calls", 1),
+    ]
+
+
+def _repeat(check: Callable[[], None], until: threading.Event) -> None:
+    """On a thread of its own, since a Redis that hangs must not hold up a change of tokens."""
+
+    def run() -> None:
+        while not until.wait(CHECK_SECONDS):
+            try:
+                check()
+            except Exception:
+                log.exception("a routine check failed")
+
+    threading.Thread(target=run, name="check", daemon=True).start()

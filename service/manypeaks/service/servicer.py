@@ -1,6 +1,7 @@
 """The RPCs. `study_service.proto` says what each one promises."""
 
 import functools
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import Any, TypeVar, cast
@@ -23,6 +24,8 @@ from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceServicer
 from manypeaks.v1.wire import STUDY_PREFIX
 
+log = logging.getLogger(__name__)
+
 WATCH_SECONDS = 0.2
 
 Method = TypeVar("Method", bound=Callable[..., Any])
@@ -38,6 +41,10 @@ def unary(method: Method) -> Method:
                 return method(self, request, context)
 
     return cast(Method, call)
+
+
+def _log_change(change: str, study_id: str, context: Context) -> None:
+    log.info("%s study %r", change, study_id, extra={"study": study_id, "peer": context.peer()})
 
 
 class Servicer(StudyServiceServicer):
@@ -61,6 +68,8 @@ class Servicer(StudyServiceServicer):
                 f"a different study {study_id!r} exists: {'; '.join(differences)}. "
                 "Choose another name, or delete that study"
             )
+        if found.uid == wanted.uid:
+            _log_change("Created", study_id, context)
         self._store.set_budget(found, wanted.study.budget, only_raise=True)
         return self._store.study(found)
 
@@ -89,11 +98,13 @@ class Servicer(StudyServiceServicer):
             raise SpecError("update_mask", f"only budget can change, not {', '.join(fixed)}")
         definition = self._definition("study.name", request.study.name)
         self._store.set_budget(definition, check_budget(request.study.budget, "study.budget"))
+        _log_change(f"Set a budget of {request.study.budget} for", definition.study_id, context)
         return self._store.study(definition)
 
     @unary
     def DeleteStudy(self, request: pb.DeleteStudyRequest, context: Context) -> Empty:
-        self._store.delete(requests.study_id_in("name", request.name))
+        self._store.delete(study_id := requests.study_id_in("name", request.name))
+        _log_change("Deleted", study_id, context)
         return Empty()
 
     @unary

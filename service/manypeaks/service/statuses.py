@@ -22,6 +22,8 @@ _CODES: dict[type[Exception], grpc.StatusCode] = {
     errors.NameTakenError: grpc.StatusCode.ALREADY_EXISTS,
     errors.PreconditionError: grpc.StatusCode.FAILED_PRECONDITION,
     FormatError: grpc.StatusCode.FAILED_PRECONDITION,
+    errors.NoTokenError: grpc.StatusCode.UNAUTHENTICATED,
+    errors.ReadOnlyError: grpc.StatusCode.PERMISSION_DENIED,
     errors.BusyError: grpc.StatusCode.RESOURCE_EXHAUSTED,
     errors.StoppingError: grpc.StatusCode.UNAVAILABLE,
     # Whatever ails Redis (down, loading, full, read-only), workers should keep results and retry.

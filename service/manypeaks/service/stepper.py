@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from cachetools import LRUCache
 
 from manypeaks.engine import codec
 from manypeaks.engine.search import Report, Search
-from manypeaks.service import records
+from manypeaks.service import metrics, records
 from manypeaks.service.definition import Definition
 from manypeaks.service.errors import BreakdownError
 from manypeaks.service.store import Claim, Leased, Saved, Store
@@ -86,7 +87,7 @@ class Stepper:
 
     def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> bool:
         """False if another step came first."""
-        base, spare = claim.snapshot, _spare(claim)
+        base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
         # The step changes the search, so it returns to the cache only once it is committed.
         search, cached.search = cached.search, None
         try:
@@ -103,6 +104,8 @@ class Stepper:
             log.exception("the search of study %r broke down", definition.study_id)
             self._store.abandon(definition, base, _describe(error))
             return True
+        seconds = time.perf_counter() - began
+        metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
         saved = self._store.commit(definition, base, parts, trials, search.exhausted, spare // 2)
         if not saved:
             return False

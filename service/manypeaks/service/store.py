@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import redis
 from cachetools import LRUCache
 
-from manypeaks.service import records
+from manypeaks.service import metrics, records
 from manypeaks.service.database import Database
 from manypeaks.service.definition import Definition
 from manypeaks.service.errors import NoSuchStudyError, PreconditionError, StaleDefinitionError
@@ -158,16 +158,15 @@ class Store:
         rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
         args = count, request_id.encode().hex(), *rules, *_outcomes(results)
         try:
-            state, short, found, replies = self._run("ask", definition, *args)
+            state, short, found, replies, expired = self._run("ask", definition, *args)
         except redis.OutOfMemoryError:
             if results:
                 self.tell(definition, results)
             raise
-        trials, receipts = (
-            _trials(definition, sorted(found)),
-            _receipts(definition, results, replies),
-        )
-        return Leased(trials, state != b"active", bool(short), receipts)
+        if expired:
+            metrics.EXPIRED_LEASES.inc(expired)
+        receipts = _receipts(definition, results, replies)
+        return Leased(_trials(definition, sorted(found)), state != b"active", bool(short), receipts)
 
     def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
         return _receipts(definition, results, self._run("tell", definition, *_outcomes(results)))
@@ -307,6 +306,7 @@ def _receipts(
 
 def _receipt(definition: Definition, trial_id: str, status: bytes, *standing: Any) -> pb.Receipt:
     receipt = pb.Receipt(trial_id=trial_id, status=pb.Receipt.Status.Value(status.decode()))
+    metrics.RESULTS.labels(status.decode().removeprefix("STATUS_").lower()).inc()
     if receipt.status == pb.Receipt.STATUS_UNKNOWN_TRIAL:
         receipt.message = f"study {definition.study_id!r} has no trial {trial_id!r}"
     elif receipt.status == pb.Receipt.STATUS_CONFLICT:

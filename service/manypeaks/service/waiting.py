@@ -5,21 +5,26 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from weakref import WeakValueDictionary
 
+from manypeaks.service import metrics
+
 
 class WaitingRoom:
-    def __init__(self, seats: int, closing: threading.Event) -> None:
+    def __init__(self, kind: str, seats: int, closing: threading.Event) -> None:
         self.size = seats
         self._seats = threading.Semaphore(seats)
         self._closing = closing
+        self._taken = metrics.WAITING_CALLS.labels(kind)
 
     @contextmanager
     def seat(self) -> Iterator[bool]:
         """Gives whether there was room."""
         seated = self._seats.acquire(blocking=False)
+        self._taken.inc(seated)
         try:
             yield seated
         finally:
             if seated:
+                self._taken.dec()
                 self._seats.release()
 
     def pause(self, seconds: float) -> bool:

@@ -1,8 +1,10 @@
 """What the evaluators have in common."""
 
+import os
 import signal
 import subprocess
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +13,11 @@ from typing import Any
 
 from manypeaks.client.evaluators.reaper import GRACE_SECONDS, Reaper, signal_group
 from manypeaks.client.views import Params
+
+SECRET_VARIABLES = ("MANYPEAKS_TOKEN", "MANYPEAKS_REDIS")
+"""Kept from simulators, whose output is quoted in failures that any reader can see."""
+HEARING_SECONDS = 0.3
+"""Slurm and systemd signal every process at once. The worker must hear before it blames a trial."""
 
 
 class TrialFailedError(Exception):
@@ -41,11 +48,12 @@ class Evaluator(ABC):
         self._kill()
 
     def _spawn(self, command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+        env = {name: value for name, value in os.environ.items() if name not in SECRET_VARIABLES}
         with self._lock:
             self._raise_if_stopped()
             # In its own session, it can be ended along with all that it starts. Nor does it
             # hear the terminal's Ctrl-C, which would make it look like a failed trial.
-            self._process = subprocess.Popen(command, start_new_session=True, **options)
+            self._process = subprocess.Popen(command, start_new_session=True, env=env, **options)
             self._reaper.watch(self._process.pid)
             return self._process
 
@@ -92,14 +100,15 @@ class Evaluator(ABC):
         if self._stopped:
             raise StoppedError
 
+    def _explain_exit(self, status: int) -> str:
+        if status in (-signal.SIGTERM, 128 + signal.SIGTERM):
+            time.sleep(HEARING_SECONDS)
+        if status >= 0:
+            return f"exited with status {status}"
+        return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+
 
 def stop_all(evaluators: Sequence[Evaluator]) -> None:
     """All at once, so that their periods of grace overlap."""
     with ThreadPoolExecutor(max(1, len(evaluators))) as pool:
         list(pool.map(Evaluator.stop, evaluators))
-
-
-def describe_exit(status: int) -> str:
-    if status >= 0:
-        return f"exited with status {status}"
-    return f"was ended by signal {-status} ({signal.strsignal(-status)})"

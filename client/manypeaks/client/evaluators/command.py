@@ -9,13 +9,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from manypeaks.client.errors import InvalidError, ManypeaksError
-from manypeaks.client.evaluators.base import Evaluator, TrialFailedError, describe_exit
+from manypeaks.client.evaluators.base import Evaluator, TrialFailedError
 from manypeaks.client.evaluators.output import read_value
 from manypeaks.client.evaluators.reaper import Reaper
 from manypeaks.client.evaluators.settings import CommandSettings
 from manypeaks.client.evaluators.templates import Template
-from manypeaks.client.text_files import read_text
 from manypeaks.client.views import Params
+from manypeaks.v1.files import FileError, read_text
 
 log = logging.getLogger("manypeaks.client")
 
@@ -120,14 +120,14 @@ class CommandEvaluator(Evaluator):
         # A program that was asked to end may exit with 0, and half a result.
         self._raise_if_stopped()
         if status != 0:
-            raise TrialFailedError(f"{program} {describe_exit(status)}")
+            raise TrialFailedError(f"{program} {self._explain_exit(status)}")
         return read_value(_tail(folder / STDOUT, MAX_OUTPUT_BYTES), self._command.settings.result)
 
 
 def _read(path: Path) -> str:
     try:
         return read_text(path)
-    except InvalidError as error:
+    except FileError as error:
         raise InvalidError(f"evaluator.templates: {error}") from None
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from manypeaks.client.errors import InvalidError
-from manypeaks.client.evaluators.base import Evaluator, TrialFailedError, describe_exit
+from manypeaks.client.evaluators.base import Evaluator, TrialFailedError
 from manypeaks.client.evaluators.reaper import Reaper
 from manypeaks.client.evaluators.settings import FunctionSettings
 from manypeaks.client.views import Params
@@ -68,4 +68,4 @@ class FunctionEvaluator(Evaluator):
         with suppress(subprocess.TimeoutExpired):
             host.wait(1)
         self._kill()
-        return {"error": f"the function's process {describe_exit(host.wait())}"}
+        return {"error": f"the function's process {self._explain_exit(host.wait())}"}

@@ -1,14 +1,15 @@
 #!lua
 -- ARGV: uid, count, request id, 1 to lease nothing if a step could supply more, leases allowed,
 -- 1 if an outage has only just ended, then any results to record first.
--- Returns the state, 1 if a step could supply more, the leased trials, and the results' receipts.
+-- Returns the state, 1 if a step could supply more, the leased trials, the results' receipts, and
+-- how many leases that had run out were taken back.
 if not open() then return gone() end
 
 local count, request, allowed = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[5])
-local receipts, trials = tell_all(7), {}
+local receipts, trials, reclaimed = tell_all(7), {}, 0
 
 local function reply(short)
-  return { state(), short and 1 or 0, trials, receipts }
+  return { state(), short and 1 or 0, trials, receipts, reclaimed }
 end
 
 local function lease(number)
@@ -21,6 +22,7 @@ local function lease(number)
 end
 
 local function reclaim(expired)
+  reclaimed = #expired
   for _, number in ipairs(expired) do
     if redis.call('HINCRBY', LAPSES, number, 1) < allowed then
       release(number)

@@ -1,0 +1,34 @@
+"""Binds the addresses that a replica listens on."""
+
+import grpc
+
+from manypeaks.service.errors import StartupError
+
+EXCLUSIVE = ("grpc.so_reuseport", 0)
+"""By default a second server may bind the port, and silently take half the calls."""
+
+
+def split(listen: str) -> tuple[str, int]:
+    host, _, port = listen.rpartition(":")
+    if not (host and port.isdecimal() and int(port) < 2**16):
+        raise StartupError(f"the address to listen on must be HOST:PORT, not {listen!r}")
+    return host, int(port)
+
+
+def bind(
+    server: grpc.Server, listen: str, credentials: grpc.ServerCredentials | None = None
+) -> str:
+    """Returns the address, in which port 0 has become a free one."""
+    host, _ = split(listen)
+    try:
+        if credentials:
+            return f"{host}:{server.add_secure_port(listen, credentials)}"
+        return f"{host}:{server.add_insecure_port(listen)}"
+    except RuntimeError:
+        raise refusal(listen) from None
+
+
+def refusal(listen: str) -> StartupError:
+    return StartupError(
+        f"cannot listen on {listen}: the port is in use, or the host is not this machine"
+    )
