@@ -3,8 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST_ARGS ?=
 STUBS_OUT ?= protos
+export PATH := $(abspath $(BIN)):$(PATH)
 
-.PHONY: demo test lint stubs check-stubs clean
+.PHONY: demo test lint stubs check-stubs check-deploy clean
 
 demo: $(VENV)/.examples
 	$(BIN)/manypeaks run examples/coating/study.toml
@@ -12,7 +13,7 @@ demo: $(VENV)/.examples
 test: $(VENV)/.test
 	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
 
-lint: $(VENV)/.lint check-stubs
+lint: $(VENV)/.lint check-stubs check-deploy
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -21,7 +22,7 @@ lint: $(VENV)/.lint check-stubs
 	$(BIN)/buf format --diff --exit-code protos
 
 stubs: $(VENV)/.lint
-	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/python -m grpc_tools.protoc -I protos \
+	$(BIN)/python -m grpc_tools.protoc -I protos \
 		--python_out=$(STUBS_OUT) --grpc_python_out=$(STUBS_OUT) \
 		--mypy_out=quiet:$(STUBS_OUT) --mypy_grpc_out=quiet:$(STUBS_OUT) \
 		manypeaks/v1/study_service.proto
@@ -33,6 +34,18 @@ check-stubs: $(VENV)/.lint
 		cmp "$$file" "protos/manypeaks/v1/$${file##*/}" || \
 			{ echo "The stubs are stale: run 'make stubs'."; exit 1; }; \
 	done && echo "The stubs are current."
+
+# Against the oldest Kubernetes that the manual names, and the newest that the validator knows.
+check-deploy: $(VENV)/.lint
+	$(BIN)/hadolint deploy/Dockerfile
+	$(BIN)/shellcheck .ci/* deploy/make-secrets deploy/kubernetes/*/*.sh
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
+	@out=$$(mktemp -d) && trap 'rm -rf "$$out"' EXIT && \
+	for folder in deploy/kubernetes/*; do \
+		kubectl kustomize "$$folder" >"$$out/$${folder##*/}.yaml" || exit 1; \
+	done && \
+	$(BIN)/kubernetes-validate --strict --quiet -k 1.27 -k 1.37 "$$out"/*.yaml && \
+	echo "The manifests are valid."
 
 clean:
 	rm -rf $(VENV) dist
