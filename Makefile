@@ -44,7 +44,9 @@ check-deploy: $(VENV)/.lint
 	for folder in deploy/kubernetes/*; do \
 		kubectl kustomize "$$folder" >"$$out/$${folder##*/}.yaml" || exit 1; \
 	done && \
-	$(BIN)/kubernetes-validate --strict --quiet -k 1.27 -k 1.37 "$$out"/*.yaml && \
+	for version in 1.31 1.37; do \
+		$(BIN)/kubernetes-validate --strict --quiet -k $$version "$$out"/*.yaml || exit 1; \
+	done && \
 	echo "The manifests are valid."
 
 clean:

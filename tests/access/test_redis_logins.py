@@ -1,6 +1,5 @@
 """Redis's passwords, users and TLS."""
 
-import re
 from urllib.parse import quote
 
 import pytest
@@ -8,8 +7,9 @@ import pytest
 from manypeaks.service.connection import connect
 from manypeaks.service.errors import StartupError
 from tests.conftest import program
-from tests.support.problems import spec, work
-from tests.support.processes import ROOT, RedisServer, client_of, free_port
+from tests.support.logins import acl_rule, use
+from tests.support.problems import spec
+from tests.support.processes import RedisServer, client_of, free_port
 from tests.support.secrets import Authority, replace
 
 PASSWORD = "secret:/@#?%é 1"
@@ -21,23 +21,6 @@ def locked(tmp_path):
         yield server
 
 
-def use(url, **settings):
-    """Runs every one of the store's scripts."""
-    with connect(url, **settings) as database, client_of(database) as client:
-        client.patience = 0
-        database.ping()
-        study = client.open_study(spec(lease=0.1))
-        with study.renewing(held := study.ask(2)):
-            work(study, limit=40)
-            study._renew([held[0].id])
-        study.release([held[0].id])
-        study.set_budget(200)
-        assert study.findings().candidates
-        assert len(list(study.list_trials("completed"))) == client.list_studies()[0].completed == 40
-        list(study.list_trials("pending"))
-        client.delete_study("test")
-
-
 def test_a_password_works_in_the_url_or_in_a_file(locked, tmp_path):
     use(f"redis://:{quote(PASSWORD, safe='')}@{locked.address}")
     (file := tmp_path / "password").write_text(PASSWORD + "\n", "utf-16", newline="\r\n")
@@ -45,8 +28,7 @@ def test_a_password_works_in_the_url_or_in_a_file(locked, tmp_path):
 
 
 def test_the_manuals_acl_user_can_do_all_that_is_needed(locked, tmp_path):
-    [rule] = re.findall(r"ACL SETUSER.*?(?=```)", (ROOT / "docs/security.md").read_text(), re.S)
-    locked.redis.execute_command(*rule.replace("PASSWORD", "its-own").split())
+    locked.redis.execute_command(*acl_rule("its-own"))
     use(f"redis://manypeaks:its-own@{locked.address}/1")
     use(f"redis://manypeaks@{locked.address}", password_file=replace(tmp_path / "file", "its-own"))
     assert [entry for entry in locked.redis.acl_log() if entry["reason"] != "auth"] == []

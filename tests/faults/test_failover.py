@@ -13,6 +13,7 @@ from manypeaks.service import database as database_module
 from manypeaks.service.connection import connect
 from manypeaks.service.errors import StartupError
 from tests.conftest import program
+from tests.support.logins import acl_rule, use
 from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
 from tests.support.processes import RedisServer, free_port, replica_of, wait_until
 
@@ -192,6 +193,12 @@ def test_a_cluster_spreads_studies_and_keeps_them_through_resharding_and_failove
             assert study.status().completed == 300
             client.delete_study(study.name)
     assert [node.redis.dbsize() for node in cluster[1:4]] == [0, 0, 0]
+
+
+def test_the_manuals_acl_user_works_on_a_cluster(cluster):
+    for node in cluster:
+        node.redis.execute_command(*acl_rule("its-own"), "+cluster|slots", "+command")
+    use(f"redis+cluster://manypeaks:its-own@{cluster[0].address}")
 
 
 @pytest.mark.parametrize(
