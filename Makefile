@@ -38,7 +38,7 @@ check-stubs: $(VENV)/.lint
 # Against the oldest Kubernetes that the manual names, and the newest that the validator knows.
 check-deploy: $(VENV)/.lint
 	$(BIN)/hadolint deploy/Dockerfile
-	$(BIN)/shellcheck .ci/* deploy/make-secrets deploy/kubernetes/*/*.sh
+	$(BIN)/shellcheck .ci/* examples/workers/shell/*.sh deploy/make-secrets deploy/kubernetes/*/*.sh
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
 	@out=$$(mktemp -d) && trap 'rm -rf "$$out"' EXIT && \
 	for folder in deploy/kubernetes/*; do \

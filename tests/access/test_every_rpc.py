@@ -38,6 +38,7 @@ def writes(trial_id):
         "DeleteStudy": {"name": NAME},
         "AskTrials": {"parent": NAME},
         "TellTrials": {"parent": NAME, "results": [{"trial_id": trial_id, "value": 1}]},
+        "ImportTrials": {"parent": NAME, "trials": [{"params": {n: {"real": 1} for n in "xy"}}]},
         "RenewTrials": {"parent": NAME, "trial_ids": [trial_id]},
         "ReleaseTrials": {"parent": NAME, "trial_ids": [trial_id]},
     }

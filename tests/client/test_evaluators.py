@@ -2,41 +2,15 @@ import json
 import re
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 
 from manypeaks.client import InvalidError
 from manypeaks.client.evaluators.base import StoppedError, TrialFailedError
-from manypeaks.client.evaluators.build import open_evaluators
 from manypeaks.client.evaluators.output import read_value
-from manypeaks.client.study_file import read_spec
-from tests.support.problems import spec
+from tests.support.evaluators import POINT, failure
 from tests.support.processes import is_running, wait_until
-
-POINT = {"x": 1.5, "y": 2.0}
-
-
-@pytest.fixture
-def make(tmp_path, monkeypatch):
-    """Makes an evaluator from its table, as if the study file were in `tmp_path`."""
-    monkeypatch.chdir(tmp_path)
-
-    def make(files=None, **evaluator):
-        for name, content in (files or {}).items():
-            Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        loaded = read_spec(spec(evaluator=evaluator))
-        return stack.enter_context(open_evaluators(loaded, 1, tmp_path / "trials"))[0]
-
-    with ExitStack() as stack:
-        yield make
-
-
-def failure(evaluator, params=POINT):
-    with pytest.raises(TrialFailedError) as raised:
-        evaluator.evaluate("1-a", params)
-    return str(raised.value)
 
 
 @pytest.mark.parametrize(

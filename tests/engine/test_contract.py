@@ -180,7 +180,7 @@ def test_a_small_space_is_evaluated_once_and_its_optima_are_exact(name, wanted):
 
 def test_a_result_from_outside_can_be_the_best(name):
     search, _ = drive(start(name, mixed(name), 0), 10)
-    search.adopt(np.array([1.0, 1e-10, 4, 2, 7.5]), -1.0)
+    search.adopt([(np.array([1.0, 1e-10, 4, 2, 7.5]), -1.0)])
     best = search.report().best
     assert best.value == -1
     assert best.x == pytest.approx([1.0, 1e-10, 4, 2, 7.5], rel=1e-14, abs=0)

@@ -131,7 +131,7 @@ def test_survives_far_offsets_and_repeated_points(preselection):
         Problem([Parameter("", *pair) for pair in bounds], options=options, seed=0)
     )
     for _ in range(50):
-        search.adopt(np.full(2, 1e9), -1.0)
+        search.adopt([(np.full(2, 1e9), -1.0)])
     search, _ = drive(search, 1500, lambda x: math.dist(x, (1e9 + 5e-4,) * 2))
     assert search.report().best.value == -1
     assert search.proposed == 1500

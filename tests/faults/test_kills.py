@@ -11,8 +11,9 @@ from manypeaks.client import Client
 from manypeaks.engine import codec
 from manypeaks.engine.search import Search
 from manypeaks.service.connection import connect
+from manypeaks.service.replies import Saved
 from manypeaks.service.server import serving
-from manypeaks.service.store import Saved, Store
+from manypeaks.service.store import Store
 from tests.support.problems import (
     HIMMELBLAU_OPTIMA,
     assert_each_once,

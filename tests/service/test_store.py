@@ -9,7 +9,8 @@ from manypeaks.engine.search import Search
 from manypeaks.service import records, scripts
 from manypeaks.service import store as store_module
 from manypeaks.service.connection import connect
-from manypeaks.service.store import Saved, Store
+from manypeaks.service.replies import Saved, Step
+from manypeaks.service.store import Store
 from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
 
 NOTHING = Saved(b"", {})
@@ -47,7 +48,10 @@ def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, sto
 
     search = codec.decode(claim.snapshot.saved.parts, Search)
     trials = {n: records.new_record(definition, -x) for n, x in search.propose(50, 50).items()}
-    assert paused.commit(definition, claim.snapshot, codec.encode(search), trials, False, 0) is None
+    assert (
+        paused.commit(definition, claim.snapshot, Step(codec.encode(search), trials, False, 0))
+        is None
+    )
     assert points_of(done + work(study)) == undisturbed_points(100)
 
 

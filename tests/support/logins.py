@@ -24,6 +24,8 @@ def use(url, **settings):
             study._renew([held[0].id])
         study.release([held[0].id])
         study.set_budget(200)
+        study.set_stop(optima=9)
+        study.import_trials([{"params": {"x": 1, "y": 1}}])
         assert study.findings().candidates
         assert len(list(study.list_trials("completed"))) == client.list_studies()[0].completed == 40
         list(study.list_trials("pending"))

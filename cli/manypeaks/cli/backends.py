@@ -5,14 +5,17 @@ The service is imported only where it is used, so that a plain worker starts wit
 
 import os
 import secrets
+import socket
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from manypeaks.cli.flags import DEFAULT_DATA, Storage, Target
+from manypeaks.cli.logs import note
 from manypeaks.client import AccessError, Client, InvalidError, Tls, UnavailableError
 from manypeaks.client.client import DEFAULT_ADDRESS
 
@@ -81,10 +84,24 @@ def open_client(target: Target, patience: float) -> Iterator[Client]:
         raise AccessError(f"{error}: pass --token-file, or set MANYPEAKS_TOKEN") from None
 
 
+def resolve(target: Target, must_exist: bool = True) -> Target:
+    """With no flags, and no server at the default address, use the folder that `run` uses."""
+    if target != Target() or (must_exist and not _is_data_folder(DEFAULT_DATA)):
+        return target
+    host, _, port = DEFAULT_ADDRESS.rpartition(":")
+    with socket.socket() as probe:
+        probe.settimeout(1)
+        if not probe.connect_ex((host, int(port))):
+            return target
+    note(f"Using the data folder {DEFAULT_DATA}, since no server is at {DEFAULT_ADDRESS}.")
+    return replace(target, data=DEFAULT_DATA)
+
+
 @contextmanager
-def open_existing(target: Target) -> Iterator[Client]:
-    """For commands that only look or tidy: they make no data folder, and do not wait long."""
-    if target.data and not (target.data / "store.lock").exists():
+def open_existing(target: Target, guess: bool = True) -> Iterator[Client]:
+    """For commands on studies that exist: they make no data folder, and do not wait long."""
+    target = resolve(target) if guess else target
+    if target.data and not _is_data_folder(target.data):
         raise InvalidError(f"--data: {target.data} is not a manypeaks data folder")
     try:
         with open_client(target, patience=1.5) as client:
@@ -92,8 +109,12 @@ def open_existing(target: Target) -> Iterator[Client]:
     except UnavailableError as error:
         if target.server or target.data:
             raise
-        hint = f"To open what `manypeaks run` stored, pass --data {DEFAULT_DATA}"
+        hint = f"To open what `manypeaks run` stored, pass --data and its {DEFAULT_DATA} folder"
         raise UnavailableError(f"{error}\n{hint}") from None
+
+
+def _is_data_folder(folder: Path) -> bool:
+    return (folder / "store.lock").exists()
 
 
 def scratch_folder(data: Path, name: str) -> Path:

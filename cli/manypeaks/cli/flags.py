@@ -143,6 +143,13 @@ class Access:
     ] = False
 
 
+def pairs(flag_name: str, texts: list[str] | None) -> dict[str, str]:
+    for text in texts or []:
+        if "=" not in text:
+            raise InvalidError(f"{flag_name}: {text!r} must have a name, '=' and then the rest")
+    return {name: rest for name, _, rest in (text.partition("=") for text in texts or [])}
+
+
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
     """Show Typer each dataclass parameter as the flags that are its fields."""
     declared = inspect.signature(command).parameters.values()

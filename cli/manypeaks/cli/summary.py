@@ -24,15 +24,24 @@ def print_study(study: Study, as_json: bool) -> Status:
     return status
 
 
-def _print_summary(status: Status, findings: Findings) -> None:
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"1 {one}" if count == 1 else f"{count:,} {many or one + 's'}"
+
+
+def headline(status: Status) -> str:
     ending = f" ({status.end_reason})" if status.end_reason else ""
     pending = f", {status.pending:,} pending" if status.pending else ""
-    say(
+    imported = f" {status.imported:,} imported." if status.imported else ""
+    return (
         f"{status.name}: {status.state}{ending}. {status.completed:,} completed, "
-        f"{status.failed:,} failed{pending}, of a budget of {status.budget:,}."
+        f"{status.failed:,} failed{pending}, of a budget of {status.budget:,}.{imported}"
     )
+
+
+def _print_summary(status: Status, findings: Findings) -> None:
+    say(headline(status))
     if optima := findings.optima:
-        count = "1 optimum" if len(optima) == 1 else f"{len(optima):,} optima"
+        count = counted(len(optima), "optimum", "optima")
         _print_points(f"{count}, within {findings.tolerance:.2g} of the best value", optima)
     elif findings.candidates:
         say("\nNo search has converged on the best value yet.")
@@ -51,7 +60,7 @@ def print_studies(studies: Sequence[Status]) -> None:
         [*(getattr(each, column) for column in columns), each.best.value if each.best else "-"]
         for each in studies
     ]
-    _print_table([*columns, "best"], rows)
+    print_table([*columns, "best"], rows)
 
 
 def _print_points(title: str, points: Sequence[Optimum], limit: int | None = None) -> None:
@@ -62,28 +71,28 @@ def _print_points(title: str, points: Sequence[Optimum], limit: int | None = Non
     ]
     if (
         stdout.is_terminal
-        and len(_lines(header, rows)[0]) > stdout.width
+        and len(table_lines(header, rows)[0]) > stdout.width
         and len(rows) < len(header)
     ):
         # With many parameters, a column for each design fits where a row would wrap.
         first, *rest = zip(header, *rows, strict=True)
-        _print_table(first, rest)
+        print_table(first, rest)
     else:
-        _print_table(header, rows)
+        print_table(header, rows)
     if len(points) > len(rows):
         say(f"  and {len(points) - len(rows):,} more, which --json lists")
 
 
-def _print_table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
+def print_table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
     """Never cut to the terminal's width, since a number with its end missing would mislead."""
-    first, *rest = _lines(header, rows)
+    first, *rest = table_lines(header, rows)
     say(first, style="bold")
     for line in rest:
         say(line)
 
 
-def _lines(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[str]:
-    cells = [[_cell(value) for value in row] for row in [header, *rows]]
+def table_lines(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[str]:
+    cells = [[as_cell(value) for value in row] for row in [header, *rows]]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     return [
         "".join(
@@ -94,7 +103,7 @@ def _lines(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[s
     ]
 
 
-def _cell(value: object) -> str:
+def as_cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     text = spell(value)

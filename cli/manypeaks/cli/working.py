@@ -29,11 +29,13 @@ def evaluators_for(spec: Spec, count: int, data: Path | None) -> Iterator[list[E
             scratch.rmdir()  # It stays if failed trials left their files.
 
 
-def _take_over(study: Study, budget: int) -> None:
-    """For the only user of a store: free the trials of a killed run, and obey a lower budget."""
+def _take_over(study: Study, spec: Spec) -> None:
+    """For the only user of a store: free the trials of a killed run, and obey the file in full."""
     study.release(trial.id for trial in study.list_trials("pending"))
     with suppress(ConflictError):
-        study.set_budget(budget)
+        study.set_budget(spec.study.budget)
+    if not spec.study.HasField("stop"):
+        study.set_stop()
 
 
 def _evaluate(study: Study, evaluators: Sequence[Evaluator], grace: float) -> None:
@@ -56,7 +58,7 @@ def work_on(
 ) -> None:
     study = client.open_study(spec)
     if alone:
-        _take_over(study, spec.study.budget)
+        _take_over(study, spec)
     before = study.status()
     done = before.completed + before.failed
     if before.budget != spec.study.budget:

@@ -11,13 +11,14 @@ from manypeaks.client.errors import (
     UnavailableError,
 )
 from manypeaks.client.study import Study, Trial
-from manypeaks.client.views import Findings, Optimum, Rejection, Status, TrialRecord
+from manypeaks.client.views import Findings, ImportCounts, Optimum, Rejection, Status, TrialRecord
 
 __all__ = [
     "AccessError",
     "Client",
     "ConflictError",
     "Findings",
+    "ImportCounts",
     "InvalidError",
     "ManypeaksError",
     "NotFoundError",

@@ -53,7 +53,8 @@ class Client:
     def open_study(self, spec: str | os.PathLike[str] | Mapping[str, Any] | Spec) -> Study:
         """Create the study in a study file or a dict of its shape, or join it if it exists.
 
-        To join, all but the budget must agree. A larger budget raises the study's.
+        To join, the definitions must agree. A larger budget raises the study's, and a `stop` table
+        replaces the study's.
         """
         spec = spec if isinstance(spec, Spec) else read_spec(spec)
         request = pb.CreateStudyRequest(study_id=spec.name, study=spec.study)

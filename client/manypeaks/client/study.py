@@ -1,18 +1,22 @@
 """A study and its trials, as a worker sees them."""
 
 import logging
+import os
+import socket
 import time
 import uuid
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import Any, TypeVar
 
-from manypeaks.client import views
+from manypeaks.client import imports, views
 from manypeaks.client.errors import InvalidError, ManypeaksError
 from manypeaks.client.leases import LeaseKeeper
 from manypeaks.client.results import failure_result, value_result
+from manypeaks.client.study_file import read_stop
 from manypeaks.client.tables import whole_number
 from manypeaks.client.transport import Transport
 from manypeaks.v1 import study_service_pb2 as pb
@@ -63,6 +67,9 @@ class Study:
         self.name = study.name.removeprefix(STUDY_PREFIX)
         self._transport, self._stub = transport, transport.stub
         self._parent, self._uid = study.name, study.uid
+        self._definition = study
+        """For the commands. Its progress is stale."""
+        self._worker = f"{ascii(socket.gethostname())[1:-1]}:{os.getpid()}"
         self._names = [parameter.name for parameter in study.parameters]
         self._keeper = LeaseKeeper(self._renew, study.lease.ToMilliseconds() / 1000)
         self._fetched: deque[Trial] = deque()
@@ -159,7 +166,7 @@ class Study:
         return self.findings().candidates
 
     def list_trials(self, state: str | None = None) -> Iterator[views.TrialRecord]:
-        """Every trial handed out so far, or those that are `pending`, `completed` or `failed`."""
+        """Every trial, imported ones first, or only the `pending`, `completed` or `failed` ones."""
         if state not in (None, "pending", "completed", "failed"):
             raise InvalidError(f"state: must be pending, completed or failed, not {state!r}")
         wanted = pb.Trial.State.Value(f"STATE_{(state or 'unspecified').upper()}")
@@ -172,11 +179,39 @@ class Study:
         study = pb.Study(name=self._parent, budget=whole_number("budget", budget))
         self._transport.call(self._stub.UpdateStudy, pb.UpdateStudyRequest(study=study))
 
+    def set_stop(
+        self,
+        *,
+        target: float | None = None,
+        optima: int | None = None,
+        deadline: datetime | None = None,
+    ) -> None:
+        """Replace the rules for stopping early, which can end the study or reopen it."""
+        rules = {"target": target, "optima": optima, "deadline": deadline}
+        self._set_stop(read_stop("stop", rules))
+
+    def import_trials(self, trials: Iterable[Mapping[str, Any]]) -> views.ImportCounts:
+        """Add results from elsewhere, and points to try first. If one is wrong, none is added.
+
+        Each has `params`, and a `value` or a `failure_reason` unless it is to be tried.
+        """
+        checked, imported, queued = imports.to_trials(self._definition, trials), 0, 0
+        for batch in imports.in_batches(checked):
+            request = pb.ImportTrialsRequest(parent=self._parent, trials=batch)
+            response = self._transport.call(self._stub.ImportTrials, request)
+            imported, queued = imported + response.imported, queued + response.queued
+        return views.ImportCounts(imported, queued, len(checked) - imported - queued)
+
+    def _set_stop(self, stop: pb.Stop) -> None:
+        request = pb.UpdateStudyRequest(study=pb.Study(name=self._parent, stop=stop))
+        request.update_mask.paths.append("stop")
+        self._transport.call(self._stub.UpdateStudy, request)
+
     def _ask_request(self, count: int, wait_seconds: int) -> pb.AskTrialsRequest:
         request = pb.AskTrialsRequest(
             parent=self._parent, count=count, request_id=uuid.uuid4().hex, study_uid=self._uid
         )
-        request.wait.seconds = wait_seconds
+        request.wait.seconds, request.worker = wait_seconds, self._worker
         return request
 
     def _trials_in(self, response: pb.AskTrialsResponse) -> list[Trial]:

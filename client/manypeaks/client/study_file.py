@@ -22,8 +22,9 @@ from manypeaks.v1.wire import to_value
 
 _KEYS = (
     *("name", "goal", "budget", "seed", "tolerance", "lease"),
-    *("parameters", "algorithm", "evaluator"),
+    *("parameters", "algorithm", "stop", "evaluator"),
 )
+_STOP_KEYS = ("target", "optima", "deadline")
 _KEYS_BY_TYPE = {
     "real": ("low", "high", "scale"),
     "int": ("low", "high"),
@@ -43,7 +44,7 @@ class Spec:
     @property
     def folder(self) -> Path:
         """What the paths in it are relative to."""
-        return self.path.absolute().parent if self.path else Path.cwd()
+        return self.path.absolute().parent.resolve() if self.path else Path.cwd()
 
 
 @contextmanager
@@ -61,6 +62,9 @@ def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
     if not isinstance(entries, Mapping):
         raise InvalidError(f"a spec must be a study file's path or a dict, not {source!r}")
     with errors_from(path):
+        for name in _STOP_KEYS:
+            if name in entries:
+                raise InvalidError(f"{name}: belongs in a [stop] table")
         table = Table("", entries, _KEYS)
         evaluator = table.get("evaluator", read_evaluator)
         return Spec(table.require("name", tables.text), _study(table), evaluator, path)
@@ -74,12 +78,23 @@ def _study(table: Table) -> pb.Study:
         tolerance=table.get("tolerance", tables.number),
         parameters=table.require("parameters", _parameters),
         algorithm=table.get("algorithm", _algorithm),
+        stop=table.get("stop", read_stop),
     )
     if (lease := table.get("lease", tables.number)) is not None:
         if not math.isfinite(lease) or abs(lease) > 1e11:
             raise InvalidError(f"lease: must be a number of seconds, not {lease}")
         study.lease.FromNanoseconds(round(lease * 1e9))
     return study
+
+
+def read_stop(key: str, entries: Any) -> pb.Stop:
+    table = Table(key, entries, _STOP_KEYS)
+    stop = pb.Stop(
+        target=table.get("target", tables.number), optima=table.get("optima", tables.whole_number)
+    )
+    if deadline := table.get("deadline", tables.moment):
+        stop.deadline.FromDatetime(deadline)
+    return stop
 
 
 def _algorithm(key: str, entries: Any) -> pb.Algorithm:

@@ -2,6 +2,8 @@
 
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any, TypeVar
@@ -42,7 +44,7 @@ class Table:
 def text(key: str, value: Any) -> str:
     if not isinstance(value, str):
         raise _wrong(key, "text in quotes", value)
-    if any("\ud800" <= character <= "\udfff" for character in value):
+    if not value.isascii() and any("\ud800" <= character <= "\udfff" for character in value):
         raise InvalidError(f"{key}: {value!r} is not UTF-8; save the file as UTF-8")
     return str(value)
 
@@ -75,6 +77,20 @@ def scalar(key: str, value: Any) -> Scalar:
     if isinstance(value, str):
         return text(key, value)
     raise _wrong(key, "text, a number, true or false", value)
+
+
+def moment(key: str, value: Any) -> datetime:
+    """A time with no zone is this machine's."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = (datetime if ":" in value else date).fromisoformat(value.strip())
+    if not isinstance(value, datetime):
+        shown = str(value) if isinstance(value, date | time) else value
+        raise _wrong(key, "a date and a time, such as 2030-01-31T18:00:00", shown)
+    try:
+        return value.astimezone(UTC)
+    except (OverflowError, OSError, ValueError):
+        raise InvalidError(f"{key}: must be a time from 1970 to 9999") from None
 
 
 def list_of(read: Reader[T]) -> Reader[list[T]]:

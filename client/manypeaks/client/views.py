@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
 from manypeaks.v1 import study_service_pb2 as pb
@@ -47,6 +48,22 @@ class TrialRecord:
     """`pending`, `completed` or `failed`."""
     value: float | None
     failure_reason: str | None
+    imported: bool
+    """Its result came from elsewhere."""
+    worker: str | None
+    """Who asked for it. Only while it is pending, as is `start_time`."""
+    start_time: datetime | None
+    end_time: datetime | None
+
+
+@dataclass(frozen=True)
+class ImportCounts:
+    imported: int
+    """Results."""
+    queued: int
+    """Points to try first."""
+    repeated: int
+    """Left out, since the study already had them."""
 
 
 @dataclass(frozen=True)
@@ -62,6 +79,7 @@ class Status:
     completed: int
     failed: int
     pending: int
+    imported: int
     best: Optimum | None
     last_failure: TrialRecord | None
 
@@ -77,6 +95,7 @@ def to_status(study: pb.Study) -> Status:
         completed=progress.completed,
         failed=progress.failed,
         pending=progress.pending,
+        imported=progress.imported,
         best=Optimum(to_params(best.params, names), best.value) if best.id else None,
         last_failure=to_record(failure, names) if failure.id else None,
     )
@@ -89,6 +108,10 @@ def to_record(trial: pb.Trial, names: Sequence[str]) -> TrialRecord:
         state=_word(pb.Trial.State.Name(trial.state)),
         value=trial.value if trial.HasField("value") else None,
         failure_reason=trial.failure_reason or None,
+        imported=trial.imported,
+        worker=trial.worker or None,
+        start_time=trial.start_time.ToDatetime(UTC) if trial.HasField("start_time") else None,
+        end_time=trial.end_time.ToDatetime(UTC) if trial.HasField("end_time") else None,
     )
 
 

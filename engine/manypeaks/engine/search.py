@@ -5,6 +5,7 @@ does what is common to all algorithms: direction, units, failures, the best poin
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -18,6 +19,7 @@ from manypeaks.engine.history import History, fingerprint
 from manypeaks.engine.problem import Problem
 from manypeaks.engine.registry import start_algorithm
 from manypeaks.engine.space import Space
+from manypeaks.engine.thinning import best_of_each_cell
 
 _REPEAT_ROUNDS = 25
 """How often an algorithm may offer only known points before any new point is tried instead."""
@@ -107,10 +109,14 @@ class Search:
         if not trial.keys:
             self._hand_over(Evaluated(trial.point, loss))
 
-    def adopt(self, values: Vector, value: float) -> None:
-        """Take a result that no outstanding trial asked for."""
-        point = self.space.point_at(values)
-        self._hand_over(Evaluated(point, self._note(point, fingerprint(point), value)))
+    def adopt(self, results: Sequence[tuple[Vector, float]]) -> None:
+        """Take parameter values and their results, which no outstanding trial asked for."""
+        noted = []
+        for values, value in results:
+            point = self.space.point_at(values)
+            noted.append(Evaluated(point, self._note(point, fingerprint(point), value)))
+        for result in best_of_each_cell(self.space, noted):
+            self._hand_over(result)
 
     def report(self) -> Report:
         converged, candidates, tolerance = self.algorithm.findings(self.space)

@@ -56,6 +56,7 @@ class Study(_message.Message):
     ALGORITHM_FIELD_NUMBER: _builtins.int
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
+    STOP_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"studies/{study_id}". CreateStudy sets it."""
     uid: _builtins.str
@@ -86,6 +87,8 @@ class Study(_message.Message):
     def progress(self) -> Global___Progress:
         """Output only."""
 
+    @_builtins.property
+    def stop(self) -> Global___Stop: ...
     def __init__(
         self,
         *,
@@ -100,10 +103,11 @@ class Study(_message.Message):
         algorithm: Global___Algorithm | None = ...,
         create_time: _timestamp_pb2.Timestamp | None = ...,
         progress: Global___Progress | None = ...,
+        stop: Global___Stop | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_tolerance", b"_tolerance", "algorithm", b"algorithm", "create_time", b"create_time", "lease", b"lease", "progress", b"progress", "seed", b"seed", "tolerance", b"tolerance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_tolerance", b"_tolerance", "algorithm", b"algorithm", "create_time", b"create_time", "lease", b"lease", "progress", b"progress", "seed", b"seed", "stop", b"stop", "tolerance", b"tolerance"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_tolerance", b"_tolerance", "algorithm", b"algorithm", "budget", b"budget", "create_time", b"create_time", "goal", b"goal", "lease", b"lease", "name", b"name", "parameters", b"parameters", "progress", b"progress", "seed", b"seed", "tolerance", b"tolerance", "uid", b"uid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_tolerance", b"_tolerance", "algorithm", b"algorithm", "budget", b"budget", "create_time", b"create_time", "goal", b"goal", "lease", b"lease", "name", b"name", "parameters", b"parameters", "progress", b"progress", "seed", b"seed", "stop", b"stop", "tolerance", b"tolerance", "uid", b"uid"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
@@ -115,6 +119,47 @@ class Study(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
+
+@_typing.final
+class Stop(_message.Message):
+    """Ends a study before its budget is spent. Results of trials that are under way still count."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TARGET_FIELD_NUMBER: _builtins.int
+    OPTIMA_FIELD_NUMBER: _builtins.int
+    DEADLINE_FIELD_NUMBER: _builtins.int
+    target: _builtins.float
+    """End once a value is at least this good."""
+    optima: _builtins.int
+    """1 or more. End once there are this many optima. With a `target`, count the optima and local
+    optima that reach it, and do not end at the first such value.
+    """
+    @_builtins.property
+    def deadline(self) -> _timestamp_pb2.Timestamp:
+        """End at this time, whatever has been found."""
+
+    def __init__(
+        self,
+        *,
+        target: _builtins.float | None = ...,
+        optima: _builtins.int | None = ...,
+        deadline: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_optima", b"_optima", "_target", b"_target", "deadline", b"deadline", "optima", b"optima", "target", b"target"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_optima", b"_optima", "_target", b"_target", "deadline", b"deadline", "optima", b"optima", "target", b"target"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__optima: _TypeAlias = _typing.Literal["optima"]  # noqa: Y015
+    _WhichOneofArgType__optima: _TypeAlias = _typing.Literal["_optima", b"_optima"]  # noqa: Y015
+    _WhichOneofReturnType__target: _TypeAlias = _typing.Literal["target"]  # noqa: Y015
+    _WhichOneofArgType__target: _TypeAlias = _typing.Literal["_target", b"_target"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__optima) -> _WhichOneofReturnType__optima | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__target) -> _WhichOneofReturnType__target | None: ...
+
+Global___Stop: _TypeAlias = Stop  # noqa: Y015
 
 @_typing.final
 class Parameter(_message.Message):
@@ -357,6 +402,7 @@ class Progress(_message.Message):
     PENDING_FIELD_NUMBER: _builtins.int
     BEST_FIELD_NUMBER: _builtins.int
     LAST_FAILURE_FIELD_NUMBER: _builtins.int
+    IMPORTED_FIELD_NUMBER: _builtins.int
     state: Global___Progress.State.ValueType
     end_reason: _builtins.str
     """Why the study ended. Empty while it is active."""
@@ -364,9 +410,11 @@ class Progress(_message.Message):
     failed: _builtins.int
     pending: _builtins.int
     """Handed out, and neither told nor released."""
+    imported: _builtins.int
+    """Results from elsewhere. They are not among the completed or failed."""
     @_builtins.property
     def best(self) -> Global___Trial:
-        """Unset until a trial has completed."""
+        """Unset until there is a value, told or imported."""
 
     @_builtins.property
     def last_failure(self) -> Global___Trial:
@@ -382,10 +430,11 @@ class Progress(_message.Message):
         pending: _builtins.int = ...,
         best: Global___Trial | None = ...,
         last_failure: Global___Trial | None = ...,
+        imported: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "last_failure", b"last_failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "completed", b"completed", "end_reason", b"end_reason", "failed", b"failed", "last_failure", b"last_failure", "pending", b"pending", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "completed", b"completed", "end_reason", b"end_reason", "failed", b"failed", "imported", b"imported", "last_failure", b"last_failure", "pending", b"pending", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -393,7 +442,7 @@ Global___Progress: _TypeAlias = Progress  # noqa: Y015
 
 @_typing.final
 class Trial(_message.Message):
-    """One point handed out for evaluation."""
+    """One point handed out for evaluation, or evaluated elsewhere and imported."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -441,6 +490,9 @@ class Trial(_message.Message):
     VALUE_FIELD_NUMBER: _builtins.int
     FAILURE_REASON_FIELD_NUMBER: _builtins.int
     END_TIME_FIELD_NUMBER: _builtins.int
+    IMPORTED_FIELD_NUMBER: _builtins.int
+    WORKER_FIELD_NUMBER: _builtins.int
+    START_TIME_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Opaque. It never comes to mean another point, in this study or any other."""
     state: Global___Trial.State.ValueType
@@ -448,12 +500,18 @@ class Trial(_message.Message):
     """Set if completed."""
     failure_reason: _builtins.str
     """Set if failed."""
+    imported: _builtins.bool
+    """Its result came from ImportTrials, at `end_time`."""
+    worker: _builtins.str
+    """ListTrials sets these for a pending trial: who asked for it, and when."""
     @_builtins.property
     def params(self) -> _containers.MessageMap[_builtins.str, Global___Value]: ...
     @_builtins.property
     def end_time(self) -> _timestamp_pb2.Timestamp:
         """Set if completed or failed."""
 
+    @_builtins.property
+    def start_time(self) -> _timestamp_pb2.Timestamp: ...
     def __init__(
         self,
         *,
@@ -463,10 +521,13 @@ class Trial(_message.Message):
         value: _builtins.float | None = ...,
         failure_reason: _builtins.str = ...,
         end_time: _timestamp_pb2.Timestamp | None = ...,
+        imported: _builtins.bool = ...,
+        worker: _builtins.str = ...,
+        start_time: _timestamp_pb2.Timestamp | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "end_time", b"end_time", "value", b"value"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "end_time", b"end_time", "start_time", b"start_time", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "end_time", b"end_time", "failure_reason", b"failure_reason", "id", b"id", "params", b"params", "state", b"state", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "end_time", b"end_time", "failure_reason", b"failure_reason", "id", b"id", "imported", b"imported", "params", b"params", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
     _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
@@ -653,7 +714,7 @@ class UpdateStudyRequest(_message.Message):
 
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
-        """Only "budget" can change. An empty mask means that."""
+        """Only "budget" and "stop" can change. An empty mask means "budget"."""
 
     def __init__(
         self,
@@ -698,6 +759,7 @@ class AskTrialsRequest(_message.Message):
     REQUEST_ID_FIELD_NUMBER: _builtins.int
     WAIT_FIELD_NUMBER: _builtins.int
     STUDY_UID_FIELD_NUMBER: _builtins.int
+    WORKER_FIELD_NUMBER: _builtins.int
     parent: _builtins.str
     """"studies/{study_id}"."""
     count: _builtins.int
@@ -711,6 +773,8 @@ class AskTrialsRequest(_message.Message):
     """If set and not the study's `uid`, the call is NOT_FOUND. This keeps an old worker out of a
     study that was deleted and made again.
     """
+    worker: _builtins.str
+    """For people who watch the study: who is asking. Kept to 128 characters."""
     @_builtins.property
     def wait(self) -> _duration_pb2.Duration:
         """How long to wait if there is no work yet. Unset means not at all, and above 60 s means 60 s."""
@@ -723,10 +787,11 @@ class AskTrialsRequest(_message.Message):
         request_id: _builtins.str = ...,
         wait: _duration_pb2.Duration | None = ...,
         study_uid: _builtins.str = ...,
+        worker: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["wait", b"wait"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "parent", b"parent", "request_id", b"request_id", "study_uid", b"study_uid", "wait", b"wait"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["count", b"count", "parent", b"parent", "request_id", b"request_id", "study_uid", b"study_uid", "wait", b"wait", "worker", b"worker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1010,6 +1075,67 @@ class ReleaseTrialsResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ReleaseTrialsResponse: _TypeAlias = ReleaseTrialsResponse  # noqa: Y015
+
+@_typing.final
+class ImportTrialsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARENT_FIELD_NUMBER: _builtins.int
+    TRIALS_FIELD_NUMBER: _builtins.int
+    parent: _builtins.str
+    """"studies/{study_id}"."""
+    @_builtins.property
+    def trials(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trial]:
+        """At most 1,000. Each needs `params`, with a value in range for every parameter.
+
+        One with a `value` is a result, and one with a `failure_reason`, NaN or an infinity is a failed
+        result. One with neither is a point to try first. `id` is optional: it keeps a trial of this
+        very study from being added again. Other fields are ignored.
+        """
+
+    def __init__(
+        self,
+        *,
+        parent: _builtins.str = ...,
+        trials: _abc.Iterable[Global___Trial] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["parent", b"parent", "trials", b"trials"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportTrialsRequest: _TypeAlias = ImportTrialsRequest  # noqa: Y015
+
+@_typing.final
+class ImportTrialsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IMPORTED_FIELD_NUMBER: _builtins.int
+    QUEUED_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    imported: _builtins.int
+    """Results added."""
+    queued: _builtins.int
+    """Points to try first added."""
+    repeated: _builtins.int
+    """Left out: a result that was imported before with that point and value, or a point to try that
+    was imported before in any way.
+    """
+    def __init__(
+        self,
+        *,
+        imported: _builtins.int = ...,
+        queued: _builtins.int = ...,
+        repeated: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["imported", b"imported", "queued", b"queued", "repeated", b"repeated"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ImportTrialsResponse: _TypeAlias = ImportTrialsResponse  # noqa: Y015
 
 @_typing.final
 class ListTrialsRequest(_message.Message):

@@ -99,6 +99,11 @@ class StudyServiceStub:
                 request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ReleaseTrialsRequest.SerializeToString,
                 response_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ReleaseTrialsResponse.FromString,
                 _registered_method=True)
+        self.ImportTrials = channel.unary_unary(
+                '/manypeaks.v1.StudyService/ImportTrials',
+                request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsRequest.SerializeToString,
+                response_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsResponse.FromString,
+                _registered_method=True)
         self.ListTrials = channel.unary_unary(
                 '/manypeaks.v1.StudyService/ListTrials',
                 request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ListTrialsRequest.SerializeToString,
@@ -142,7 +147,8 @@ class StudyServiceServicer:
         """Creates a study, or joins the one of that name, so a repeat is safe.
 
         To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
-        in any order, an unset seed matches any, and a larger budget raises the study's.
+        in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
+        is set replaces the study's.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -164,8 +170,8 @@ class StudyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateStudy(self, request, context):
-        """Sets a study's budget. Raising it reopens a finished study. Lowering it below the number of
-        trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+        """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
+        of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -208,8 +214,17 @@ class StudyServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ImportTrials(self, request, context):
+        """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
+        is wrong, none is added. A repeat adds nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListTrials(self, request, context):
-        """Lists pending and finished trials in the order in which they were first handed out.
+        """Lists pending and finished trials: those from ImportTrials first, and then the search's own in
+        the order in which they were first handed out.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -278,6 +293,11 @@ def add_StudyServiceServicer_to_server(servicer, server):
                     servicer.ReleaseTrials,
                     request_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ReleaseTrialsRequest.FromString,
                     response_serializer=manypeaks_dot_v1_dot_study__service__pb2.ReleaseTrialsResponse.SerializeToString,
+            ),
+            'ImportTrials': grpc.unary_unary_rpc_method_handler(
+                    servicer.ImportTrials,
+                    request_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsRequest.FromString,
+                    response_serializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsResponse.SerializeToString,
             ),
             'ListTrials': grpc.unary_unary_rpc_method_handler(
                     servicer.ListTrials,
@@ -557,6 +577,33 @@ class StudyService:
             '/manypeaks.v1.StudyService/ReleaseTrials',
             manypeaks_dot_v1_dot_study__service__pb2.ReleaseTrialsRequest.SerializeToString,
             manypeaks_dot_v1_dot_study__service__pb2.ReleaseTrialsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ImportTrials(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/manypeaks.v1.StudyService/ImportTrials',
+            manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsRequest.SerializeToString,
+            manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -57,7 +57,8 @@ class StudyServiceStub:
     """Creates a study, or joins the one of that name, so a repeat is safe.
 
     To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
-    in any order, an unset seed matches any, and a larger budget raises the study's.
+    in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
+    is set replaces the study's.
     """
     GetStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.GetStudyRequest, _study_service_pb2.Study]
     """Returns a study and its progress."""
@@ -66,8 +67,8 @@ class StudyServiceStub:
     `end_reason` that says so.
     """
     UpdateStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.UpdateStudyRequest, _study_service_pb2.Study]
-    """Sets a study's budget. Raising it reopens a finished study. Lowering it below the number of
-    trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+    """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
+    of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
     """
     DeleteStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.DeleteStudyRequest, _empty_pb2.Empty]
     """Deletes a study and all its trials. NOT_FOUND on a retry means that the first call worked."""
@@ -83,8 +84,14 @@ class StudyServiceStub:
     """Hands back unevaluated trials, which go to the next caller of AskTrials. A late repeat can at
     worst have a trial evaluated twice; it still counts once.
     """
+    ImportTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ImportTrialsRequest, _study_service_pb2.ImportTrialsResponse]
+    """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
+    is wrong, none is added. A repeat adds nothing.
+    """
     ListTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ListTrialsRequest, _study_service_pb2.ListTrialsResponse]
-    """Lists pending and finished trials in the order in which they were first handed out."""
+    """Lists pending and finished trials: those from ImportTrials first, and then the search's own in
+    the order in which they were first handed out.
+    """
     ListOptima: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ListOptimaRequest, _study_service_pb2.ListOptimaResponse]
     """Lists optima, then local optima, then candidates, each best first. The list reflects every
     result told so far, and so can change between pages while the study is active.
@@ -122,7 +129,8 @@ class StudyServiceAsyncStub(StudyServiceStub):
     """Creates a study, or joins the one of that name, so a repeat is safe.
 
     To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
-    in any order, an unset seed matches any, and a larger budget raises the study's.
+    in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
+    is set replaces the study's.
     """
     GetStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.GetStudyRequest, _study_service_pb2.Study]  # type: ignore[assignment]
     """Returns a study and its progress."""
@@ -131,8 +139,8 @@ class StudyServiceAsyncStub(StudyServiceStub):
     `end_reason` that says so.
     """
     UpdateStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.UpdateStudyRequest, _study_service_pb2.Study]  # type: ignore[assignment]
-    """Sets a study's budget. Raising it reopens a finished study. Lowering it below the number of
-    trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+    """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
+    of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
     """
     DeleteStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.DeleteStudyRequest, _empty_pb2.Empty]  # type: ignore[assignment]
     """Deletes a study and all its trials. NOT_FOUND on a retry means that the first call worked."""
@@ -148,8 +156,14 @@ class StudyServiceAsyncStub(StudyServiceStub):
     """Hands back unevaluated trials, which go to the next caller of AskTrials. A late repeat can at
     worst have a trial evaluated twice; it still counts once.
     """
+    ImportTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ImportTrialsRequest, _study_service_pb2.ImportTrialsResponse]  # type: ignore[assignment]
+    """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
+    is wrong, none is added. A repeat adds nothing.
+    """
     ListTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ListTrialsRequest, _study_service_pb2.ListTrialsResponse]  # type: ignore[assignment]
-    """Lists pending and finished trials in the order in which they were first handed out."""
+    """Lists pending and finished trials: those from ImportTrials first, and then the search's own in
+    the order in which they were first handed out.
+    """
     ListOptima: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ListOptimaRequest, _study_service_pb2.ListOptimaResponse]  # type: ignore[assignment]
     """Lists optima, then local optima, then candidates, each best first. The list reflects every
     result told so far, and so can change between pages while the study is active.
@@ -190,7 +204,8 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
         """Creates a study, or joins the one of that name, so a repeat is safe.
 
         To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
-        in any order, an unset seed matches any, and a larger budget raises the study's.
+        in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
+        is set replaces the study's.
         """
 
     @_abc_1.abstractmethod
@@ -217,8 +232,8 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _study_service_pb2.UpdateStudyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_study_service_pb2.Study, _abc.Awaitable[_study_service_pb2.Study]]:
-        """Sets a study's budget. Raising it reopens a finished study. Lowering it below the number of
-        trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+        """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
+        of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
         """
 
     @_abc_1.abstractmethod
@@ -266,12 +281,24 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def ImportTrials(
+        self,
+        request: _study_service_pb2.ImportTrialsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_study_service_pb2.ImportTrialsResponse, _abc.Awaitable[_study_service_pb2.ImportTrialsResponse]]:
+        """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
+        is wrong, none is added. A repeat adds nothing.
+        """
+
+    @_abc_1.abstractmethod
     def ListTrials(
         self,
         request: _study_service_pb2.ListTrialsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_study_service_pb2.ListTrialsResponse, _abc.Awaitable[_study_service_pb2.ListTrialsResponse]]:
-        """Lists pending and finished trials in the order in which they were first handed out."""
+        """Lists pending and finished trials: those from ImportTrials first, and then the search's own in
+        the order in which they were first handed out.
+        """
 
     @_abc_1.abstractmethod
     def ListOptima(

@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable, Sequence
 
 from manypeaks.service.definition import Definition
+from manypeaks.service.replies import Leased
 from manypeaks.service.stepper import Stepper
-from manypeaks.service.store import Leased
 from manypeaks.service.waiting import Locks, WaitingRoom
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -35,7 +35,7 @@ class Dispatcher:
     ) -> pb.TellTrialsResponse:
         """Records any `results` first."""
         count = min(request.count or 1, definition.max_batch)
-        leased = self._stepper.lease(definition, count, request.request_id, results)
+        leased = self._stepper.lease(definition, count, request, results)
         response = pb.TellTrialsResponse(receipts=leased.receipts)
         answer = response.ask
         answer.lease.CopyFrom(definition.study.lease)
@@ -74,7 +74,7 @@ class Dispatcher:
             with self._lines.held(definition.uid, min(left, LINE_SECONDS)) as first:
                 pause = FIRST_PAUSE_SECONDS
                 while first and time_left():
-                    leased = self._stepper.lease(definition, count, request.request_id)
+                    leased = self._stepper.lease(definition, count, request)
                     self._room.pause(min(pause, time_left()))
                     pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
         return leased

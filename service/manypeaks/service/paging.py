@@ -30,7 +30,13 @@ class Pager:
 
     @property
     def after_number(self) -> int:
-        if self.after and not (self.after.isdecimal() and len(self.after) < 12):
+        if (number := self.after_signed_number) < 0:
+            raise _foreign_token()
+        return number
+
+    @property
+    def after_signed_number(self) -> int:
+        if self.after and not (self.after.removeprefix("-").isdecimal() and len(self.after) < 12):
             raise _foreign_token()
         return int(self.after or 0)
 

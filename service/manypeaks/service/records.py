@@ -2,10 +2,15 @@
 
 A trial's record is a 12-character tag, then a float64 for each parameter. Finishing appends a kind,
 the time in milliseconds as a float64, and a payload. The kind is `v` with a float64 value, `f` with
-a reason, or `x` with a reason if its leases ran out. All numbers are little-endian.
+a reason, or `x` with a reason if its leases ran out. An imported result has `V` or `F`. All
+numbers are little-endian.
+
+The search's trials are numbered from 1 upwards. Imported ones are numbered from -1 downwards, and
+their ids have `i` for the minus sign. A holder is the ask's request id in hex, its time in
+milliseconds and its worker's name, with spaces between.
 
 An inbox entry is the trial's number and its value (NaN if it failed), as float64. If the search
-has already been told that the trial failed, its parameters follow.
+did not propose the trial, or has already been told that it failed, its parameters follow.
 """
 
 import hashlib
@@ -26,7 +31,7 @@ _TAG_LENGTH = 12
 class Told(NamedTuple):
     number: int
     value: float
-    late_values: Vector | None
+    unexpected_values: Vector | None
 
 
 def new_record(definition: Definition, values: Vector) -> bytes:
@@ -36,20 +41,28 @@ def new_record(definition: Definition, values: Vector) -> bytes:
     return digest.hexdigest().encode() + point
 
 
-def to_trial(definition: Definition, number: int, record: bytes) -> pb.Trial:
-    count = len(definition.study.parameters)
-    trial = pb.Trial(id=f"{number}-{record[:_TAG_LENGTH].decode()}", state=pb.Trial.STATE_PENDING)
+def to_trial(definition: Definition, number: int, record: bytes, holder: bytes = b"") -> pb.Trial:
+    count, label = len(definition.study.parameters), str(number).replace("-", "i")
+    trial = pb.Trial(id=f"{label}-{record[:_TAG_LENGTH].decode()}", state=pb.Trial.STATE_PENDING)
     definition.fill_params(trial.params, struct.unpack_from(f"<{count}d", record, _TAG_LENGTH))
     if outcome := record[_TAG_LENGTH + 8 * count :]:
         kind, milliseconds = struct.unpack_from("<cd", outcome)
         trial.end_time.FromMilliseconds(int(milliseconds))
-        if kind == b"v":
+        trial.imported = kind.isupper()
+        if kind in b"vV":
             trial.state = pb.Trial.STATE_COMPLETED
             [trial.value] = struct.unpack("<d", outcome[9:])
         else:
             trial.state = pb.Trial.STATE_FAILED
             trial.failure_reason = outcome[9:].decode()
+    elif b" " in holder:
+        _, began, trial.worker = holder.decode().split(" ", 2)
+        trial.start_time.FromMilliseconds(int(began))
     return trial
+
+
+def number_of(trial: pb.Trial) -> int:
+    return int(trial.id.partition("-")[0].replace("i", "-"))
 
 
 def to_outcome(result: pb.Result) -> tuple[bytes, bytes]:

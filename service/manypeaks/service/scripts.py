@@ -6,7 +6,10 @@ from manypeaks.service.database import Script
 
 FORMAT = 1
 """Of the keys and records. The search's own state has a number too, in `engine/codec.py`."""
-KEYS = ("meta", "trials", "leases", "lapses", "holders", "requests", "inbox", "search")
+KEYS = (
+    *("meta", "trials", "leases", "lapses", "holders", "requests", "inbox", "search"),
+    *("imports", "queue"),
+)
 
 
 def keys_of(study_id: str) -> list[str]:

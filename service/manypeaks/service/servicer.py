@@ -11,8 +11,7 @@ from grpc import ServicerContext as Context
 
 from manypeaks.engine import codec
 from manypeaks.engine.problem import SpecError, check_budget
-from manypeaks.engine.search import Search
-from manypeaks.service import errors, requests
+from manypeaks.service import creation, errors, imports, records, requests, stopping
 from manypeaks.service.definition import Definition
 from manypeaks.service.dispatcher import Dispatcher
 from manypeaks.service.paging import Pager
@@ -56,12 +55,7 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def CreateStudy(self, request: pb.CreateStudyRequest, context: Context) -> pb.Study:
-        study_id = requests.check_study_id("study_id", request.study_id)
-        try:
-            wanted = Definition.new(study_id, request.study)
-            search = Search.start(wanted.problem())
-        except SpecError as error:
-            raise SpecError(f"study.{error.key}".removesuffix(".study"), error.cause) from None
+        wanted, search = creation.begin(study_id := request.study_id, request.study)
         found = self._store.create(wanted, codec.encode(search))
         if differences := found.differences(wanted, request.study.HasField("seed")):
             raise errors.NameTakenError(
@@ -71,6 +65,8 @@ class Servicer(StudyServiceServicer):
         if found.uid == wanted.uid:
             _log_change("Created", study_id, context)
         self._store.set_budget(found, wanted.study.budget, only_raise=True)
+        if request.study.HasField("stop"):
+            self._set_stop(found, request.study.stop)
         return self._store.study(found)
 
     @unary
@@ -94,11 +90,16 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def UpdateStudy(self, request: pb.UpdateStudyRequest, context: Context) -> pb.Study:
-        if fixed := sorted(set(request.update_mask.paths) - {"budget"}):
-            raise SpecError("update_mask", f"only budget can change, not {', '.join(fixed)}")
-        definition = self._definition("study.name", request.study.name)
-        self._store.set_budget(definition, check_budget(request.study.budget, "study.budget"))
-        _log_change(f"Set a budget of {request.study.budget} for", definition.study_id, context)
+        study, paths = request.study, set(request.update_mask.paths) or {"budget"}
+        if fixed := ", ".join(sorted(paths - {"budget", "stop"})):
+            raise SpecError("update_mask", f"only budget and stop can change, not {fixed}")
+        stopping.check(study.stop)
+        definition = self._definition("study.name", study.name)
+        if "budget" in paths:
+            self._store.set_budget(definition, check_budget(study.budget, "study.budget"))
+            _log_change(f"Set a budget of {study.budget} for", definition.study_id, context)
+        if "stop" in paths:
+            self._set_stop(definition, study.stop)
         return self._store.study(definition)
 
     @unary
@@ -142,6 +143,18 @@ class Servicer(StudyServiceServicer):
         return pb.ReleaseTrialsResponse()
 
     @unary
+    def ImportTrials(
+        self, request: pb.ImportTrialsRequest, context: Context
+    ) -> pb.ImportTrialsResponse:
+        requests.check_batch("trials", request.trials)
+        definition = self._definition("parent", request.parent)
+        entries = imports.to_entries(definition, request.trials)
+        results, points, backlog = self._store.add(definition, entries)
+        self._stepper.digest(definition, backlog)
+        repeated = len(entries) - results - points
+        return pb.ImportTrialsResponse(imported=results, queued=points, repeated=repeated)
+
+    @unary
     def ListTrials(self, request: pb.ListTrialsRequest, context: Context) -> pb.ListTrialsResponse:
         if request.state not in pb.Trial.State.values():
             raise SpecError("state", f"{request.state} is not a state of a trial")
@@ -149,12 +162,12 @@ class Servicer(StudyServiceServicer):
         pager = Pager(f"{request.parent}/trials", request.page_size, request.page_token)
         trials, last = self._store.trials(
             definition,
-            pager.after_number,
+            pager.after_signed_number,
             min(pager.size, definition.max_batch),
             only_pending=request.state == pb.Trial.STATE_PENDING,
         )
         wanted = [trial for trial in trials if request.state in (0, trial.state)]
-        page, token = pager.fill((trial.id.partition("-")[0], trial) for trial in wanted)
+        page, token = pager.fill((records.number_of(trial), trial) for trial in wanted)
         token = token or (pager.token(last) if last else "")
         return pb.ListTrialsResponse(trials=page, next_page_token=token)
 
@@ -198,6 +211,14 @@ class Servicer(StudyServiceServicer):
                     return
                 if not self._watchers.pause(WATCH_SECONDS):
                     raise errors.StoppingError("this replica is shutting down")
+
+    def _set_stop(self, definition: Definition, stop: pb.Stop) -> None:
+        found = 0
+        if stop.optima:
+            with suppress(errors.BreakdownError):
+                report = self._stepper.report(definition)
+                found = stopping.optima_counted(stop, definition.study.goal, report)
+        self._store.set_stop(definition, stop, found)
 
     def _study(self, study_id: str) -> pb.Study:
         try:

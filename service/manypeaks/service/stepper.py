@@ -10,10 +10,11 @@ from cachetools import LRUCache
 
 from manypeaks.engine import codec
 from manypeaks.engine.search import Report, Search
-from manypeaks.service import metrics, records
+from manypeaks.service import metrics, records, stopping
 from manypeaks.service.definition import Definition
 from manypeaks.service.errors import BreakdownError
-from manypeaks.service.store import Claim, Leased, Saved, Store
+from manypeaks.service.replies import Claim, Leased, Saved, Step
+from manypeaks.service.store import Store
 from manypeaks.service.waiting import Locks
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.wire import MAX_BATCH, shorten
@@ -28,6 +29,8 @@ SPARE_SECONDS = 0.5
 """A step makes spare trials for this long. More mean fewer steps and staler points."""
 PENDING_PER_SPARE = 4
 """Bounds the spare trials. A lone worker gets none, so its points never depend on the clock."""
+BACKLOG_NUMBERS = 2**17
+"""Imported results wait in the inbox until they hold this many numbers. Each read pays for them."""
 
 
 @dataclass
@@ -49,15 +52,19 @@ class Stepper:
         self._turns = Locks()
 
     def lease(
-        self, definition: Definition, count: int, request_id: str, results: Sequence[pb.Result] = ()
+        self,
+        definition: Definition,
+        count: int,
+        request: pb.AskTrialsRequest,
+        results: Sequence[pb.Result] = (),
     ) -> Leased:
         """Record `results`. Lease up to `count` trials, after a step if too few are ready."""
-        leased = self._store.ask(definition, count, request_id, partial=False, results=results)
+        leased = self._store.ask(definition, count, request, partial=False, results=results)
         if not leased.short:
             return leased
 
         def again() -> Leased:
-            found = self._store.ask(definition, count, request_id, partial=True)
+            found = self._store.ask(definition, count, request, partial=True)
             return found._replace(receipts=leased.receipts)
 
         with self._turns.held(definition.uid, TURN_SECONDS) as held:
@@ -85,6 +92,20 @@ class Stepper:
                 "The trials can still be listed"
             ) from None
 
+    def digest(self, definition: Definition, backlog: int) -> None:
+        """Feed a long inbox to the search. If that fails, the next step does it, or says why."""
+        if backlog * (2 + len(definition.study.parameters)) < BACKLOG_NUMBERS:
+            return
+        base = self._store.snapshot(definition, self._cached(definition).saved)
+        try:
+            search = codec.decode(base.saved.parts, Search)
+            _feed(search, base.inbox)
+            step = Step(codec.encode(search), {}, search.exhausted)
+        except Exception:
+            log.exception("study %r cannot take in its results", definition.study_id)
+            return
+        self._store.commit(definition, base, step)
+
     def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> bool:
         """False if another step came first."""
         base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
@@ -96,6 +117,7 @@ class Stepper:
             _feed(search, base.inbox)
             proposed = search.propose(claim.wanted + spare, min(claim.limit, MAX_BATCH))
             trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
+            found = _optima_counted(definition, claim.stop, search)
             parts = codec.encode(search)
         except codec.FormatError:
             self._store.abandon(definition, base)  # A newer replica can make this step.
@@ -106,8 +128,8 @@ class Stepper:
             return True
         seconds = time.perf_counter() - began
         metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
-        saved = self._store.commit(definition, base, parts, trials, search.exhausted, spare // 2)
-        if not saved:
+        step = Step(parts, trials, search.exhausted, spare // 2, claim.stop, found)
+        if not (saved := self._store.commit(definition, base, step)):
             return False
         with self._lock:
             self._cache[definition.uid] = _Cached(saved, search)
@@ -123,13 +145,22 @@ def _spare(claim: Claim) -> int:
     return min(int(claim.taken_a_second * SPARE_SECONDS), claim.pending // PENDING_PER_SPARE)
 
 
+def _optima_counted(definition: Definition, rules: bytes, search: Search) -> int:
+    """Only if they are wanted, since a report takes time."""
+    if not (stop := pb.Stop.FromString(rules)).optima:
+        return 0
+    return stopping.optima_counted(stop, definition.study.goal, search.report())
+
+
 def _describe(error: Exception) -> str:
     return shorten(f"{type(error).__name__}: {error}")
 
 
 def _feed(search: Search, inbox: list[records.Told]) -> None:
-    for number, value, late_values in inbox:
-        if late_values is None:
+    unexpected = []
+    for number, value, values in inbox:
+        if values is None:
             search.observe(number, value)
         else:
-            search.adopt(late_values, value)
+            unexpected.append((values, value))
+    search.adopt(unexpected)

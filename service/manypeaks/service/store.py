@@ -6,15 +6,26 @@ import threading
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import redis
 from cachetools import LRUCache
 
-from manypeaks.service import metrics, records
+from manypeaks.service import imports, metrics, records, stopping
 from manypeaks.service.database import Database
 from manypeaks.service.definition import Definition
 from manypeaks.service.errors import NoSuchStudyError, PreconditionError, StaleDefinitionError
+from manypeaks.service.replies import (
+    Claim,
+    Leased,
+    Saved,
+    Snapshot,
+    Step,
+    to_receipts,
+    to_snapshot,
+    to_study,
+    to_trials,
+)
 from manypeaks.service.requests import MAX_ID
 from manypeaks.service.scripts import FORMAT, keys_of, load_scripts
 from manypeaks.v1 import study_service_pb2 as pb
@@ -28,45 +39,8 @@ GRACE_SECONDS = 5
 of work."""
 CACHED_DEFINITION_BYTES = 2**23
 
-_CONFIRMED = ("create", "budget", "ask", "tell")
+_CONFIRMED = ("create", "budget", "stop", "import", "ask", "tell")
 """These wait for Redis's replicas. A step needs no wait of its own: the next ask covers it."""
-_ENDINGS = {
-    b"active": (pb.Progress.STATE_ACTIVE, ""),
-    b"spent": (pb.Progress.STATE_FINISHED, "the budget is spent"),
-    b"exhausted": (pb.Progress.STATE_FINISHED, "every point of the space has been evaluated"),
-    b"broken": (pb.Progress.STATE_FAILED, "the search broke down: "),
-}
-
-
-class Leased(NamedTuple):
-    trials: list[pb.Trial]
-    ended: bool
-    short: bool
-    """A step of the search could have supplied more."""
-    receipts: Sequence[pb.Receipt] = ()
-    overtaken: bool = False
-    """This call's step outlasted its claim."""
-
-
-class Saved(NamedTuple):
-    """The search at one commit."""
-
-    version: bytes
-    parts: Mapping[str, bytes]
-
-
-class Snapshot(NamedTuple):
-    saved: Saved
-    inbox: list[records.Told]
-
-
-class Claim(NamedTuple):
-    snapshot: Snapshot
-    wanted: int
-    limit: int
-    pending: int
-    taken_a_second: int
-    """How fast workers took the trials of the last step."""
 
 
 class Store:
@@ -119,23 +93,7 @@ class Store:
             raise NoSuchStudyError(study_id)
 
     def study(self, definition: Definition) -> pb.Study:
-        state, cause, budget, completed, failed, pending, best, failure = self._run(
-            "progress", definition
-        )
-        study = pb.Study()
-        study.CopyFrom(definition.study)
-        study.budget = budget
-        progress = pb.Progress(
-            state=_ENDINGS[state][0],
-            end_reason=_ENDINGS[state][1] + cause.decode(),
-            completed=completed,
-            failed=failed,
-            pending=pending,
-            best=records.to_trial(definition, *best) if best else None,
-            last_failure=records.to_trial(definition, *failure) if failure else None,
-        )
-        study.progress.CopyFrom(progress)
-        return study
+        return to_study(definition, self._run("progress", definition))
 
     def set_budget(self, definition: Definition, budget: int, only_raise: bool = False) -> None:
         if started := self._run("budget", definition, budget, int(only_raise)):
@@ -143,11 +101,19 @@ class Store:
                 f"budget: cannot go down to {budget}, as {started} trials have been handed out"
             )
 
+    def set_stop(self, definition: Definition, stop: pb.Stop, optima_found: int) -> None:
+        self._run("stop", definition, *stopping.to_arguments(stop), optima_found)
+
+    def add(self, definition: Definition, entries: Iterable[imports.Entry]) -> tuple[int, int, int]:
+        """Returns how many results and points to try were new, and the length of the inbox."""
+        results, points, backlog = self._run("import", definition, *_flat(entries))
+        return results, points, backlog
+
     def ask(
         self,
         definition: Definition,
         count: int,
-        request_id: str,
+        request: pb.AskTrialsRequest,
         partial: bool,
         results: Sequence[pb.Result] = (),
     ) -> Leased:
@@ -156,7 +122,8 @@ class Store:
         Any `results` are recorded first, in the same trip and the same write to disk.
         """
         rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
-        args = count, request_id.encode().hex(), *rules, *_outcomes(results)
+        request_id, worker = request.request_id.encode().hex(), request.worker[:MAX_ID]
+        args = count, request_id, *rules, worker, *_outcomes(results)
         try:
             state, short, found, replies, expired = self._run("ask", definition, *args)
         except redis.OutOfMemoryError:
@@ -165,11 +132,16 @@ class Store:
             raise
         if expired:
             metrics.EXPIRED_LEASES.inc(expired)
-        receipts = _receipts(definition, results, replies)
-        return Leased(_trials(definition, sorted(found)), state != b"active", bool(short), receipts)
+        receipts = to_receipts(definition, results, replies)
+        return Leased(
+            to_trials(definition, sorted(found, key=_in_order)),
+            state != b"active",
+            bool(short),
+            receipts,
+        )
 
     def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
-        return _receipts(definition, results, self._run("tell", definition, *_outcomes(results)))
+        return to_receipts(definition, results, self._run("tell", definition, *_outcomes(results)))
 
     def renew(self, definition: Definition, trial_ids: Iterable[str]) -> list[str]:
         """Returns the ids that were not leased."""
@@ -183,37 +155,27 @@ class Store:
     ) -> tuple[list[pb.Trial], int]:
         """Some of the trials past number `after`, and the next `after` (0 at the end)."""
         last, found = self._run("trials", definition, after, count, int(only_pending))
-        return _trials(definition, found), last
+        return to_trials(definition, found), last
 
     def snapshot(self, definition: Definition, cached: Saved) -> Snapshot:
-        return _snapshot(cached, *self._run("snapshot", definition, cached.version))
+        return to_snapshot(cached, *self._run("snapshot", definition, cached.version))
 
     def claim(self, definition: Definition, cached: Saved, count: int) -> Claim | None:
         """None if `count` trials are ready, or if another replica is making a step."""
         if not (reply := self._run("claim", definition, cached.version, count, CLAIM_MILLISECONDS)):
             return None
-        *counts, snapshot = reply
-        return Claim(_snapshot(cached, *snapshot), *counts)
+        *fields, snapshot = reply
+        return Claim(to_snapshot(cached, *snapshot), *fields)
 
-    def commit(
-        self,
-        definition: Definition,
-        base: Snapshot,
-        parts: Mapping[str, bytes],
-        trials: Mapping[int, bytes],
-        exhausted: bool,
-        reserve: int,
-    ) -> Saved | None:
-        """Save a step made from `base`. None if another step came first.
-
-        The next step is due when only `reserve` trials are left ready.
-        """
-        old, new = base.saved, Saved(_new_version(), parts)
-        changed = [(name, part) for name, part in parts.items() if old.parts.get(name) != part]
-        counts = len(base.inbox), int(exhausted), len(trials), len(changed), reserve
-        data = *_flat(trials.items()), *_flat(changed), *(old.parts.keys() - parts.keys())
-        committed = self._run("commit", definition, old.version, new.version, *counts, *data)
-        return new if committed else None
+    def commit(self, definition: Definition, base: Snapshot, step: Step) -> Saved | None:
+        """Save a step made from `base`. None if another step came first."""
+        old, new = base.saved, Saved(_new_version(), step.parts)
+        changed = [(name, part) for name, part in new.parts.items() if old.parts.get(name) != part]
+        counts = len(base.inbox), int(step.exhausted), len(step.trials), len(changed)
+        outlook = "" if step.reserve is None else step.reserve, step.stop, step.found
+        data = *_flat(step.trials.items()), *_flat(changed), *(old.parts.keys() - new.parts.keys())
+        args = old.version, new.version, *counts, *outlook, *data
+        return new if self._run("commit", definition, *args) else None
 
     def abandon(self, definition: Definition, base: Snapshot, breakdown: str = "") -> None:
         """Give up a claim. With a `breakdown`, the study fails for that reason."""
@@ -274,6 +236,11 @@ def _new_version() -> bytes:
     return secrets.token_hex(12).encode()
 
 
+def _in_order(found: list[Any]) -> tuple[bool, int]:
+    """Points to try first, whose numbers are negative, and then the search's own."""
+    return found[0] > 0, abs(found[0])
+
+
 def _cut(trial_ids: Iterable[str]) -> list[str]:
     """Replies repeat ids, and must stay small. No real id is this long."""
     return [trial_id[:MAX_ID] for trial_id in trial_ids]
@@ -283,34 +250,5 @@ def _flat(rows: Iterable[Iterable[Any]]) -> Iterable[Any]:
     return itertools.chain.from_iterable(rows)
 
 
-def _trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
-    return [records.to_trial(definition, number, record) for number, record in found]
-
-
-def _snapshot(cached: Saved, version: bytes, inbox: list[bytes], flat: list[bytes]) -> Snapshot:
-    if version != cached.version:
-        cached = Saved(version, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True)))
-    return Snapshot(cached, [records.to_told(entry) for entry in inbox])
-
-
 def _outcomes(results: Sequence[pb.Result]) -> Iterable[Any]:
     return _flat((result.trial_id[:MAX_ID], *records.to_outcome(result)) for result in results)
-
-
-def _receipts(
-    definition: Definition, results: Sequence[pb.Result], replies: list[Any]
-) -> list[pb.Receipt]:
-    pairs = zip(results, replies, strict=True)
-    return [_receipt(definition, result.trial_id[:MAX_ID], *reply) for result, reply in pairs]
-
-
-def _receipt(definition: Definition, trial_id: str, status: bytes, *standing: Any) -> pb.Receipt:
-    receipt = pb.Receipt(trial_id=trial_id, status=pb.Receipt.Status.Value(status.decode()))
-    metrics.RESULTS.labels(status.decode().removeprefix("STATUS_").lower()).inc()
-    if receipt.status == pb.Receipt.STATUS_UNKNOWN_TRIAL:
-        receipt.message = f"study {definition.study_id!r} has no trial {trial_id!r}"
-    elif receipt.status == pb.Receipt.STATUS_CONFLICT:
-        first = records.to_trial(definition, *standing)
-        outcome = f"has the value {first.value}" if first.HasField("value") else "failed"
-        receipt.message = f"trial {trial_id} already {outcome}, and that result stands"
-    return receipt

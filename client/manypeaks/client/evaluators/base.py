@@ -1,6 +1,7 @@
 """What the evaluators have in common."""
 
 import os
+import secrets
 import signal
 import subprocess
 import threading
@@ -11,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from manypeaks.client.evaluators.reaper import GRACE_SECONDS, Reaper, signal_group
+from manypeaks.client.evaluators.reaper import GRACE_SECONDS, MARK, Reaper, family_of, signal_all
 from manypeaks.client.views import Params
 
 SECRET_VARIABLES = ("MANYPEAKS_TOKEN", "MANYPEAKS_REDIS")
@@ -34,6 +35,7 @@ class Evaluator(ABC):
     def __init__(self, reaper: Reaper) -> None:
         self._reaper = reaper
         self._process: subprocess.Popen[bytes] | None = None
+        self._mark = ""
         self._stopped = False
         self._lock = threading.Lock()
 
@@ -47,25 +49,33 @@ class Evaluator(ABC):
             self._stopped = True
         self._kill()
 
-    def _spawn(self, command: list[str], **options: Any) -> "subprocess.Popen[bytes]":
+    def _spawn(
+        self, command: list[str], variables: dict[str, str], **options: Any
+    ) -> "subprocess.Popen[bytes]":
         env = {name: value for name, value in os.environ.items() if name not in SECRET_VARIABLES}
         with self._lock:
             self._raise_if_stopped()
+            self._mark = secrets.token_hex(8)
+            env |= variables | {MARK: self._mark}
             # In its own session, it can be ended along with all that it starts. Nor does it
             # hear the terminal's Ctrl-C, which would make it look like a failed trial.
             self._process = subprocess.Popen(command, start_new_session=True, env=env, **options)
-            self._reaper.watch(self._process.pid)
+            self._reaper.watch(self._process.pid, self._mark)
             return self._process
 
     def _kill(self) -> None:
         """Ask the child to end, so that it can free a licence or a rig. Then insist."""
         if (process := self._process) is None:
             return
+        # A program that ended by itself may have meant to leave a daemon, such as a licence server.
+        family: set[int] = set()
         if process.poll() is None:
-            signal_group(process.pid, force=False)
+            marks = {process.pid: self._mark}
+            signal_all(process.pid, family := family_of(marks), force=False)
             with suppress(subprocess.TimeoutExpired):
                 process.wait(GRACE_SECONDS)
-        signal_group(process.pid, force=True)
+            family |= family_of(marks)
+        signal_all(process.pid, family, force=True)
         process.wait()
         self._reaper.forget(process.pid)
         for pipe in filter(None, (process.stdin, process.stdout)):

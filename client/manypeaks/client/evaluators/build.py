@@ -6,8 +6,9 @@ from pathlib import Path
 
 from manypeaks.client.errors import InvalidError
 from manypeaks.client.evaluators.base import Evaluator, stop_all
-from manypeaks.client.evaluators.command import Command, CommandEvaluator
+from manypeaks.client.evaluators.command import CommandEvaluator
 from manypeaks.client.evaluators.function import FunctionEvaluator
+from manypeaks.client.evaluators.launch import Command
 from manypeaks.client.evaluators.reaper import Reaper
 from manypeaks.client.evaluators.settings import CommandSettings
 from manypeaks.client.study_file import Spec, errors_from
@@ -25,7 +26,7 @@ def open_evaluators(spec: Spec, count: int, scratch: Path) -> Iterator[list[Eval
             if settings is None:
                 raise InvalidError("evaluator: is missing; add a table with command or python")
             if isinstance(settings, CommandSettings):
-                command = Command(settings, spec.folder, names)
+                command = Command(settings, spec.folder, names, scratch)
                 evaluators += [CommandEvaluator(command, scratch, reaper) for _ in range(count)]
             else:
                 hosts = [

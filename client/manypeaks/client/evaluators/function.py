@@ -38,6 +38,7 @@ class FunctionEvaluator(Evaluator):
         target = [str(self._home), self._settings.module, self._settings.function]
         host = self._spawn(
             [sys.executable, "-P", str(_HOST), *target, *self._names],
+            {},
             cwd=self._home,
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,

@@ -8,7 +8,10 @@ from typing import Any, TypeAlias
 
 from manypeaks.client import tables
 from manypeaks.client.errors import InvalidError
+from manypeaks.client.evaluators.templates import spell
 from manypeaks.client.tables import Table
+
+_COMMAND_KEYS = ("command", "templates", "inputs", "env", "stdin", "output", "result")
 
 
 @dataclass(frozen=True)
@@ -16,6 +19,10 @@ class CommandSettings:
     command: list[str]
     templates: dict[str, str]
     """From the name to write in the trial's folder to the template's path."""
+    inputs: list[str]
+    env: dict[str, str]
+    stdin: str | None
+    output: str | None
     result: re.Pattern[str] | None
     timeout: float | None
 
@@ -31,12 +38,12 @@ EvaluatorSettings: TypeAlias = CommandSettings | FunctionSettings
 
 
 def read_evaluator(key: str, entries: Any) -> EvaluatorSettings:
-    table = Table(key, entries, ("command", "templates", "result", "timeout", "python"))
+    table = Table(key, entries, (*_COMMAND_KEYS, "timeout", "python"))
     timeout = table.get("timeout", tables.number)
     if timeout is not None and not 0 < timeout < math.inf:
         raise InvalidError(f"{key}.timeout: must be a number of seconds above 0, not {timeout}")
     if "python" in table:
-        for name in ("command", "templates", "result"):
+        for name in _COMMAND_KEYS:
             if name in table:
                 raise InvalidError(f"{table.key(name)}: cannot be used with {key}.python")
         return FunctionSettings(*table.require("python", _function), timeout)
@@ -45,6 +52,10 @@ def read_evaluator(key: str, entries: Any) -> EvaluatorSettings:
     return CommandSettings(
         table.require("command", _command),
         table.get("templates", _templates) or {},
+        table.get("inputs", tables.list_of(_path)) or [],
+        table.get("env", _env) or {},
+        table.get("stdin", _path),
+        table.get("output", _within_trial),
         table.get("result", _pattern),
         timeout,
     )
@@ -75,10 +86,29 @@ def _templates(key: str, entries: Any) -> dict[str, str]:
     for name, value in table.entries.items():
         if isinstance(value, dict):
             raise InvalidError(f'{table.key(name)}: put a file name with a dot in quotes: "a.cir"')
-        target = PurePath(name)
-        if target.is_absolute() or ".." in target.parts or not target.parts or "\0" in name:
-            raise InvalidError(f"{key}: {name!r} must be a file's path within the trial's folder")
-    return {name: table.require(name, tables.text) for name in table.entries}
+    return {_within_trial(key, name): table.require(name, _path) for name in table.entries}
+
+
+def _path(key: str, value: Any) -> str:
+    if not (path := tables.text(key, value)) or "\0" in path:
+        raise InvalidError(f"{key}: {path!r} is not a path")
+    return path
+
+
+def _within_trial(key: str, value: Any) -> str:
+    path = PurePath(name := tables.text(key, value))
+    if path.is_absolute() or ".." in path.parts or not path.parts or "\0" in name:
+        raise InvalidError(f"{key}: {name!r} must be a file's path within the trial's folder")
+    return name
+
+
+def _env(key: str, entries: Any) -> dict[str, str]:
+    table = Table(key, entries)
+    env = {name: spell(table.require(name, tables.scalar)) for name in table.entries}
+    for name, value in env.items():
+        if not name or "=" in name or "\0" in name + value:
+            raise InvalidError(f"{key}: {name!r} = {value!r} cannot be an environment variable")
+    return env
 
 
 def _pattern(key: str, value: Any) -> re.Pattern[str]:

@@ -1,12 +1,12 @@
 #!lua
 -- ARGV: uid, count, request id, 1 to lease nothing if a step could supply more, leases allowed,
--- 1 if an outage has only just ended, then any results to record first.
+-- 1 if an outage has only just ended, the worker's name, then any results to record first.
 -- Returns the state, 1 if a step could supply more, the leased trials, the results' receipts, and
 -- how many leases that had run out were taken back.
 if not open() then return gone() end
 
 local count, request, allowed = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[5])
-local receipts, trials, reclaimed = tell_all(7), {}, 0
+local receipts, trials, reclaimed = tell_all(8), {}, 0
 
 local function reply(short)
   return { state(), short and 1 or 0, trials, receipts, reclaimed }
@@ -14,8 +14,8 @@ end
 
 local function lease(number)
   redis.call('ZADD', LEASES, now + study.lease, number)
+  redis.call('HSET', HOLDERS, number, string.format('%s %.0f ', request, now) .. ARGV[7])
   if request ~= '' then
-    redis.call('HSET', HOLDERS, number, request)
     redis.call('ZADD', REQUESTS, 0, request .. '\0' .. number)
   end
   trials[#trials + 1] = { tonumber(number), redis.call('HGET', TRIALS, number) }
@@ -40,7 +40,7 @@ end
 if redis.call('EXISTS', SEARCH, TRIALS) < (study.proposed > 0 and 2 or 1) then
   note_lost_keys()
 end
-if study.breakdown then
+if study.breakdown or stopped() then
   return reply(false)
 end
 
@@ -62,6 +62,16 @@ local short = shortfall(count) > 0
 if not (short and ARGV[4] == '1') then
   for _, number in ipairs(redis.call('ZRANGE', LEASES, RELEASED, RELEASED, 'BYSCORE', 'LIMIT', 0, count)) do
     lease(number)
+  end
+  while study.queued > 0 and #trials < count and study.started < allowance() do
+    local first = redis.call('ZRANGE', QUEUE, 0, 0)[1]
+    if not first then
+      note_lost_keys()
+      break
+    end
+    unqueue(first)
+    set('dequeued', study.dequeued + 1)
+    lease(first)
   end
   local fresh = math.min(count - #trials, never_started())
   if fresh > 0 then

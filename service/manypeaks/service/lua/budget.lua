@@ -8,8 +8,8 @@ if budget > study.budget then
   redis.call('HDEL', META, 'breakdown')
 elseif ARGV[3] == '1' then
   return 0
-elseif budget < study.started then
-  return study.started
+elseif budget < study.started + study.dequeued then
+  return study.started + study.dequeued
 end
 set('budget', budget)
 return 0

@@ -10,4 +10,4 @@ if wanted == 0 or study.claimed_until > now then
 end
 set('claimed_until', now + tonumber(ARGV[4]))
 local taken_a_second = 1000 * study.made / math.max(1, now - study.stepped)
-return { wanted, study.budget - study.proposed, pending(), taken_a_second, snapshot(ARGV[2]) }
+return { wanted, allowance() - study.proposed, pending(), taken_a_second, study.stop, snapshot(ARGV[2]) }

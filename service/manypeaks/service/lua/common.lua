@@ -1,7 +1,7 @@
 -- Goes before every other script. docs/architecture.md describes the keys, and records.py the bytes.
 -- ARGV[1] is always the uid of the study that the caller means. scripts.py supplies FORMAT.
 
-local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH = unpack(KEYS)
+local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH, IMPORTS, QUEUE = unpack(KEYS)
 local TAG_LENGTH = 12
 local RELEASED = 0 -- in place of a lease's deadline
 local NAN = struct.pack('<d', 0 / 0)
@@ -16,11 +16,12 @@ local function open()
   local numbers = {
     'format', 'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
     'best', 'last_failure', 'idle', 'exhausted', 'claimed_until', 'stepped', 'made', 'reserve',
+    'queued', 'dequeued',
   }
-  local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', unpack(numbers))
-  study.version, study.breakdown = values[2], values[3]
+  local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', 'stop', unpack(numbers))
+  study.version, study.breakdown, study.stop = values[2], values[3], values[4] or ''
   for index, name in ipairs(numbers) do
-    study[name] = tonumber(values[index + 3]) or 0
+    study[name] = tonumber(values[index + 4]) or 0
   end
   return values[1] == ARGV[1] and study.format == FORMAT
 end
@@ -40,22 +41,16 @@ local function touch()
   set('touched', now)
 end
 
-local function state()
-  local finished = study.completed + study.failed
-  if study.breakdown then
-    return 'broken'
-  elseif finished >= study.budget then
-    return 'spent'
-  elseif study.exhausted == 1 and finished >= study.proposed then
-    return 'exhausted'
-  end
-  return 'active'
+-- The budget that is left to the search, once the points to try first have had their share.
+local function allowance()
+  return study.budget - study.dequeued
 end
 
 -- A trial's number and record, or nil if this study has no such id.
 local function find(id)
-  local number, tag = string.match(id, '^([1-9]%d*)%-(%x+)$')
-  local record = number and tonumber(number) <= study.budget and redis.call('HGET', TRIALS, number)
+  local letter, digits, tag = string.match(id, '^(i?)([1-9]%d*)%-(%x+)$')
+  local number = digits and (letter == 'i' and '-' or '') .. digits
+  local record = number and tonumber(number) <= allowance() and redis.call('HGET', TRIALS, number)
   if record and string.sub(record, 1, TAG_LENGTH) == tag then
     return number, record
   end
@@ -75,15 +70,52 @@ local function number_in(bytes)
   return (struct.unpack('<d', bytes))
 end
 
+-- Whether the best value is at least as good as this one.
+local function has_reached(value)
+  local record = redis.call('HGET', TRIALS, study.best)
+  return record and study.sign * number_in(select(2, outcome_of(record))) <= study.sign * value
+end
+
+-- Which of the rules for stopping early is met, if any.
+local function stopped()
+  if study.stop == '' then
+    return nil
+  end
+  local target, optima, found, deadline =
+    unpack(redis.call('HMGET', META, 'target', 'optima', 'found', 'deadline'))
+  if optima ~= '' then
+    if tonumber(found) >= tonumber(optima) then
+      return 'optima'
+    end
+  elseif target ~= '' and has_reached(number_in(target)) then
+    return 'target'
+  end
+  return deadline ~= '' and now >= tonumber(deadline) and 'deadline' or nil
+end
+
+local function state()
+  local finished, rule = study.completed + study.failed, stopped()
+  if study.breakdown then
+    return 'broken'
+  elseif rule and rule ~= 'deadline' then
+    return rule
+  elseif finished >= study.budget then
+    return 'spent'
+  elseif study.exhausted == 1 and finished >= study.proposed + study.dequeued + study.queued then
+    return 'exhausted'
+  end
+  return rule or 'active'
+end
+
 local function is_leased(number)
   return (tonumber(redis.call('ZSCORE', LEASES, number)) or RELEASED) ~= RELEASED
 end
 
 local function forget_holder(number)
-  local request = redis.call('HGET', HOLDERS, number)
-  if request then
+  local holder = redis.call('HGET', HOLDERS, number)
+  if holder then
     redis.call('HDEL', HOLDERS, number)
-    redis.call('ZREM', REQUESTS, request .. '\0' .. number)
+    redis.call('ZREM', REQUESTS, string.match(holder, '^%x*') .. '\0' .. number)
   end
 end
 
@@ -92,33 +124,39 @@ local function release(number)
   redis.call('ZADD', LEASES, RELEASED, number)
 end
 
-local function note_if_best(number, value)
-  local record = redis.call('HGET', TRIALS, study.best)
-  if record then
-    local _, best = outcome_of(record)
-    if study.sign * number_in(best) <= study.sign * number_in(value) then
-      return
-    end
+-- Takes a point to try first out of the queue, if it is there.
+local function unqueue(number)
+  local removed = redis.call('ZREM', QUEUE, number) == 1
+  if removed then
+    set('queued', study.queued - 1)
   end
-  set('best', tonumber(number))
+  return removed
 end
 
--- Records an outcome, counts it, and queues it for the search along with `extra`.
-local function finish(number, record, kind, payload, extra)
+-- Stores an outcome, and queues it for the search: with its point, if the search is not expecting it.
+local function store_outcome(number, record, kind, payload, unexpected)
   local head = string.sub(record, 1, TAG_LENGTH + study.point_bytes)
+  local value = string.lower(kind) == 'v' and payload
+  if value and not has_reached(number_in(value)) then
+    set('best', tonumber(number))
+  end
   redis.call('HSET', TRIALS, number, head .. kind .. struct.pack('<d', now) .. payload)
+  local point = (unexpected or tonumber(number) < 0) and point_of(record) or ''
+  redis.call('RPUSH', INBOX, struct.pack('<d', tonumber(number)) .. (value or NAN) .. point)
+end
+
+-- Ends a trial that was handed out, and counts it.
+local function finish(number, record, kind, payload, unexpected)
+  store_outcome(number, record, kind, payload, unexpected)
   redis.call('ZREM', LEASES, number)
   redis.call('HDEL', LAPSES, number)
   forget_holder(number)
   if kind == 'v' then
     set('completed', study.completed + 1)
-    note_if_best(number, payload)
   else
     set('failed', study.failed + 1)
     set('last_failure', tonumber(number))
   end
-  local value = kind == 'v' and payload or NAN
-  redis.call('RPUSH', INBOX, struct.pack('<d', tonumber(number)) .. value .. (extra or ''))
 end
 
 local function pending()
@@ -126,18 +164,19 @@ local function pending()
 end
 
 local function never_started()
-  return math.min(study.proposed, study.budget) - study.started
+  return math.min(study.proposed, allowance()) - study.started
 end
 
 -- How many of `count` trials are not ready but could come from a step of the search.
 local function shortfall(count)
   local has_news = study.idle == 0 or redis.call('LLEN', INBOX) > 0
-  if study.breakdown or study.exhausted == 1 or study.proposed >= study.budget or not has_news then
+  if study.breakdown or study.exhausted == 1 or study.proposed >= allowance() or not has_news then
     return 0
   end
   -- A busy study steps early, and other workers live on the reserve meanwhile.
   count = count + (study.claimed_until > now and 0 or study.reserve)
-  return math.max(0, count - never_started() - redis.call('ZCOUNT', LEASES, RELEASED, RELEASED))
+  local ready = never_started() + study.queued + redis.call('ZCOUNT', LEASES, RELEASED, RELEASED)
+  return math.max(0, count - ready)
 end
 
 -- The search's version, the results it has not seen, and its parts unless the caller has them.

@@ -8,5 +8,6 @@ end
 
 return {
   state(), study.breakdown or '', study.budget, study.completed, study.failed, pending(),
-  trial(study.best), trial(study.last_failure),
+  tonumber(redis.call('HGET', META, 'imported')) or 0, study.stop, trial(study.best),
+  trial(study.last_failure),
 }

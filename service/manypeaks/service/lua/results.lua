@@ -6,8 +6,16 @@ local function tell(id, kind, payload)
     return { 'STATUS_UNKNOWN_TRIAL' }
   end
   local old_kind, old_payload = outcome_of(record)
+  old_kind = string.lower(old_kind)
   if old_kind == '' then
-    if tonumber(number) > study.started then
+    if tonumber(number) < 0 and redis.call('ZSCORE', QUEUE, number) then
+      -- As below, for a point to try first.
+      if study.started >= allowance() then
+        return { 'STATUS_UNKNOWN_TRIAL' }
+      end
+      unqueue(number)
+      set('dequeued', study.dequeued + 1)
+    elseif tonumber(number) > study.started then
       -- Redis has lost its latest writes, and with them the handing out of this trial.
       for skipped = study.started + 1, tonumber(number) - 1 do
         release(skipped)
@@ -23,7 +31,7 @@ local function tell(id, kind, payload)
     if study.last_failure == tonumber(number) then
       set('last_failure', 0)
     end
-    finish(number, record, kind, payload, point_of(record))
+    finish(number, record, kind, payload, true)
     return { 'STATUS_RECORDED' }
   end
   touch()

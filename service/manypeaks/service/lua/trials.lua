@@ -1,30 +1,44 @@
 #!lua flags=no-writes
--- ARGV: uid, the number to start after, how many to look at, 1 for pending trials only.
--- Returns the number to start after next (0 at the end), and the trials.
+-- ARGV: uid, the number to start after (0 at first), how many to look at, 1 for pending trials only.
+-- Returns the number to start after next (0 at the end), and the trials with their holders.
 if not open() then return gone() end
 
-local after, count = tonumber(ARGV[2]), tonumber(ARGV[3])
-local numbers, more = {}, false
+local added = tonumber(redis.call('HGET', META, 'added')) or 0
+
+-- The order is -1, -2, ... -added, then 1, 2, ...
+local function place_of(number)
+  return number > 0 and added + number or -number
+end
+
+local function number_at(place)
+  return place > added and place - added or -place
+end
+
+local after, count = place_of(tonumber(ARGV[2])), tonumber(ARGV[3])
+local places, more = {}, false
 if ARGV[4] == '1' then
   for _, number in ipairs(redis.call('ZRANGE', LEASES, '(' .. RELEASED, '+inf', 'BYSCORE')) do
-    if tonumber(number) > after then
-      numbers[#numbers + 1] = tonumber(number)
+    if place_of(tonumber(number)) > after then
+      places[#places + 1] = place_of(tonumber(number))
     end
   end
-  table.sort(numbers)
-  more = #numbers > count
+  table.sort(places)
+  more = #places > count
 else
-  for number = after + 1, math.min(after + count, study.started) do
-    numbers[#numbers + 1] = number
+  for place = after + 1, math.min(after + count, added + study.started) do
+    places[#places + 1] = place
   end
-  more = after + count < study.started
+  more = after + count < added + study.started
 end
 
 local trials = {}
-for index = 1, math.min(count, #numbers) do
-  local record = redis.call('HGET', TRIALS, numbers[index])
-  if record and (outcome_of(record) ~= '' or is_leased(numbers[index])) then
-    trials[#trials + 1] = { numbers[index], record }
+for index = 1, math.min(count, #places) do
+  local number = number_at(places[index])
+  local record = redis.call('HGET', TRIALS, number)
+  if record and outcome_of(record) ~= '' then
+    trials[#trials + 1] = { number, record }
+  elseif record and is_leased(number) then
+    trials[#trials + 1] = { number, record, redis.call('HGET', HOLDERS, number) or '' }
   end
 end
-return { more and numbers[count] or 0, trials }
+return { more and number_at(places[count]) or 0, trials }

@@ -1,46 +1,52 @@
-"""The commands."""
+"""The commands that set a study up and evaluate it."""
 
-import json
-import shutil
+import shlex
 from contextlib import suppress
-from dataclasses import asdict
-from importlib import metadata
+from importlib import resources
+from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Option
 
-from manypeaks.cli import backends, flags, summary, working
-from manypeaks.cli.flags import AsJson, Crew, File, LogFormat, Name, Storage, Target, flag, grouped
+from manypeaks.cli import backends, flags
+from manypeaks.cli.flags import AsJson, Crew, File, LogFormat, Storage, Target, flag
 from manypeaks.cli.logs import Format, note
 from manypeaks.cli.signals import Interrupted
-from manypeaks.cli.terminal import say
+from manypeaks.cli.terminal import stderr
+from manypeaks.client import ManypeaksError
 from manypeaks.client.client import DEFAULT_ADDRESS, DEFAULT_PATIENCE
 from manypeaks.client.study_file import read_spec
 from manypeaks.v1.wire import CONNECTION_AGE_SECONDS
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        say(f"manypeaks {metadata.version('manypeaks')}")
-        raise typer.Exit
-
-
-@app.callback()
-def manypeaks(
-    version: Annotated[
-        bool,
-        typer.Option(
-            "--version", callback=_print_version, is_eager=True, help="Print the version."
-        ),
-    ] = False,
+def init(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="A new file.")] = Path("study.toml"),
 ) -> None:
-    """Find every good design of an objective that is expensive to evaluate."""
+    """Write a commented study file to start from."""
+    text = (resources.files("manypeaks.cli") / "starter.toml").read_text(encoding="utf-8")
+    try:
+        with file.open("x", encoding="utf-8") as new:
+            new.write(text)
+    except OSError as error:
+        raise ManypeaksError(f"cannot write {file}: {error.strerror}") from None
+    note(
+        f"Wrote {file}. Edit it, and try one trial with `manypeaks check {shlex.quote(str(file))}`."
+    )
 
 
-@app.command()
-@grouped
+def check(
+    file: File,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Use this, and not the middle of its range."),
+    ] = None,
+) -> None:
+    """Run one trial, and show the command, its output and the value read."""
+    from manypeaks.cli import checking
+
+    checking.check(read_spec(file), flags.pairs("--set", settings))
+
+
 def run(
     file: File,
     crew: Crew,
@@ -49,6 +55,8 @@ def run(
     log_format: LogFormat = Format.TEXT,
 ) -> None:
     """Run a study with a store, server and workers of its own. Run it again to resume."""
+    from manypeaks.cli import working
+
     spec, data = read_spec(file), None if storage.redis else storage.data or flags.DEFAULT_DATA
     with (
         working.evaluators_for(spec, crew.workers, data) as evaluators,
@@ -56,10 +64,10 @@ def run(
         backends.private_server(database) as client,
     ):
         working.work_on(client, spec, evaluators, crew.grace, as_json, alone)
+    if data and not as_json and stderr.is_terminal:
+        note(f"\nFor pictures: manypeaks report {spec.name} --data {shlex.quote(str(data))}")
 
 
-@app.command()
-@grouped
 def serve(
     *,
     listen: Annotated[
@@ -103,8 +111,6 @@ def serve(
         )
 
 
-@app.command()
-@grouped
 def work(
     file: File,
     crew: Crew,
@@ -113,42 +119,11 @@ def work(
     log_format: LogFormat = Format.TEXT,
 ) -> None:
     """Create or join a study, and evaluate its trials until it ends."""
+    from manypeaks.cli import working
+
     spec = read_spec(file)
     with (
         working.evaluators_for(spec, crew.workers, target.data) as evaluators,
         backends.open_client(target, DEFAULT_PATIENCE) as client,
     ):
         working.work_on(client, spec, evaluators, crew.grace, as_json)
-
-
-@app.command()
-@grouped
-def show(name: Name, target: Target, as_json: AsJson = False) -> None:
-    """Show a study's progress and optima."""
-    with backends.open_existing(target) as client:
-        summary.print_study(client.study(name), as_json)
-
-
-@app.command("list")
-@grouped
-def list_studies(target: Target, as_json: AsJson = False) -> None:
-    """List the studies."""
-    with backends.open_existing(target) as client:
-        studies = client.list_studies()
-    if as_json:
-        print(json.dumps({"studies": [asdict(status) for status in studies]}))
-    elif studies:
-        summary.print_studies(studies)
-    else:
-        note("There are no studies.")
-
-
-@app.command()
-@grouped
-def delete(name: Name, target: Target) -> None:
-    """Delete a study and all its trials."""
-    with backends.open_existing(target) as client:
-        client.delete_study(name)
-    if target.data:
-        shutil.rmtree(backends.scratch_folder(target.data, name), ignore_errors=True)
-    note(f"Deleted {name}.")

@@ -1,0 +1,121 @@
+"""Decides which column of a file holds what."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from difflib import get_close_matches
+from typing import NamedTuple
+
+from manypeaks.cli.exchange.cells import as_text, fold, quoted, readings
+from manypeaks.client import InvalidError
+
+PREFIX = "params_"
+"""Optuna puts it before each parameter's name. So does the export, where a name would clash."""
+_DASHBOARD_PREFIX = "Param "
+_VALUE_HEADS = ("value", "objective", "result")
+
+
+class Layout(NamedTuple):
+    """Columns by number."""
+
+    params: dict[str, int]
+    value: int | None
+    state: int | None
+    reason: int | None
+    trial: int | None
+
+
+class Columns:
+    def __init__(self, names: Sequence[str], renamed: Mapping[str, str], value: str | None) -> None:
+        self._heads = {
+            name: [renamed[name]]
+            if name in renamed
+            else [PREFIX + name, _DASHBOARD_PREFIX + name, name, as_text(name)]
+            for name in names
+        }
+        self._owners = {fold(head): name for name, heads in self._heads.items() for head in heads}
+        self._value = value
+
+    def score(self, cells: list[str]) -> int:
+        """How many parameters a row names."""
+        keys = {key for cell in cells for key in _keys(cell[:2000])}
+        return len({self._owners[key] for key in keys & self._owners.keys()})
+
+    def locate(self, header: list[str], wants_values: bool) -> Layout:
+        free = {place: cell for place, cell in enumerate(header) if cell.strip()}
+        params: dict[str, int] = {}
+        # Exact names go first, since R and r may be two parameters.
+        for exact in (True, False):
+            for name, heads in self._heads.items():
+                if name not in params and (place := _take(free, heads, exact)) is not None:
+                    params[name] = place
+        if missing := [name for name in self._heads if name not in params]:
+            raise InvalidError(self._explain_missing(missing, free))
+        for place, cell in free.items():
+            for name, taken in params.items():
+                if fold(cell) == fold(header[taken]):
+                    raise InvalidError(f"columns {taken + 1} and {place + 1} could both be {name}")
+        params = {name: params[name] for name in self._heads}
+        if not wants_values:
+            return Layout(params, None, None, None, None)
+        value = self._take_value(free)
+        others = (["state", "status"], ["failure_reason"], ["trial"])
+        return Layout(params, value, *(_take(free, heads) for heads in others))
+
+    def _take_value(self, free: dict[int, str]) -> int | None:
+        if self._value:
+            place = _take(free, [self._value], exact=True)
+            if (place := _take(free, [self._value]) if place is None else place) is None:
+                raise InvalidError(f"--value: no column is {self._value!r}. {_others(free)}")
+            return place
+        # Optuna writes value_NAME for a study whose objective has a name.
+        from_optuna = "datetime_start" in free.values()
+        likely = [
+            place
+            for place, cell in free.items()
+            if _keys(cell) & set(_VALUE_HEADS) or (from_optuna and cell.startswith("value"))
+        ]
+        if len(likely) == 1:
+            del free[likely[0]]
+            return likely[0]
+        if free:
+            raise InvalidError(
+                "it is not clear which column has the results. Pass --value COLUMN, or --try-first "
+                f"if these points are still to be evaluated. {_others(free)}"
+            )
+        return None
+
+    def _explain_missing(self, missing: list[str], free: dict[int, str]) -> str:
+        cells = [readings(cell)[0].strip() for cell in free.values()]
+        name = missing[0]
+        longer = [cell for cell in cells if fold(cell).startswith(fold(name))]
+        [likely, *_] = longer or get_close_matches(name, cells, 1) or ["COLUMN"]
+        return (
+            f"there is no column for {', '.join(missing[:10])}. If one has another name, and the "
+            f"same unit, pass --column {shlex.quote(f'{name}={likely}')}. {_others(free)}"
+        )
+
+
+def _keys(cell: str) -> set[str]:
+    """NumPy puts a # before its header."""
+    return {fold(text) for each in readings(cell) for text in (each, each.lstrip("# "))}
+
+
+def _take(free: dict[int, str], heads: Sequence[str], exact: bool = False) -> int | None:
+    """Remove and return the column that has the first of these heads that any has."""
+    for head in heads:
+        folded = fold(head)
+        places = [
+            place
+            for place, cell in free.items()
+            if (cell.strip() == head if exact else folded in _keys(cell))
+        ]
+        if len(places) > 1:
+            raise InvalidError(f"columns {places[0] + 1} and {places[1] + 1} could both be {head}")
+        if places:
+            del free[places[0]]
+            return places[0]
+    return None
+
+
+def _others(free: dict[int, str]) -> str:
+    return f"Other columns: {', '.join(map(quoted, list(free.values())[:12])) or 'none'}"

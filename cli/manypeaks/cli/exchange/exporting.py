@@ -1,0 +1,70 @@
+"""Writes trials or optima a row at a time, with floats that read back exactly."""
+
+import csv
+import json
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TextIO
+
+from manypeaks.cli.exchange.cells import as_text, fold
+from manypeaks.cli.exchange.columns import PREFIX
+from manypeaks.client import Study
+from manypeaks.client.evaluators.templates import spell
+from manypeaks.v1 import study_service_pb2 as pb
+
+_TRIAL_KEYS = ("trial", "state", "value", "params", "failure_reason", "imported", "end_time")
+_OPTIMUM_KEYS = ("kind", "value", "params")
+
+
+class Rows(NamedTuple):
+    study: pb.Study
+    keys: tuple[str, ...]
+    """In a CSV file, `params` becomes a column for each parameter."""
+    rows: Iterator[tuple[Any, ...]]
+
+
+def trials_of(study: Study) -> Rows:
+    rows = (
+        (
+            *(each.id, each.state, each.value, each.params, each.failure_reason, each.imported),
+            each.end_time and each.end_time.isoformat(timespec="milliseconds"),
+        )
+        for each in study.list_trials()
+    )
+    return Rows(study._definition, _TRIAL_KEYS, rows)
+
+
+def optima_of(study: Study) -> Rows:
+    found = study.findings()
+    kinds = {"optimum": found.optima, "local": found.local_optima, "candidate": found.candidates}
+    rows = ((kind, each.value, each.params) for kind, listed in kinds.items() for each in listed)
+    return Rows(study._definition, _OPTIMUM_KEYS, rows)
+
+
+def write_json_lines(rows: Rows, file: TextIO) -> int:
+    count = 0
+    for row in rows.rows:
+        print(json.dumps(dict(zip(rows.keys, row, strict=True))), file=file)
+        count += 1
+    return count
+
+
+def write_csv(rows: Rows, file: TextIO, for_spreadsheet: bool) -> int:
+    parameters, at = rows.study.parameters, rows.keys.index("params")
+    names = [parameter.name for parameter in parameters]
+    texts = names + [value.text for parameter in parameters for value in parameter.choice.values]
+    if for_spreadsheet and not all(map(str.isascii, texts)):
+        file.write("\ufeff")  # Without it, Excel assumes the system's code page.
+    if any(fold(name) in rows.keys or fold(name).startswith(PREFIX) for name in names):
+        names = [PREFIX + name for name in names]
+    writer, count = csv.writer(file), 0
+    writer.writerow(map(_cell, [*rows.keys[:at], *names, *rows.keys[at + 1 :]]))
+    for row in rows.rows:
+        writer.writerow(map(_cell, [*row[:at], *row[at].values(), *row[at + 1 :]]))
+        count += 1
+    return count
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, str):
+        return as_text(value)
+    return "" if value is None else spell(value)

@@ -1,0 +1,145 @@
+"""Reads a CSV file of earlier results, or of points to try, into a study."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from manypeaks.cli.exchange.cells import CellError, Decimal, Reader, fold, require_number
+from manypeaks.cli.exchange.columns import Columns, Layout
+from manypeaks.cli.exchange.decimals import find_decimal
+from manypeaks.cli.exchange.sheets import Row, Sheet, read_sheet
+from manypeaks.cli.summary import counted
+from manypeaks.cli.terminal import say
+from manypeaks.client import InvalidError, Study
+from manypeaks.client.tables import suggest
+from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1.domains import Domain, DomainError, OutsideError
+
+_COMPLETED = ("complete", "completed")
+_FAILED = ("fail", "failed", "error")
+_UNFINISHED = ("pending", "running", "waiting", "pruned")
+"""A pruned trial's value is from part of the way through."""
+
+
+class Hints(NamedTuple):
+    value: str | None = None
+    columns: dict[str, str] | None = None
+    decimal: Decimal | None = None
+    try_first: bool = False
+    skip_outside: bool = False
+
+
+class Contents(NamedTuple):
+    trials: list[dict[str, Any]]
+    skipped: dict[str, list[int]]
+    """Lines, by the cause."""
+
+
+class _SkipError(Exception):
+    """The row is left out, for this cause."""
+
+
+def import_file(study: Study, path: Path, hints: Hints) -> None:
+    try:
+        contents = read_trials(study._definition, path, hints)
+    except InvalidError as error:
+        raise InvalidError(f"{path}: {error}\nNothing was imported.") from None
+    counts = study.import_trials(contents.trials)
+    queued = f" and {counted(counts.queued, 'point')} to try first" if counts.queued else ""
+    say(f"Imported {counted(counts.imported, 'result')}{queued}.")
+    if counts.repeated:
+        say(f"Left out {counted(counts.repeated, 'row')} that the study already had.")
+    for cause, lines in contents.skipped.items():
+        say(f"Left out {counted(len(lines), 'row')} {cause}, the first on line {lines[0]}.")
+    if counts.queued and (status := study.status()).state != "active":
+        say(f"The points will wait, since the study has ended: {status.end_reason}.")
+
+
+def read_trials(study: pb.Study, path: Path, hints: Hints) -> Contents:
+    readers = {each.name: Reader(Domain(each)) for each in study.parameters}
+    for name in hints.columns or {}:
+        if name not in readers:
+            raise InvalidError(
+                f"--column: no parameter is {name!r}; {suggest(name, list(readers))}"
+            )
+    columns = Columns(list(readers), hints.columns or {}, hints.value)
+    sheet = read_sheet(path, columns.score)
+    try:
+        layout = columns.locate(sheet.header.cells, wants_values=not hints.try_first)
+    except InvalidError as error:
+        raise InvalidError(f"line {sheet.header.line}: {error}") from None
+    if not sheet.rows:
+        raise InvalidError(f"there are no rows below the header, on line {sheet.header.line}")
+    _check_widths(sheet, layout)
+    decimal = hints.decimal or find_decimal(_numeric(sheet, layout, readers), sheet.delimiter)
+    contents = Contents([], defaultdict(list))
+    for row in sheet.rows:
+        try:
+            contents.trials.append(_trial(row, layout, readers, decimal, hints.skip_outside))
+        except _SkipError as cause:
+            contents.skipped[str(cause)].append(row.line)
+    return contents
+
+
+def _check_widths(sheet: Sheet, layout: Layout) -> None:
+    """A cell too many or too few would shift numbers into the wrong columns."""
+    heads = len(sheet.header.cells)
+    needed = 1 + max(*layout.params.values(), layout.value or 0)
+    [(usual, _)] = Counter(len(row.cells) for row in sheet.rows).most_common(1)
+    for line, cells in sheet.rows:
+        too_many = "".join(cells[heads:]).strip() or len(cells) > max(heads, usual)
+        if too_many or len(cells) < needed:
+            hint = ". A number with a comma in it needs quotes" if sheet.delimiter == "," else ""
+            raise InvalidError(
+                f"line {line}: has {counted(len(cells), 'cell')}, and the header has {heads}"
+                + hint * bool(too_many)
+            )
+
+
+def _numeric(sheet: Sheet, layout: Layout, readers: dict[str, Reader]) -> Iterator[tuple[int, str]]:
+    for line, cells in sheet.rows:
+        for name, place in layout.params.items():
+            if readers[name].is_numeric(cells[place]):
+                yield line, cells[place]
+        if layout.value is not None:
+            yield line, cells[layout.value]
+
+
+def _trial(
+    row: Row, layout: Layout, readers: dict[str, Reader], decimal: Decimal, skip_outside: bool
+) -> dict[str, Any]:
+    state = fold(_cell(row, layout.state)).removeprefix("trialstate.")
+    if state in _UNFINISHED:
+        raise _SkipError(f"marked {state}")
+    params, column = {}, ""
+    try:
+        for column, place in layout.params.items():
+            params[column] = readers[column].read(row.cells[place], decimal)
+        column = "the value"
+        return {"params": params, "id": _cell(row, layout.trial)} | _outcome(
+            row, layout, state, decimal
+        )
+    except OutsideError as error:
+        if skip_outside:
+            raise _SkipError("outside the study's ranges") from None
+        hint = "To leave out such rows, pass --skip-outside"
+        raise InvalidError(f"line {row.line}: {column}: {error}. {hint}") from None
+    except (CellError, DomainError) as error:
+        if state in _FAILED and not row.cells[place].strip():
+            raise _SkipError("that failed before all parameters were chosen") from None
+        raise InvalidError(f"line {row.line}: {column}: {error}") from None
+
+
+def _outcome(row: Row, layout: Layout, state: str, decimal: Decimal) -> dict[str, Any]:
+    if state in _FAILED:
+        return {"failure_reason": _cell(row, layout.reason) or "it was imported as failed"}
+    text = "" if layout.value is None else row.cells[layout.value]
+    if not text.strip() and state not in _COMPLETED:
+        return {}
+    return {"value": require_number(text, decimal)}
+
+
+def _cell(row: Row, place: int | None) -> str:
+    text = row.cells[place] if place is not None and place < len(row.cells) else ""
+    return text.strip().encode(errors="surrogateescape").decode(errors="backslashreplace")

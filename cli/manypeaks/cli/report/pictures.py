@@ -1,0 +1,211 @@
+"""Draws the report's pictures as SVG. Clouds of trials are bitmaps, which bounds their size."""
+
+import io
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+from matplotlib import colors, style
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis, XAxis
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
+
+from manypeaks.cli.report import analysis
+from manypeaks.cli.report.evidence import Evidence
+from manypeaks.cli.report.scales import Scale, label
+from manypeaks.engine.arrays import Matrix, Vector
+
+COLOURS = (
+    *("#d55e00", "#009e73", "#cc79a7", "#e69f00", "#0072b2", "#8c564b", "#7a4fc2", "#56b4e9"),
+    *("#7f7f00", "#333333"),
+)
+"""Most are Okabe and Ito's, which people with colour blindness can tell apart."""
+MAX_DESIGNS = 200
+MAX_NUMBERED = 20
+MAX_STEPS = 2000
+
+_WIDTH = 10.0
+_TRIALS = colors.LinearSegmentedColormap.from_list("trials", ["#0b2a55", "#6f9bc9", "#dbe4ee"])
+_FAILED = "#e8a9a0"
+_LINE = "#0b2a55"
+_STYLE = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "manypeaks",
+    "text.parse_math": False,
+    "font.size": 9,
+    "font.sans-serif": ["Arial", "Helvetica", "DejaVu Sans"],
+    "axes.labelsize": 10,
+    "axes.edgecolor": "#888888",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "figure.constrained_layout.use": True,
+}
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Whatever the user's own matplotlibrc says."""
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Of glyphs that only the browser needs, and the like.
+        yield
+
+
+def parallel_axes(evidence: Evidence, columns: Sequence[int]) -> str:
+    figure = Figure((_WIDTH, 3.8))
+    axes = figure.subplots()
+    axes.set_axis_off()
+    designs = evidence.places(evidence.designs[:MAX_DESIGNS])[:, columns]
+    for x, column in enumerate(columns):
+        scale = evidence.scales[column]
+        axes.plot([x, x], [0, 1], color="#888888", linewidth=1, zorder=1)
+        name = label(scale.name, 110 // (len(columns) + 1))
+        axes.text(x, 1.06, name, ha="center", fontsize=11, weight="bold")
+        for place, text in zip(*scale.ticks(), strict=True):
+            axes.plot(x, place, marker=0, color="#888888", markersize=4)
+            backing = {"facecolor": "white", "edgecolor": "none", "alpha": 0.7, "pad": 0.5}
+            axes.annotate(
+                text, (x, place), (-7, 0), "data", "offset points",
+                ha="right", va="center", color="#555555", bbox=backing,
+            )  # fmt: skip
+    for rank, design in enumerate(designs):
+        axes.plot(
+            design,
+            "o-",
+            color=colour(rank),
+            markersize=5,
+            label=str(rank + 1),
+            gid=f"design-{rank + 1}",
+        )
+    if 0 < len(designs) <= len(COLOURS):
+        figure.legend(loc="outside right center", frameon=False, title="design")
+    axes.set(xlim=(-0.35, len(columns) - 0.85), ylim=(-0.04, 1.13))
+    return _svg(figure)
+
+
+def progress(evidence: Evidence) -> str:
+    figure = Figure((_WIDTH, 3.1))
+    left, right = figure.subplots(1, 2)
+    end = max(1, int(evidence.spent[-1]))
+    best = evidence.sign * np.fmin.accumulate(evidence.sign * evidence.values)
+    rows = np.flatnonzero((best != np.roll(best, 1)) | (np.arange(len(best)) == 0))
+    rows = rows[np.isfinite(best[rows])]
+    _steps(left, evidence.spent[rows], np.clip(best[rows], -1e300, 1e300), end)
+    _value_axis(left, best[rows], "best value")
+    found = analysis.arrivals(evidence)
+    _steps(right, np.append(0, found), np.arange(len(found) + 1.0), end)
+    right.set(ylabel="optima reached", ylim=(0, 1.08 * max(1, len(found))))
+    right.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    return _svg(figure)
+
+
+def pairs(evidence: Evidence, columns: Sequence[int]) -> str:
+    chosen = list(itertools.combinations(columns, 2))
+    across = 1 if len(chosen) == 1 else 3 if len(chosen) <= 6 else 4
+    down, side = math.ceil(len(chosen) / across), 5.5 if across == 1 else _WIDTH / across
+    figure = Figure((side * across, 0.95 * side * down))
+    ranks = analysis.ranks(evidence)
+    order = np.argsort(-ranks, kind="stable")
+    points, failed = _jittered(evidence)[order], np.isnan(evidence.values[order])
+    colours = np.where(failed[:, None], colors.to_rgba(_FAILED), _TRIALS(ranks[order]))
+    designs = evidence.places(evidence.designs[:MAX_DESIGNS])
+    local = evidence.places(evidence.findings.local_optima[:MAX_DESIGNS])
+    size = float(np.clip(9000 / max(1, len(points)), 3, 16))
+    for index, pair in enumerate(chosen):
+        axes = figure.add_subplot(down, across, index + 1)
+        x, y = pair
+        axes.scatter(points[:, x], points[:, y], size, colours, linewidths=0, rasterized=True)
+        axes.scatter(local[:, x], local[:, y], 30, "none", edgecolors="#333333")
+        _mark(axes, designs[:, pair])
+        for axis, column in zip((axes.xaxis, axes.yaxis), pair, strict=True):
+            _label_axis(axis, evidence.scales[column])
+    return _svg(figure)
+
+
+def profile(evidence: Evidence) -> str:
+    """For a study with one parameter, which has no pairs."""
+    figure = Figure((_WIDTH, 3.6))
+    axes, values = figure.subplots(), np.clip(evidence.values, -1e300, 1e300)
+    axes.scatter(evidence.points[:, 0], values, s=9, color="#6f9bc9", linewidths=0, rasterized=True)
+    designs = evidence.designs[:MAX_DESIGNS]
+    _mark(axes, np.column_stack([evidence.places(designs), [each.value for each in designs]]))
+    _label_axis(axes.xaxis, evidence.scales[0])
+    axes.set_ylabel("value")
+    return _svg(figure)
+
+
+def colour(rank: int) -> str:
+    return COLOURS[rank % len(COLOURS)]
+
+
+def _mark(axes: Axes, places: Matrix) -> None:
+    numbered = len(places) <= MAX_NUMBERED
+    colours = [colour(rank) for rank in range(len(places))]
+    # The best are drawn last, and so on top.
+    for rank in reversed(range(len(places)) if numbered else []):
+        disc = {"boxstyle": "circle,pad=0.22", "facecolor": colours[rank], "edgecolor": "white"}
+        x, y = places[rank]
+        axes.text(
+            x,
+            y,
+            str(rank + 1),
+            ha="center",
+            va="center",
+            color="white",
+            weight="bold",
+            fontsize=8,
+            bbox=disc,
+        )
+    if not numbered:
+        axes.scatter(places[:, 0], places[:, 1], 36, colours, edgecolors="white", linewidths=0.8)
+
+
+def _label_axis(axis: Axis, scale: Scale) -> None:
+    places, names = scale.ticks()
+    axis.set_ticks(places, names)
+    if isinstance(axis, XAxis) and sum(map(len, names)) > 22:
+        axis.set_ticklabels(names, rotation=35, ha="right")
+    axis.set_label_text(label(scale.name))
+    margin = 0.04 + 0.2 * scale.step
+    set_limits = axis.axes.set_xlim if isinstance(axis, XAxis) else axis.axes.set_ylim
+    set_limits(-margin, 1 + margin)
+
+
+def _jittered(evidence: Evidence) -> Matrix:
+    """Trials on one level would otherwise hide each other."""
+    steps = np.array([scale.step for scale in evidence.scales], dtype=np.float32)
+    noise = np.random.default_rng(0).random(evidence.points.shape, np.float32) - 0.5
+    return np.asarray(evidence.points + 0.3 * steps * noise)
+
+
+def _steps(axes: Axes, spent: np.typing.ArrayLike, heights: Vector, end: int) -> None:
+    rows = np.unique(np.linspace(0, len(heights) - 1, min(len(heights), MAX_STEPS)).astype(int))
+    x, y = np.asarray(spent)[rows], heights[rows]
+    axes.step(np.append(x, end), np.append(y, y[-1]), where="post", color=_LINE)
+    axes.set(xlabel="trials", xlim=(-0.01 * end, end))
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10], integer=True))
+    axes.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{x:,.0f}"))
+    axes.grid(color="#eeeeee")
+
+
+def _value_axis(axes: Axes, values: Vector, name: str) -> None:
+    """Logarithmic where the values span decades."""
+    sizes = np.clip(np.abs(values[values != 0]), 1e-150, 1e150)
+    if len(sizes) and sizes.max() > 100 * sizes.min() and values.min() * values.max() >= 0:
+        if (values > 0).all():
+            axes.set_yscale("log")
+        else:
+            axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda y, _: f"{y:g}"))
+        axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.set_ylabel(name)
+
+
+def _svg(figure: Figure) -> str:
+    text = io.StringIO()
+    blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    figure.savefig(text, format="svg", dpi=130, metadata=blank)
+    return "<svg" + text.getvalue().partition("<svg")[2]

@@ -1,0 +1,59 @@
+"""Lays a parameter's range along an axis that runs from 0 to 1."""
+
+import math
+
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from manypeaks.cli.summary import as_cell
+from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1.domains import Domain
+from manypeaks.v1.wire import Scalar
+
+MAX_TICKS = 8
+
+
+def label(value: object, limit: int = 24) -> str:
+    text = as_cell(value)
+    return text if len(text) <= limit else text[: limit - 1] + "…"
+
+
+class Scale:
+    def __init__(self, parameter: pb.Parameter) -> None:
+        self._domain = domain = Domain(parameter)
+        self.name = domain.name
+        levels, bounds = domain.levels, domain.bounds
+        self._low, self._high = (0, len(levels) - 1) if levels else (bounds.low, bounds.high)
+        # Halved, so that the widest range does not overflow.
+        self._warp = math.log if domain.is_log else lambda number: number / 2
+        self._start = self._warp(self._low)
+        self._length = self._warp(self._high) - self._start
+        self.is_free = self._length > 0
+        self.step = 0.0 if domain.kind == "real" else 1 / max(1, self._high - self._low)
+        """Between neighbouring levels."""
+
+    def place(self, value: Scalar) -> float:
+        number = self._domain.number_of(value) if self._domain.levels else float(value)
+        return (self._warp(number) - self._start) / self._length
+
+    def ticks(self) -> tuple[list[float], list[str]]:
+        values: list[Scalar] = list(self._domain.levels or self._round_numbers())
+        values = values[:: math.ceil(len(values) / MAX_TICKS)]
+        names = [label(value, 14) for value in values]
+        if len(set(names)) < len(names) and not self._domain.levels:
+            values = [self._low, self._high]
+            names = list(map(str, values))
+        return [self.place(value) for value in values], names
+
+    def _round_numbers(self) -> list[float]:
+        low, high = self._low, self._high
+        if max(abs(low), abs(high)) > 1e250:
+            return [low, high]
+        if self._domain.is_log and high > 10 * low:
+            subs = (1.0,) if high > 99 * low else (1.0, 3.0)
+            found = LogLocator(subs=subs, numticks=6).tick_values(low, high)
+        else:
+            found = MaxNLocator(4, steps=[1, 2, 5, 10], integer=bool(self.step)).tick_values(
+                low, high
+            )
+        inside = [float(each) for each in found if low <= float(f"{each:.14g}") <= high]
+        return inside if len(inside) > 1 else [low, high]

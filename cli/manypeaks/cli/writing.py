@@ -1,0 +1,46 @@
+"""Writes a command's output as UTF-8. A file appears whole or not at all."""
+
+import os
+import secrets
+import shutil
+import signal
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TextIO
+
+from manypeaks.client import ManypeaksError
+
+
+@contextmanager
+def writing(path: Path | None) -> Iterator[TextIO]:
+    """To standard output if there is no path."""
+    try:
+        with _opened(path) as file:
+            yield file
+    except BrokenPipeError:
+        raise SystemExit(128 + signal.SIGPIPE) from None  # As when `head` has seen enough.
+    except ManypeaksError:
+        raise
+    except OSError as error:
+        raise ManypeaksError(f"cannot write {path or 'the output'}: {error.strerror}") from None
+
+
+@contextmanager
+def _opened(path: Path | None) -> Iterator[TextIO]:
+    if path is None or (path.exists() and not path.is_file()):
+        place = path or os.dup(sys.stdout.fileno())
+        with open(place, "w", encoding="utf-8", newline="") as stream:  # noqa: PTH123
+            yield stream
+        return
+    path = path.resolve()
+    draft = path.with_name(f".manypeaks-{secrets.token_hex(4)}")
+    try:
+        with draft.open("x", encoding="utf-8", newline="") as file:
+            with suppress(FileNotFoundError):
+                shutil.copymode(path, draft)
+            yield file
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,11 @@
+import pytest
+
+from manypeaks.client.evaluators.base import TrialFailedError
+
+POINT = {"x": 1.5, "y": 2.0}
+
+
+def failure(evaluator, params=POINT):
+    with pytest.raises(TrialFailedError) as raised:
+        evaluator.evaluate("1-a", params)
+    return str(raised.value)
