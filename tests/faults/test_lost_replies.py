@@ -51,6 +51,13 @@ def make_every_change(url, renewed):
         assert again.tell(himmelblau(**again.params)) is None
         assert points_of([again, *work(study)]) == undisturbed_points(45)
         assert (study.status().completed, len(list(study.list_trials()))) == (45, 45)
+        study.set_budget(47)
+        study.set_stop(target=-1)
+        study.import_trials(
+            [{"params": {"x": 1, "y": 1}}, {"params": {"x": 2, "y": 2}, "value": 0}]
+        )
+        assert points_of(work(study, lambda x, y: -1)) == [(1, 1)]
+        assert (study.status().imported, len(list(study.list_trials()))) == (1, 47)
         client.delete_study("test")
         assert client.list_studies() == []
 

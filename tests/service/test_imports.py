@@ -58,16 +58,17 @@ def test_a_studys_own_trials_are_not_added_again(client):
 
 
 def test_points_to_try_go_next_exactly_as_given_and_within_the_budget(client):
-    study = client.open_study(spec(budget=8))
-    work(study, limit=3)
+    study = client.open_study(spec(budget=9))
+    study.tell({trial.id: 1 for trial in study.ask(3)})
+    study.release([study.ask()[0].id])
     wanted = [point(0.1 * n, 7.528061234e-11) for n in range(1, 9)]
     assert study.import_trials(wanted[:3]) == ImportCounts(0, 3, 0)
     assert [t.params for t in work(study, limit=3)] == [each["params"] for each in wanted[:3]]
     assert study.import_trials(wanted) == ImportCounts(0, 5, 3)
-    assert len(work(study)) == 2
-    assert study.status().completed == len(list(study.list_trials())) == 8
-    with pytest.raises(ConflictError, match="8 trials have been handed out"):
-        study.set_budget(7)
+    assert len(work(study)) == 3
+    assert study.status().completed == len(list(study.list_trials())) == 9
+    with pytest.raises(ConflictError, match="9 trials have been handed out"):
+        study.set_budget(8)
     study.set_budget(50)
     assert [t.params for t in work(study)[:3]] == [each["params"] for each in wanted[5:]]
     assert study.status().completed == 50

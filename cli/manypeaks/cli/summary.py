@@ -3,6 +3,7 @@
 import json
 from collections.abc import Sequence
 from dataclasses import asdict
+from datetime import datetime
 
 from rich.cells import cell_len
 
@@ -18,10 +19,14 @@ OTHERS_SHOWN = 5
 def print_study(study: Study, as_json: bool) -> Status:
     findings, status = study.findings(), study.status()
     if as_json:
-        print(json.dumps(asdict(status) | asdict(findings)))
+        print_json(asdict(status) | asdict(findings))
     else:
         _print_summary(status, findings)
     return status
+
+
+def print_json(entries: object) -> None:
+    print(json.dumps(entries, default=datetime.isoformat))
 
 
 def counted(count: int, one: str, many: str = "") -> str:

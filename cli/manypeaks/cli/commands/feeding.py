@@ -1,6 +1,5 @@
 """The commands that change a study by hand, or from a script."""
 
-import json
 import shlex
 import shutil
 from pathlib import Path
@@ -49,7 +48,7 @@ def ask(
     lease = study._definition.lease.ToMilliseconds() / 1000
     if as_json:
         listed = [{"id": trial.id, "params": trial.params} for trial in trials]
-        print(json.dumps({"trials": listed, "lease": lease, "ended": not trials}))
+        summary.print_json({"trials": listed, "lease": lease, "ended": not trials})
     elif trials and stdout.is_terminal:
         rows = [[trial.id, *map(spell, trial.params.values())] for trial in trials]
         summary.print_table(["trial", *trials[0].params], rows)

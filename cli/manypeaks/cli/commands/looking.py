@@ -1,6 +1,5 @@
 """The commands that only read."""
 
-import json
 from dataclasses import asdict
 from enum import StrEnum
 from pathlib import Path
@@ -35,7 +34,7 @@ def list_studies(target: Target, as_json: AsJson = False) -> None:
     with backends.open_existing(target) as client:
         studies = client.list_studies()
     if as_json:
-        print(json.dumps({"studies": [asdict(status) for status in studies]}))
+        summary.print_json({"studies": [asdict(status) for status in studies]})
     elif studies:
         summary.print_studies(studies)
     else:

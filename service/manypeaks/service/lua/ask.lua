@@ -60,9 +60,6 @@ end
 reclaim(expired)
 local short = shortfall(count) > 0
 if not (short and ARGV[4] == '1') then
-  for _, number in ipairs(redis.call('ZRANGE', LEASES, RELEASED, RELEASED, 'BYSCORE', 'LIMIT', 0, count)) do
-    lease(number)
-  end
   while study.queued > 0 and #trials < count and study.started < allowance() do
     local first = redis.call('ZRANGE', QUEUE, 0, 0)[1]
     if not first then
@@ -72,6 +69,10 @@ if not (short and ARGV[4] == '1') then
     unqueue(first)
     set('dequeued', study.dequeued + 1)
     lease(first)
+  end
+  local room = count - #trials
+  for _, number in ipairs(redis.call('ZRANGE', LEASES, RELEASED, RELEASED, 'BYSCORE', 'LIMIT', 0, room)) do
+    lease(number)
   end
   local fresh = math.min(count - #trials, never_started())
   if fresh > 0 then

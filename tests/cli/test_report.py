@@ -1,0 +1,145 @@
+"""The report, in a real browser with no network."""
+
+import random
+import re
+
+import numpy as np
+import pytest
+from playwright.sync_api import sync_playwright
+
+from manypeaks.cli.report import analysis, evidence, page
+from manypeaks.client import Client
+from tests.conftest import program
+from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, himmelblau, spec, work
+from tests.support.processes import replica_of
+
+HOSTILE = '</svg><img src=x onerror="document.title=name">$a_$'
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture
+def visit(tmp_path):
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=program("chromium"), args=QUIET)
+        tab, trouble = browser.new_context(offline=True).new_page(), []
+        tab.on("console", lambda message: trouble.append(message.text))
+        tab.on(
+            "request",
+            lambda request: request.url[:5] in ("file:", "data:") or trouble.append(request),
+        )
+
+        def visit(name):
+            tab.goto((tmp_path / name).as_uri())
+            tab.screenshot(path=tmp_path / f"{name}.png", full_page=True)
+            assert trouble == []
+            return tab
+
+        yield visit
+        browser.close()
+
+
+def rows_of(tab, section):
+    return [row.split("\t") for row in tab.locator(f"#{section} tbody tr").all_inner_texts()]
+
+
+def test_it_shows_the_optima_and_failures_and_users_text_stays_text(cli, visit):
+    parameters = spec()["parameters"] | {"<b>$^$": {"choices": [HOSTILE, "<i>$^$"]}}
+    address = cli.serve().address
+    with Client(address) as client:
+        study = client.open_study(spec(parameters=parameters, budget=900))
+        for trial in study.trials():
+            x, y, choice = trial.params.values()
+            if x > 5:
+                trial.fail(f"sim exited with status 1; its files are in /t/{trial.id}\nat x={x}")
+            elif y > 5.5:
+                trial.fail(HOSTILE)
+            else:
+                trial.tell(himmelblau(x, y) + 50 * (choice != HOSTILE))
+        failed = [each.params["x"] > 5 for each in study.list_trials("failed")]
+    cli("report", "test", "--server", address)
+    tab = visit("test.html")
+
+    assert tab.title() == "test · manypeaks"
+    assert tab.locator("img, b, script").count() == 0
+    table = rows_of(tab, "optima")
+    assert_each_once([map(float, row[2:4]) for row in table], HIMMELBLAU_OPTIMA, 1e-3)
+    assert table[0][4].startswith(HOSTILE[:30])
+    assert {"<b>$^$", "<i>$^$"} <= set(tab.locator("#side-by-side text").all_text_contents())
+    # On the x axis, the lines stand in the order of the table's values.
+    lines = [tab.locator(f"#design-{n} > path").get_attribute("d").split() for n in range(1, 5)]
+    assert (
+        np.argsort([-float(d[2]) for d in lines]) == np.argsort([float(r[2]) for r in table])
+    ).all()
+    assert {"best value", "optima reached"} <= set(
+        tab.locator("#progress text").all_text_contents()
+    )
+    clouds = [each.bounding_box() for each in tab.locator("#trials image").all()]
+    assert [box["width"] > 150 for box in clouds] == [True] * 3
+    assert {reason.strip(): int(count) for count, reason in rows_of(tab, "failures")} == {
+        "sim exited with status 1: at x=#": sum(failed),
+        HOSTILE: len(failed) - sum(failed),
+    }
+
+
+def test_it_stays_under_5_mb_at_100_000_trials(own_store, tmp_path, visit):
+    rng = np.random.default_rng(0)
+    parameters = {name: {"low": 0, "high": 1} for name in "abcde"}
+    with replica_of(own_store.url) as client:
+        study = client.open_study(spec(parameters=parameters))
+        # Noise is what compresses worst.
+        study.import_trials(
+            {"params": dict(zip(parameters, point, strict=True))}
+            | ({"value": value} if value > 0.1 else {"failure_reason": f"<{value.hex()}>" * 50})
+            for *point, value in rng.random((100_000, 6)).tolist()
+        )
+        size = (tmp_path / "big.html").write_bytes(page.render(evidence.gather(study)).encode())
+    assert size < 5_000_000
+    assert visit("big.html").locator("#trials image").count() == 10
+
+
+def test_pairs_are_of_the_parameters_that_matter(client):
+    parameters = {f"p{n}": {"low": -6, "high": 6} for n in range(8)}
+    study = client.open_study(spec(parameters=parameters, budget=400))
+    work(study, lambda p2, p6, **_: himmelblau(p2, p6))
+    assert sorted(analysis.by_influence(evidence.gather(study))[:2]) == [2, 6]
+
+
+def test_each_optimum_is_reached_at_its_first_good_trial(client):
+    study = client.open_study(spec(budget=250, tolerance=0.01, goal="maximize"))
+    points = [tuple(t.params.values()) for t in work(study, lambda x, y: -himmelblau(x, y))]
+    firsts = {}
+    for count, (x, y) in enumerate(points, 1):
+        if himmelblau(x, y) <= 0.01 - study.status().best.value:
+            firsts.setdefault((x > 0, y > 0), count)
+    assert analysis.arrivals(evidence.gather(study)).tolist() == list(firsts.values())
+    assert len(firsts) == 4
+
+
+ODD = {
+    "no trial": (spec()["parameters"], 0, None),
+    "only failures": (spec()["parameters"], 12, lambda rng: float("nan")),
+    "one parameter": ({"x": {"low": 1e-9, "high": 2e-9, "scale": "log"}}, 40, random.Random.random),
+    "nothing free": ({"x": {"low": 1, "high": 1}}, 1, lambda rng: 0),
+    "vast": (
+        {n: {"low": -1e307, "high": 1e307} for n in "xy"},
+        40,
+        lambda rng: rng.uniform(-1, 1) * 1e308,
+    ),
+    "many": (
+        {f"p{n}": {"type": "bool"} for n in range(40)},
+        30,
+        lambda rng: rng.choice([0, -1e-9]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ODD)
+def test_an_odd_study_still_has_a_report(own_store, name):
+    (parameters, count, value), rng = ODD[name], random.Random(0)
+    with replica_of(own_store.url) as client:
+        study = client.open_study(spec(parameters=parameters))
+        for _ in range(count):
+            study.ask()[0].tell(value(rng))
+        text = page.render(evidence.gather(study))
+    assert ("No design yet" in text) == (name in ("no trial", "only failures"))
+    assert not re.search(r'd="[^"]*nan', text)
