@@ -1,21 +1,26 @@
 """The least that any such service could do: a grpcio call that makes one trip to Redis."""
 
 import sys
-import time
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import grpc
 import redis
 
 
-def calls_a_second(address: str, count: int) -> float:
+@contextmanager
+def calling(address: str) -> Iterator[Callable[[int], None]]:
+    """Gives a function that makes so many calls."""
     with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
         call: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary("/Floor/Call")
-        call(b"")
-        began = time.perf_counter()
-        for _ in range(count):
-            call(b"")
-        return count / (time.perf_counter() - began)
+
+        def repeat(count: int) -> None:
+            for _ in range(count):
+                call(b"")
+
+        repeat(100)
+        yield repeat
 
 
 def serve(url: str) -> None:

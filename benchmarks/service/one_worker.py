@@ -5,6 +5,7 @@ import warnings
 from collections import defaultdict
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from itertools import islice
 from statistics import median
 
@@ -20,7 +21,7 @@ TRIALS = 2000
 BATCH = 64
 SMALL, LARGE = 10_000, 100_000
 TURNS = 10
-"""The small and large studies take turns, so that a change in the machine's speed hits both."""
+"""What is compared takes turns, so that a change in the machine's speed hits all of it."""
 
 FLOOR, OPTUNA = "A bare call with one Redis trip", "Optuna's CMA-ES on its Redis journal"
 
@@ -50,7 +51,7 @@ def _seconds(way: Callable[[Study, int], None], study: Study, count: int) -> flo
     return time.perf_counter() - began
 
 
-def _optuna_rate(store: Server, seed: int, count: int) -> float:
+def _optuna(store: Server, seed: int) -> Callable[[int], None]:
     def objective(trial: optuna.Trial) -> float:
         return rig.rastrigin({n: trial.suggest_float(n, -rig.BOUND, rig.BOUND) for n in rig.NAMES})
 
@@ -60,25 +61,35 @@ def _optuna_rate(store: Server, seed: int, count: int) -> float:
         study = optuna.create_study(
             storage=storage, sampler=optuna.samplers.CmaEsSampler(seed=seed)
         )
-    began = time.perf_counter()
-    study.optimize(objective, count)
-    return count / (time.perf_counter() - began)
+    return partial(study.optimize, objective)
+
+
+def _rates_in_turns(ways: dict[str, Callable[[int], None]], count: int) -> dict[str, float]:
+    seconds, share = dict.fromkeys(ways, 0.0), max(1, count // TURNS)
+    for _ in range(TURNS):
+        for name, way in ways.items():
+            began = time.perf_counter()
+            way(share)
+            seconds[name] += time.perf_counter() - began
+    return {name: TURNS * share / each for name, each in seconds.items()}
 
 
 def against_peers(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
     rates, count = defaultdict(list), scale(TRIALS)
     with (
         rig.server(floor.__name__, store.address) as bare,
+        floor.calling(bare.address) as bare_calls,
         rig.replica(store) as replica,
         Client(replica.address) as client,
     ):
         loop(rig.open_study(client, "warm", 0), count)  # The engine imports SciPy when it needs it.
         for seed in seeds:
-            rates[FLOOR].append(floor.calls_a_second(bare.address, count))
+            ways = {FLOOR: bare_calls}
             for index, (name, way) in enumerate(WAYS.items()):
-                study = rig.open_study(client, f"peers-{seed}-{index}", seed, count)
-                rates[name].append(count / _seconds(way, study, count))
-            rates[OPTUNA].append(_optuna_rate(store, seed, count))
+                ways[name] = partial(way, rig.open_study(client, f"peers-{seed}-{index}", seed))
+            ways[OPTUNA] = _optuna(store, seed)
+            for name, rate in _rates_in_turns(ways, count).items():
+                rates[name].append(rate)
 
     def spread(values: list[float], style: str) -> str:
         return f"{median(values):{style}} ({min(values):{style}} to {max(values):{style}})"

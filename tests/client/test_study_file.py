@@ -118,7 +118,7 @@ def test_a_mistake_gets_one_message_with_the_file_and_the_cause(read, old, new, 
 
 
 def test_an_unknown_code_page_is_not_guessed_where_it_matters(read):
-    with pytest.raises(InvalidError, match=r"choices\[0\]: .* save the file as UTF-8"):
+    with pytest.raises(InvalidError, match=r"study.toml: line \d+: .* save the file as UTF-8"):
         read(FILE.replace("steel", "Stähle").encode("cp1252"))
 
 

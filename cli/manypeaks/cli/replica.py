@@ -40,7 +40,8 @@ def serve(
             address = stack.enter_context(monitoring.exporting(metrics_listen))
             note(f"Metrics on http://{address}/metrics")
         database = _open_store(stack, storage, wait_for_redis)
-        address = stack.enter_context(serving(database, listen, policy, checks, connection_age))
+        server = serving(database, listen, policy, checks, connection_age, bool(metrics_listen))
+        address = stack.enter_context(server)
         stack.callback(note, "Stopping")
         note(f"Listening on {address}")
         while True:

@@ -35,7 +35,10 @@ class LeaseKeeper:
             yield
         finally:
             with self._lock:
-                self._held -= Counter(trial_ids)
+                for trial_id in trial_ids:
+                    self._held[trial_id] -= 1
+                    if not self._held[trial_id]:
+                        del self._held[trial_id]
 
     def close(self) -> list[str]:
         """Stop renewing, and return what was still held."""

@@ -4,7 +4,6 @@ import logging
 import os
 import socket
 import time
-import uuid
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, suppress
@@ -209,7 +208,7 @@ class Study:
 
     def _ask_request(self, count: int, wait_seconds: int) -> pb.AskTrialsRequest:
         request = pb.AskTrialsRequest(
-            parent=self._parent, count=count, request_id=uuid.uuid4().hex, study_uid=self._uid
+            parent=self._parent, count=count, request_id=os.urandom(16).hex(), study_uid=self._uid
         )
         request.wait.seconds, request.worker = wait_seconds, self._worker
         return request

@@ -1,6 +1,7 @@
 """Sends a command to the Redis primary that holds its key, and can wait until it is replicated."""
 
 import hashlib
+import queue
 import threading
 import time
 from collections.abc import Sequence
@@ -8,12 +9,15 @@ from contextlib import suppress
 from typing import Any, NamedTuple, Self
 from weakref import WeakKeyDictionary
 
+import hiredis
 import redis
 from redis import exceptions
 
 CONNECTIONS = 64
 """In use at once, to each primary. Redis runs one command at a time, so more would only queue."""
 QUEUE_SECONDS = 10
+KEEP_SECONDS = 0.05
+"""A connection is reused this long before redis-py's pool checks it again, which is slow."""
 COPY_MILLISECONDS = 2000
 """For Redis's replicas to confirm a write. After that the caller is told to retry."""
 REFRESH_SECONDS = 0.2
@@ -29,6 +33,44 @@ class Script(NamedTuple):
         return cls(text, hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest())
 
 
+class _Lane:
+    """The connections to one primary."""
+
+    def __init__(self, pool: Any) -> None:
+        self._pool = pool
+        self._slots: queue.SimpleQueue[None] = queue.SimpleQueue()
+        for _ in range(CONNECTIONS):
+            self._slots.put(None)
+        self._kept: queue.SimpleQueue[tuple[Any, float]] = queue.SimpleQueue()
+
+    def send(self, command: Sequence[Any], copies: int) -> Any:
+        try:
+            self._slots.get(timeout=QUEUE_SECONDS)
+        except queue.Empty:
+            raise redis.TimeoutError(
+                "Redis is not answering the commands ahead of this one"
+            ) from None
+        try:
+            connection, checked = self._connection()
+            try:
+                reply = _exchange(connection, command, copies)
+            except BaseException:
+                self._pool.release(connection)
+                raise
+            self._kept.put((connection, checked))
+            return reply
+        finally:
+            self._slots.put(None)
+
+    def _connection(self) -> tuple[Any, float]:
+        now = time.monotonic()
+        with suppress(queue.Empty):
+            while (kept := self._kept.get_nowait())[1] < now - KEEP_SECONDS:
+                self._pool.release(kept[0])
+            return kept
+        return self._pool.get_connection(), now
+
+
 class Database:
     """One primary. It may be the one that Sentinel names."""
 
@@ -36,7 +78,7 @@ class Database:
         """A command that asks to be confirmed waits for `copies` of Redis's replicas."""
         self.client = client
         self._copies = copies
-        self._slots: WeakKeyDictionary[redis.Redis, threading.Semaphore] = WeakKeyDictionary()
+        self._lanes: WeakKeyDictionary[redis.Redis, _Lane] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -65,18 +107,9 @@ class Database:
 
     def _send(self, primary: redis.Redis, command: Sequence[Any], confirm: bool) -> Any:
         with self._lock:
-            if (slots := self._slots.get(primary)) is None:
-                slots = self._slots[primary] = threading.Semaphore(CONNECTIONS)
-        if not slots.acquire(timeout=QUEUE_SECONDS):
-            raise redis.TimeoutError("Redis is not answering the commands ahead of this one")
-        try:
-            connection = primary.connection_pool.get_connection()
-            try:
-                return _exchange(connection, command, self._copies if confirm else 0)
-            finally:
-                primary.connection_pool.release(connection)
-        finally:
-            slots.release()
+            if (lane := self._lanes.get(primary)) is None:
+                lane = self._lanes[primary] = _Lane(primary.connection_pool)
+        return lane.send(command, self._copies if confirm else 0)
 
 
 class Cluster(Database):
@@ -135,7 +168,7 @@ class Cluster(Database):
 def _exchange(connection: Any, command: Sequence[Any], copies: int) -> Any:
     """WAIT covers only its own connection's writes, so both go on one, with no reconnection."""
     try:
-        connection.send_command(*command)
+        connection.send_packed_command([hiredis.pack_command(tuple(command))])
         reply = connection.read_response()
     except exceptions.ReadOnlyError:
         connection.disconnect()  # After a failover, the same name may lead to the new primary.

@@ -26,6 +26,7 @@ class Definition:
         self.uid = study.uid
         self.lease_seconds = study.lease.ToMilliseconds() / 1000
         self._parameters = list(study.parameters)
+        self._setters = [(each.name, parameters.setter(each)) for each in self._parameters]
         trial_bytes = 64 + sum(map(_most_bytes, self._parameters))
         self.max_batch = max(1, min(MAX_BATCH, MAX_RESPONSE_BYTES // trial_bytes))
 
@@ -65,8 +66,8 @@ class Definition:
         )
 
     def fill_params(self, params: "MessageMap[str, pb.Value]", numbers: Iterable[float]) -> None:
-        for parameter, number in zip(self._parameters, numbers, strict=True):
-            parameters.fill(params[parameter.name], parameter, number)
+        for (name, set_value), number in zip(self._setters, numbers, strict=True):
+            set_value(params[name], number)
 
     def differences(self, other: Self, compare_seeds: bool) -> list[str]:
         """How `other` departs from this definition, in words. The budget may differ."""

@@ -1,6 +1,7 @@
 """Translates between the API's parameters and the engine's, which are all numbers."""
 
 import math
+from collections.abc import Callable
 
 from manypeaks.engine.problem import Kind, Parameter, SpecError
 from manypeaks.v1 import study_service_pb2 as pb
@@ -33,17 +34,16 @@ def to_engine(parameter: pb.Parameter) -> Parameter:
     raise SpecError(key, "must be real, integer, boolean or a choice")
 
 
-def fill(value: pb.Value, parameter: pb.Parameter, number: float) -> None:
-    """Set `value` to what the engine's `number` stands for."""
+def setter(parameter: pb.Parameter) -> Callable[[pb.Value, float], None]:
+    """Sets a value to what the engine's number stands for."""
     match parameter.WhichOneof("domain"):
         case "real":
-            value.real = number
+            return lambda value, number: setattr(value, "real", number)
         case "integer":
-            value.integer = int(number)
+            return lambda value, number: setattr(value, "integer", int(number))
         case "boolean":
-            value.boolean = bool(number)
-        case "choice":
-            value.CopyFrom(parameter.choice.values[int(number)])
+            return lambda value, number: setattr(value, "boolean", bool(number))
+    return lambda value, number: value.CopyFrom(parameter.choice.values[int(number)])
 
 
 def describe(parameter: pb.Parameter) -> str:

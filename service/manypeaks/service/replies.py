@@ -1,7 +1,10 @@
 """What the store's scripts reply, as plain values and messages."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
+
+from prometheus_client import Counter
 
 from manypeaks.service import metrics, records
 from manypeaks.service.definition import Definition
@@ -98,9 +101,16 @@ def to_receipts(
     return [_receipt(definition, result.trial_id[:MAX_ID], *reply) for result, reply in pairs]
 
 
+@functools.cache
+def _status(name: bytes) -> tuple[pb.Receipt.Status.ValueType, Counter]:
+    label = name.decode().removeprefix("STATUS_").lower()
+    return pb.Receipt.Status.Value(name.decode()), metrics.RESULTS.labels(label)
+
+
 def _receipt(definition: Definition, trial_id: str, status: bytes, *standing: Any) -> pb.Receipt:
-    receipt = pb.Receipt(trial_id=trial_id, status=pb.Receipt.Status.Value(status.decode()))
-    metrics.RESULTS.labels(status.decode().removeprefix("STATUS_").lower()).inc()
+    code, counter = _status(status)
+    receipt = pb.Receipt(trial_id=trial_id, status=code)
+    counter.inc()
     if receipt.status == pb.Receipt.STATUS_UNKNOWN_TRIAL:
         receipt.message = f"study {definition.study_id!r} has no trial {trial_id!r}"
     elif receipt.status == pb.Receipt.STATUS_CONFLICT:

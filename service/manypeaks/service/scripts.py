@@ -1,5 +1,6 @@
 """The layout of a study in Redis, and the scripts in `lua/` that work on it."""
 
+import functools
 from importlib import resources
 
 from manypeaks.service.database import Script
@@ -12,9 +13,10 @@ KEYS = (
 )
 
 
-def keys_of(study_id: str) -> list[str]:
+@functools.lru_cache(maxsize=1024)
+def keys_of(study_id: str) -> tuple[str, ...]:
     """The braces put all of a study's keys on one shard of a Redis Cluster."""
-    return [f"manypeaks:{{{study_id}}}:{key}" for key in KEYS]
+    return tuple(f"manypeaks:{{{study_id}}}:{key}" for key in KEYS)
 
 
 def load_scripts() -> dict[str, Script]:

@@ -43,17 +43,22 @@ def serving(
     policy: Policy | None = None,
     checks: Health | None = None,
     connection_age: float = wire.CONNECTION_AGE_SECONDS,
+    metered: bool = False,
 ) -> Iterator[str]:
-    """Serve on `listen`, where port 0 picks a free one. Gives the address."""
+    """Serve on `listen`, where port 0 picks a free one. Gives the address.
+
+    Calls are counted and timed only if `metered`, since that slows each one.
+    """
     policy, checks = policy or Policy(), checks or Health()
     risk = policy.risk_on(listen)
     # The engine's matrices are small, and BLAS threads would only fight the server's.
     threadpool_limits(1)
     closing, store = threading.Event(), Store(database)
     threads = ThreadPoolExecutor(WAITING_ASKS + WATCHERS + WORKING_THREADS, "rpc")
+    meters = [monitoring.Meter()] if metered else []
     server = grpc.server(
         threads,
-        interceptors=[monitoring.Meter(), *policy.interceptors()],
+        interceptors=[*meters, *policy.interceptors()],
         options=_options(connection_age),
     )
     rooms = WaitingRoom("ask", WAITING_ASKS, closing), WaitingRoom("watch", WATCHERS, closing)

@@ -52,7 +52,13 @@ if #earlier > 0 then
   return reply(false)
 end
 
-local expired = redis.call('ZRANGE', LEASES, '(' .. RELEASED, now, 'BYSCORE', 'LIMIT', 0, count)
+local any_idle = redis.call('ZCOUNT', LEASES, RELEASED, now) > 0
+
+local function idle_between(low, high, limit)
+  return any_idle and redis.call('ZRANGE', LEASES, low, high, 'BYSCORE', 'LIMIT', 0, limit) or {}
+end
+
+local expired = idle_between('(' .. RELEASED, now, count)
 if #expired > 0 and ARGV[6] == '1' then
   -- Handing out other trials meanwhile would change the course of a study with one worker.
   return reply(false)
@@ -70,8 +76,7 @@ if not (short and ARGV[4] == '1') then
     set('dequeued', study.dequeued + 1)
     lease(first)
   end
-  local room = count - #trials
-  for _, number in ipairs(redis.call('ZRANGE', LEASES, RELEASED, RELEASED, 'BYSCORE', 'LIMIT', 0, room)) do
+  for _, number in ipairs(idle_between(RELEASED, RELEASED, count - #trials)) do
     lease(number)
   end
   local fresh = math.min(count - #trials, never_started())

@@ -175,8 +175,8 @@ local function shortfall(count)
   end
   -- A busy study steps early, and other workers live on the reserve meanwhile.
   count = count + (study.claimed_until > now and 0 or study.reserve)
-  local ready = never_started() + study.queued + redis.call('ZCOUNT', LEASES, RELEASED, RELEASED)
-  return math.max(0, count - ready)
+  count = count - never_started() - study.queued
+  return count > 0 and math.max(0, count - redis.call('ZCOUNT', LEASES, RELEASED, RELEASED)) or 0
 end
 
 -- The search's version, the results it has not seen, and its parts unless the caller has them.
