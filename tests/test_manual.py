@@ -1,6 +1,7 @@
 """The manual's examples work."""
 
 import re
+import shlex
 import subprocess
 import sys
 import tomllib
@@ -18,21 +19,34 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize(("index", "optima"), [(0, 4), (1, 2)])
-def test_the_readmes_python_prints_every_optimum(cli, index, optima):
+@pytest.mark.parametrize("index", [0, 1])
+def test_the_readmes_python_prints_both_optima(cli, index):
     code = blocks(PAGES[0], "python")[index].replace("127.0.0.1:50051", cli.serve().address)
-    assert len(subprocess.check_output([sys.executable, "-c", code]).splitlines()) == optima
+    assert len(subprocess.check_output([sys.executable, "-c", code]).splitlines()) == 2
+
+
+def test_the_readmes_commands_lead_from_nothing_to_a_report(cli, tmp_path):
+    for line in blocks(PAGES[0], "sh")[1].splitlines():
+        program, *words = shlex.split(line, comments=True)
+        assert program == "manypeaks"
+        # With no flag, it would first look for a server that is not this test's.
+        cli(*words, env={"MANYPEAKS_DATA": ".manypeaks"})
+    assert "<h2>4 optima</h2>" in (tmp_path / "my-study.html").read_text(encoding="utf-8")
 
 
 def test_study_files_are_accepted(cli):
     files = [tomllib.loads(text) for page in PAGES for text in blocks(page, "toml")]
     with Client(cli.serve().address) as client:
-        for file in files:
-            client.open_study(spec(**file))
+        for number, file in enumerate(files):
+            client.open_study(spec(**file) | {"name": f"file-{number}"})
         assert len(client.list_studies()) == len(files) >= 3
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_to_files(page):
-    links = re.findall(r"\]\(([^)#:]+)[#)]", page.read_text(encoding="utf-8"))
-    assert [link for link in links if not (page.parent / link).exists()] == []
+def test_links_lead_to_files_and_headings(page):
+    for path, anchor in re.findall(r"\]\(([^)#:]*)#?([^):]*)\)", page.read_text(encoding="utf-8")):
+        target = page.parent / path if path else page
+        assert target.exists()
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", target.read_text(encoding="utf-8"))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]

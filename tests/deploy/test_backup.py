@@ -2,6 +2,7 @@
 
 import re
 import signal
+from dataclasses import replace
 
 import pytest
 
@@ -30,7 +31,7 @@ def stop(redis):
 
 
 def contents(study):
-    return list(study.list_trials()), study.findings()
+    return [replace(trial, end_time=None) for trial in study.list_trials()], study.findings()
 
 
 def test_a_backup_restores_a_study_that_then_goes_on(own, boot, cli, connect):

@@ -1,6 +1,7 @@
 """`manypeaks`, but the next step sends its own process the signal in a file named `signal`."""
 
 import os
+import signal
 from pathlib import Path
 
 from manypeaks.cli.main import main
@@ -13,7 +14,8 @@ def propose(self, *arguments, real=Search.propose):
     except FileNotFoundError:
         pass
     else:
-        os.kill(os.getpid(), int(taken.read_text()))
+        # Sent to the process, it could land on another thread while this one went on to commit.
+        signal.raise_signal(int(taken.read_text()))
     return real(self, *arguments)
 
 

@@ -21,6 +21,7 @@ def test_a_studys_keys_share_a_slot_and_go_when_it_is_deleted(client, store):
     first, *_ = study.ask(3)
     first.tell(1)
     study.ask(3)
+    study.import_trials([{"params": {"x": 1, "y": 1}}])
     keys = store.redis.keys()
     assert len(keys) == len(scripts.KEYS)
     assert len({key_slot(key) for key in keys}) == 1

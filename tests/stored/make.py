@@ -39,6 +39,7 @@ def studies():
         yield spec(name=name, algorithm={"name": name, **options})
     yield spec(name="mixed", parameters=MIXED, tolerance=0.01)
     yield spec(name="jade-one-class", algorithm={"name": "jade", "preselection": "one-class"})
+    yield spec(name="imports", stop={"optima": 9, "target": 1, "deadline": "2999-01-01T00:00:00Z"})
 
 
 def contents(study):
@@ -49,7 +50,7 @@ def contents(study):
         "findings": asdict(study.findings()),
         "trials": trials,
     }
-    return json.loads(json.dumps(read))
+    return json.loads(json.dumps(read, default=str))
 
 
 def leave_in_mid_run(client, settings):
@@ -62,6 +63,10 @@ def leave_in_mid_run(client, settings):
     told, released, *_ = study.ask(4)
     told.tell(objective(**told.params))
     study.release([released.id])
+    if "stop" in settings:
+        outcomes = [{"value": objective(0, 1)}, {"failure_reason": "old"}, {}, {}, {}]
+        study.import_trials({"params": {"x": x, "y": 1}} | each for x, each in enumerate(outcomes))
+        study.ask(2)[0].tell(objective(2, 1))
     return study
 
 

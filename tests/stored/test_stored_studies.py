@@ -17,11 +17,20 @@ HERE = Path(__file__).parent
 META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:search"
 
 
+def holds(now, before):
+    """Equal, but for fields that have been added since."""
+    if isinstance(before, dict):
+        return all(holds(now[key], value) for key, value in before.items())
+    if isinstance(before, list):
+        return all(holds(*pair) for pair in zip(now, before, strict=True))
+    return now == before
+
+
 def opens_whole_and_goes_on(client, saved):
     study, before = client.open_study(saved["spec"]), saved["contents"]
     now = contents(study)
-    assert now["trials"] == before["trials"]
-    assert now["status"].items() >= before["status"].items()
+    assert holds(now["trials"], before["trials"])
+    assert holds(now["status"], before["status"])
     for kind in "optima", "local_optima", "candidates":
         for found, expected in zip(now["findings"][kind], before["findings"][kind], strict=True):
             assert found["value"] == expected["value"]
