@@ -41,16 +41,21 @@ def test_the_starter_file_works_as_it_is_and_with_all_that_it_suggests(cli, tmp_
 
 
 def test_check_shows_the_command_its_output_and_why_there_is_no_value(cli, tmp_path):
-    command = """command = ["sh", "-c", 'echo "stress = $0"; echo careful >&2', "${x}", "${y}"]"""
+    command = """command = ["sh", "-c", 'echo "Peak load: $0"; echo careful >&2', "${x}", "${y}"]"""
     parameters = 'x = { low = 1, high = 100, scale = "log" }\ny = { choices = ["a", "b c"] }'
     study = write_study(tmp_path, command, parameters=parameters)
     failed = cli("check", study, "--set", "y=b c", status=1)
     assert "' 10.0 'b c'\n" in failed.stdout
-    assert "Standard output:\n  stress = 10.0\n\nStandard error:\n  careful" in failed.stdout
+    assert "Standard output:\n  Peak load: 10.0\n\nStandard error:\n  careful" in failed.stdout
     [hint] = re.findall("result = '.*'", failed.stderr)
     write_study(tmp_path, f"{command}\n{hint}", parameters=parameters)
     assert "Value: 2.5," in cli("check", study, "--set", "x=2.5").stdout
     assert "--set x: 0.0 is outside" in cli("check", study, "--set", "x=0", status=2).stderr
+
+
+def test_check_points_to_a_file_that_the_program_wrote(cli, tmp_path):
+    study = write_study(tmp_path, 'command = ["sh", "-c", "echo 1 >ant.out"]')
+    assert 'output = "ant.out"' in cli("check", study, status=1).stderr
 
 
 def test_check_calls_a_function_and_refuses_what_a_server_would(cli, tmp_path):
@@ -81,6 +86,18 @@ def test_ask_and_tell_from_a_shell(cli, tmp_path):
     shown = cli("show", "test", "--json", env=server).json
     assert shown["best"] == {"params": {"c": text, "x": float(x)}, "value": -0.0015}
     assert shown["last_failure"]["failure_reason"] == "the rig tripped"
+
+
+def test_tell_waits_for_a_server_that_is_away(cli):
+    server = cli.serve()
+    with Client(server.address) as client:
+        [trial] = (study := client.open_study(spec())).ask()
+        server.kill()
+        telling = cli.start("tell", "test", trial.id, 7, "--server", server.address)
+        wait_until(lambda: re.search(r"waiting up to 59\d s", telling.stderr))
+        cli.serve(listen=server.address)
+        telling.exits()
+        assert study.status().best.value == 7
 
 
 def test_with_no_flags_a_server_comes_before_the_data_folder(cli, tmp_path, monkeypatch):

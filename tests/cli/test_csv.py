@@ -197,6 +197,7 @@ def test_export_and_import_between_studies(cli, tmp_path):
         listed = map(json.loads, (tmp_path / "optima.jsonl").read_text().splitlines())
         exported = [each["params"] for each in listed if each["kind"] == "optimum"]
         assert exported == [each.params for each in study.optima()] != []
-    cli("export", "absent", "-o", "all.csv", env=server, status=1)
+    absent = cli("export", "absent", "-o", "all.csv", env=server, status=1)
+    assert "Studies there: copy, test" in absent.stderr
     assert len(list(csv.DictReader((tmp_path / "all.csv").open(newline="")))) == 200
     assert "cannot write" in cli("export", "test", "-o", "no/a.csv", env=server, status=1).stderr

@@ -127,9 +127,23 @@ def test_an_old_output_file_never_passes_for_a_result(make):
     assert failure(evaluator).startswith("true did not write result.out")
 
 
-def test_a_script_with_windows_line_ends_is_explained(make):
-    evaluator = make({"t": "#!/bin/sh\r\necho 1\r\n"}, command=["go"], templates={"go": "t"})
-    assert "save the script with Unix line ends" in failure(evaluator)
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        ("#!/bin/sh\r\necho 1\r\n", "save the script with Unix line ends"),
+        ("#!/no/such/shell\n", "'#!/no/such/shell', names no program"),
+        ("echo 1\n", "a script must begin with a line like #!/bin/sh"),
+    ],
+)
+def test_a_script_that_cannot_start_is_explained(make, script, cause):
+    assert cause in failure(make({"t": script}, command=["go"], templates={"go": "t"}))
+
+
+def test_slots_in_a_file_that_is_no_template_get_a_warning(make, caplog):
+    make({"deck": "GW ${x} ${y}"}, command=["cat", "deck"], templates={"deck": "deck"})
+    assert caplog.text == ""
+    make(command=["cat", "deck"])
+    assert 'filled in only if you add templates = { "deck" = "deck" }' in caplog.text
 
 
 @pytest.mark.parametrize(

@@ -154,3 +154,31 @@ def test_one_wrong_trial_imports_nothing_in_any_language(client, stub, wrong, me
     with pytest.raises(grpc.RpcError, match=r"(?s)INVALID_ARGUMENT.*trials\[1\].*" + message[:9]):
         stub.ImportTrials(pb.ImportTrialsRequest(parent="studies/test", trials=trials))
     assert list(study.list_trials()) == []
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_any_mix_of_imports_and_work_ends_exactly(client, stub, monkeypatch, seed):
+    monkeypatch.setattr(stepper, "BACKLOG_NUMBERS", 12)
+    rng, held, told = random.Random(seed), [], set()
+    levels = {"type": "int", "low": 0, "high": 6 if seed % 2 else 99}
+    study = client.open_study(spec(budget=60, parameters={"x": levels, "y": levels}))
+    for turn in range(1000):
+        if turn < 60 and rng.random() < 0.4:
+            outcome = rng.choice([{}, {}, {"value": rng.random()}, {"failure_reason": "old"}])
+            study.import_trials([point(rng.randrange(7), rng.randrange(7), **outcome)])
+        reply = stub.AskTrials(pb.AskTrialsRequest(parent="studies/test", count=rng.randint(1, 3)))
+        if reply.ended:
+            break
+        held += [trial.id for trial in reply.trials]
+        assert len(told | set(held)) == len(told) + len(held) <= 60
+        rng.shuffle(held)
+        if held and rng.random() < 0.3:
+            study.release([held.pop()])
+        while held and rng.random() < 0.6:
+            told.add(trial_id := held.pop())
+            assert study.tell({trial_id: rng.random()}) == []
+    status, listed = study.status(), list(study.list_trials())
+    assert (status.state, status.completed, held) == ("finished", len(told), [])
+    assert {each.id for each in listed if not each.imported} == told
+    assert len(told) == 60 or len({tuple(each.params.values()) for each in listed}) == 49
+    assert status.best.value == min(each.value for each in listed if each.value is not None)

@@ -16,8 +16,17 @@ from urllib.parse import quote
 
 from manypeaks.cli.flags import DEFAULT_DATA, Storage, Target
 from manypeaks.cli.logs import note
-from manypeaks.client import AccessError, Client, InvalidError, Tls, UnavailableError
-from manypeaks.client.client import DEFAULT_ADDRESS
+from manypeaks.client import (
+    AccessError,
+    Client,
+    InvalidError,
+    NotFoundError,
+    Study,
+    Tls,
+    UnavailableError,
+)
+from manypeaks.client.client import DEFAULT_ADDRESS, DEFAULT_PATIENCE
+from manypeaks.v1.wire import shorten
 
 if TYPE_CHECKING:
     from manypeaks.service.database import Database
@@ -105,16 +114,35 @@ def open_existing(target: Target, guess: bool = True) -> Iterator[Client]:
         raise InvalidError(f"--data: {target.data} is not a manypeaks data folder")
     try:
         with open_client(target, patience=1.5) as client:
-            yield client
+            try:
+                yield client
+            except NotFoundError as error:
+                names = [status.name for status in client.list_studies()]
+                listed = shorten(", ".join(names), 200) or "none"
+                raise NotFoundError(f"{error}. Studies there: {listed}") from None
     except UnavailableError as error:
         if target.server or target.data:
             raise
-        hint = f"To open what `manypeaks run` stored, pass --data and its {DEFAULT_DATA} folder"
+        hint = (
+            f"Pass --server, or --data with the {DEFAULT_DATA} folder that a run left. "
+            "To make a study here, use `manypeaks create FILE` or `manypeaks run FILE`"
+        )
         raise UnavailableError(f"{error}\n{hint}") from None
 
 
 def _is_data_folder(folder: Path) -> bool:
     return (folder / "store.lock").exists()
+
+
+@contextmanager
+def open_as_worker(target: Target, name: str) -> Iterator[Study]:
+    """Each ask or tell is a new process, so a server that was named gets a worker's patience."""
+    with open_existing(target) as client:
+        if target.server:
+            client.patience = client._transport.first_patience = DEFAULT_PATIENCE
+        study = client.study(name)
+        client.patience = DEFAULT_PATIENCE
+        yield study
 
 
 def scratch_folder(data: Path, name: str) -> Path:

@@ -1,6 +1,7 @@
 """Runs one trial in the open, so that a user can see what a worker would do."""
 
 import math
+import re
 import shlex
 import time
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from manypeaks.client import InvalidError, ManypeaksError
 from manypeaks.client.evaluators.base import TrialFailedError
 from manypeaks.client.evaluators.command import STDERR, STDOUT, CommandEvaluator
 from manypeaks.client.evaluators.launch import PARAMS_FILE, VARIABLE_PREFIX, Launch
-from manypeaks.client.evaluators.output import tail
+from manypeaks.client.evaluators.output import NoValueError, tail
+from manypeaks.client.evaluators.settings import CommandSettings
 from manypeaks.client.evaluators.templates import spell
 from manypeaks.client.study_file import Spec, errors_from
 from manypeaks.client.tables import suggest
@@ -25,6 +27,8 @@ from manypeaks.v1.wire import Scalar, shorten
 
 SHOWN_LINES = 20
 SHOWN_BYTES = 2**16
+_LABELLED = re.compile(r"'([\w ]+[=:]) *[-+.\d][^\s']*'")
+"""A last line such as `stress = 1.5`, as a failure quotes it."""
 
 
 def check(spec: Spec, settings: dict[str, str]) -> None:
@@ -75,14 +79,14 @@ def _middle(domain: Domain) -> Scalar:
 
 def _run_command(evaluator: CommandEvaluator, params: Params) -> float:
     launch = evaluator.prepare("check", params)
+    given = {path.name for path in launch.folder.iterdir()}
     _show_launch(evaluator, launch)
     try:
         return evaluator.run(launch)
     except TrialFailedError as failure:
-        if evaluator.command.settings.result or "last line" not in str(failure):
-            raise
-        hint = "To say where the value is, add a line such as result = 'stress = *(\\S+)'"
-        raise TrialFailedError(f"{failure}. {hint} to [evaluator]") from None
+        written = {path.name for path in launch.folder.iterdir()} - given - {STDOUT, STDERR}
+        hint = _hint(evaluator.command.settings, failure, sorted(written))
+        raise TrialFailedError(f"{failure}{hint}") from None
     finally:
         output = evaluator.command.settings.output
         titles = {STDOUT: "Standard output", STDERR: "Standard error"}
@@ -91,6 +95,20 @@ def _run_command(evaluator: CommandEvaluator, params: Params) -> float:
             if len(lines) > SHOWN_LINES:
                 title += f", the last {SHOWN_LINES} lines"
             _section(title, [shorten(line, 500) for line in lines[-SHOWN_LINES:]])
+
+
+def _hint(settings: CommandSettings, failure: TrialFailedError, written: list[str]) -> str:
+    if not isinstance(failure, NoValueError):
+        return ""
+    hint = ""
+    if not settings.result:
+        labelled = _LABELLED.search(str(failure))
+        pattern = f"{labelled[1] if labelled else 'stress ='} *(\\S+)"
+        hint += f"\nTo say which number is the value, add a line such as result = '{pattern}'"
+    if written and not settings.output:
+        hint += f"\nIt wrote {', '.join(written[:5])}. To read the value from a file, add a line "
+        hint += f'such as output = "{written[0]}"'
+    return hint
 
 
 def _show_launch(evaluator: CommandEvaluator, launch: Launch) -> None:

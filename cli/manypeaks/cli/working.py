@@ -76,10 +76,13 @@ def work_on(
         with suppress(ManypeaksError):
             print_study(study, as_json)
         raise
-    except HopelessError:
+    except HopelessError as error:
         if as_json:
             print_study(study, as_json)
-        raise
+        raise HopelessError(
+            f"{error}\n`manypeaks check` shows one trial in full. If the set-up was at fault, "
+            "delete or rename the study, since the search avoids the places where trials failed."
+        ) from None
     status = print_study(study, as_json)
     if status.state == "failed":
         raise ManypeaksError(status.end_reason)

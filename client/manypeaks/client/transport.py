@@ -60,6 +60,7 @@ class Transport:
     ) -> None:
         self._address = address
         self.patience = patience
+        self.first_patience: float = FIRST_CONTACT_SECONDS
         self._answered = False
         self._last_complaint: float | None = None
         self._lock = threading.Lock()
@@ -133,7 +134,7 @@ class Transport:
             self._channel.note_silence()
         outage = outage or time.monotonic()
         waited = time.monotonic() - outage
-        patience = self.patience if self._answered else min(self.patience, FIRST_CONTACT_SECONDS)
+        patience = self.patience if self._answered else min(self.patience, self.first_patience)
         if waited >= (within or patience):
             raise self._final_error(error, ours) from None
         if waited > QUIET_SECONDS and not within:

@@ -40,9 +40,7 @@ def ask(
     as_json: AsJson = False,
 ) -> None:
     """Take a trial, and print its id and values. Exits 3 once the study has ended."""
-    with backends.open_existing(target) as client:
-        study = client.study(name)
-        client.patience = DEFAULT_PATIENCE
+    with backends.open_as_worker(target, name) as study:
         trials = study.ask(count)
         ending = None if trials else study.status().end_reason
     lease = study._definition.lease.ToMilliseconds() / 1000
@@ -79,9 +77,8 @@ def tell(
             f"VALUE: {value!r} is not a number such as -1.5e-3, so nothing was recorded. "
             "If the trial has no value, pass --fail REASON"
         )
-    with backends.open_existing(target) as client:
-        trial = Trial(tables.text("TRIAL", trial_id.strip()), {}, client.study(name))
-        client.patience = DEFAULT_PATIENCE
+    with backends.open_as_worker(target, name) as study:
+        trial = Trial(tables.text("TRIAL", trial_id.strip()), {}, study)
         if trial.fail(reason) if value is None else trial.tell(number):
             raise Exit(1)  # The client has said why.
 

@@ -118,7 +118,7 @@ def pairs(evidence: Evidence, columns: Sequence[int]) -> str:
         axes = figure.add_subplot(down, across, index + 1)
         x, y = pair
         axes.scatter(points[:, x], points[:, y], size, colours, linewidths=0, rasterized=True)
-        axes.scatter(local[:, x], local[:, y], 30, "none", edgecolors="#333333")
+        axes.scatter(local[:, x], local[:, y], 90, "none", edgecolors="#333333")
         _mark(axes, designs[:, pair])
         for axis, column in zip((axes.xaxis, axes.yaxis), pair, strict=True):
             _label_axis(axis, evidence.scales[column])

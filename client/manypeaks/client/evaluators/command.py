@@ -1,5 +1,6 @@
 """Evaluates a trial by running a program, with no shell, in a folder of its own."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -81,6 +82,10 @@ class CommandEvaluator(Evaluator):
 
 def _why_not_started(program: Path, error: Exception) -> str:
     """For a script with a wrong first line, the system says only that there is no such file."""
+    if isinstance(error, OSError) and error.errno == errno.ENOEXEC:
+        return (
+            "it is not a program for this machine; a script must begin with a line like #!/bin/sh"
+        )
     if isinstance(error, FileNotFoundError) and os.access(program, os.R_OK):
         with program.open("rb") as file:
             line = file.readline(200)

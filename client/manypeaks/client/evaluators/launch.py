@@ -61,8 +61,7 @@ class Command:
         self._stdin = self._find_stdin(home)
         templates = [*self._arguments, *self._files.values(), *self._env.values()]
         self.slots = {slot for each in templates for slot in each.slots}
-        if self.slots and (unused := [name for name in names if name not in self.slots]):
-            log.warning("no slot in the command or its templates takes %s", ", ".join(unused))
+        self._warn_of_unused([name for name in names if name not in self.slots], home)
 
     def prepare(self, folder: Path, params: Params) -> Launch:
         """Write the trial's files."""
@@ -75,6 +74,17 @@ class Command:
         env = {variable: text for variable, text in env.items() if "\0" not in text}
         env |= {name: template.fill(params) for name, template in self._env.items()}
         return Launch(folder, arguments, env, self._stdin and folder / self._stdin)
+
+    def _warn_of_unused(self, unused: list[str], home: Path) -> None:
+        """A command with no slots at all may well read the JSON file or the variables."""
+        if unused and self.slots:
+            log.warning("no slot in the command or its templates takes %s", ", ".join(unused))
+        named = [*self.settings.command[1:], self.settings.stdin or "", *self.settings.inputs]
+        for name in dict.fromkeys(named if unused else []):
+            if os.path.isfile(home / name) and (slot := _slot_in(home / name, unused)):  # noqa: PTH113
+                entry = json.dumps(name, ensure_ascii=False)
+                hint = f"add templates = {{ {entry} = {entry} }} to [evaluator]"
+                log.warning("%s has %s, which is filled in only if you %s", name, slot, hint)
 
     def _write_files(self, folder: Path, params: Params) -> None:
         (folder / PARAMS_FILE).write_text(json.dumps(params) + "\n")
@@ -136,6 +146,14 @@ def _variables(names: Sequence[str]) -> dict[str, str]:
     }
 
 
+def _slot_in(path: Path, names: Sequence[str]) -> str | None:
+    try:
+        text = read_text(path)
+    except FileError:
+        return None
+    return next((slot for name in names if (slot := f"${{{name}}}") in text), None)
+
+
 def _read(path: Path) -> str:
     try:
         return read_text(path)
@@ -148,7 +166,7 @@ def _find_program(program: str, home: Path) -> str:
     if found := on_path or shutil.which(str(home / program)):
         return str(Path(found).absolute())
     if os.path.isfile(home / program):  # noqa: PTH113
-        raise InvalidError(f"evaluator.command: {home / program} is not executable")
+        raise InvalidError(f"evaluator.command: {home / program} is not executable; try chmod +x")
     raise InvalidError(
         f"evaluator.command: there is no program {program!r} on PATH or beside the study file"
     )

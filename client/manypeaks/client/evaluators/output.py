@@ -27,6 +27,10 @@ _TOKEN = re.compile(
 """What a reader would take for one number, with a decimal comma too."""
 
 
+class NoValueError(TrialFailedError):
+    """The program ran well, but no value could be read."""
+
+
 def tail(path: Path, size: int = MAX_OUTPUT_BYTES) -> str:
     """The end of a file as plain text, or nothing if there is no such file."""
     try:
@@ -45,18 +49,18 @@ def read_value(output: str, pattern: re.Pattern[str] | None, file: str | None = 
     if pattern is None:
         token = output.rstrip().rpartition("\n")[2]
         if not token:
-            raise TrialFailedError(f"{file} is empty" if file else "it printed nothing")
+            raise NoValueError(f"{file} is empty" if file else "it printed nothing")
     elif matches := deque(pattern.finditer(output), maxlen=1):
         token = _whole_token(matches[0])
     else:
         place = f"in {file}" if file else "that it printed"
-        raise TrialFailedError(f"nothing {place} matches '{pattern.pattern}'")
+        raise NoValueError(f"nothing {place} matches '{pattern.pattern}'")
     value = read_number(token)
     if value is None or not math.isfinite(value):
         source = (
             "the result" if pattern else f"the last line of {file}" if file else "its last line"
         )
-        raise TrialFailedError(f"{source}, {shorten(token.strip(), 200)!r}, is not a finite number")
+        raise NoValueError(f"{source}, {shorten(token.strip(), 200)!r}, is not a finite number")
     return value
 
 
