@@ -18,8 +18,8 @@ lint: $(VENV)/.lint check-stubs check-deploy
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(BIN)/buf lint protos
-	$(BIN)/buf format --diff --exit-code protos
+	buf lint protos
+	buf format --diff --exit-code protos
 
 stubs: $(VENV)/.lint
 	$(BIN)/python -m grpc_tools.protoc -I protos \
@@ -38,7 +38,7 @@ check-stubs: $(VENV)/.lint
 # Against the oldest Kubernetes that the manual names, and the newest that the validator knows.
 check-deploy: $(VENV)/.lint
 	$(BIN)/hadolint deploy/Dockerfile
-	$(BIN)/shellcheck .ci/* examples/workers/shell/*.sh deploy/make-secrets deploy/kubernetes/*/*.sh
+	shellcheck .ci/* examples/workers/shell/*.sh deploy/make-secrets deploy/kubernetes/*/*.sh
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
 	@out=$$(mktemp -d) && trap 'rm -rf "$$out"' EXIT && \
 	for folder in deploy/kubernetes/*; do \
