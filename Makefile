@@ -10,8 +10,9 @@ export PATH := $(abspath $(BIN)):$(PATH)
 demo: $(VENV)/.examples
 	$(BIN)/manypeaks run examples/coating/study.toml
 
+# Three processes fill two cores, because many tests wait for servers. BLAS threads only compete.
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -n 2 $(PYTEST_ARGS)
+	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist worksteal $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint check-stubs check-deploy
 	$(BIN)/ruff check .
