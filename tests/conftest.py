@@ -9,6 +9,9 @@ from manypeaks.service.server import serving
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 from tests.support.processes import Commands, RedisServer
 
+# The garbage collector may report an earlier test's socket or process at any time.
+no_warnings = pytest.mark.filterwarnings("error", "ignore::ResourceWarning")
+
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail any test that would skip.")

@@ -11,7 +11,7 @@ from manypeaks.engine.problem import Kind, Parameter, Problem
 from manypeaks.engine.registry import ALGORITHMS
 from manypeaks.engine.search import Search
 
-pytestmark = [pytest.mark.parametrize("name", ALGORITHMS), pytest.mark.filterwarnings("error")]
+pytestmark = [pytest.mark.parametrize("name", ALGORITHMS), no_warnings]
 
 DISCRETE = [Parameter("a", 0, 30, Kind.INTEGER), Parameter("b", -20, 20, Kind.INTEGER)]
 SQUARE = [Parameter("x", -5, 5), Parameter("y", -5, 5)]

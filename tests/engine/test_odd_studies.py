@@ -91,7 +91,7 @@ def run_odd_study(name, seed, budget):
     assert {each.value for each in listed + report.candidates} <= set(worked)
 
 
-@pytest.mark.filterwarnings("error")
+@no_warnings
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_an_odd_study_spends_its_budget_in_bounds_and_reports_what_it_saw(name):
     for seed in range(6):

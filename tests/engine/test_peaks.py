@@ -7,6 +7,7 @@ from manypeaks.engine import codec, find_optima, history
 from manypeaks.engine.peaks import sample
 from manypeaks.engine.problem import MAX_PARAMETERS, Kind, Parameter, Problem
 from manypeaks.engine.search import Search
+from tests.conftest import no_warnings
 from tests.engine.test_contract import drive
 from tests.support.problems import (
     HIMMELBLAU_BOUNDS,
@@ -15,7 +16,7 @@ from tests.support.problems import (
     himmelblau,
 )
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = no_warnings
 seeds = pytest.mark.parametrize("seed", range(3))
 SQUARE = [Parameter("x", -6, 6), Parameter("y", -6, 6)]
 

@@ -9,6 +9,7 @@ import pytest
 from manypeaks.engine import find_optima
 from manypeaks.engine.problem import Kind, Parameter, Problem
 from manypeaks.engine.search import Search
+from tests.conftest import no_warnings
 from tests.engine.test_contract import drive
 from tests.support.problems import (
     HIMMELBLAU_BOUNDS,
@@ -17,7 +18,7 @@ from tests.support.problems import (
     himmelblau,
 )
 
-pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.parametrize("seed", range(3))]
+pytestmark = [no_warnings, pytest.mark.parametrize("seed", range(3))]
 SQUARE = [Parameter("x", -6, 6), Parameter("y", -6, 6)]
 
 

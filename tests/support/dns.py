@@ -30,3 +30,4 @@ class NameServer:
 
     def __exit__(self, *_):
         self._server.stop()
+        self._server.server.server_close()
