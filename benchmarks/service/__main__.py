@@ -11,6 +11,7 @@ TABLES = {
     "peers": one_worker.against_peers,
     "growth": one_worker.as_it_grows,
     "load": many_workers.under_load,
+    "soak": many_workers.soak,
 }
 
 

@@ -19,6 +19,8 @@ PROCESSES = 2
 WARM_SECONDS = 10
 """For the workers to start. They are not measured meanwhile."""
 SECONDS = 40
+SOAK_SECONDS = 600
+"""Long enough to show whether a replica's memory levels off."""
 HEAD_START = 256
 """Trials, to take each study past its first sample, which needs almost no steps."""
 
@@ -30,6 +32,7 @@ class Load(NamedTuple):
     replicas: int
 
 
+TITLE = "workers, seconds, studies, replicas"
 LOADS = [
     Load(1, 0, 1, 1),
     *(Load(16, 0, 1, replicas) for replicas in (1, 2, 3)),
@@ -125,4 +128,10 @@ def under_load(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
         load = full._replace(workers=scale(full.workers), studies=scale(full.studies))
         seconds = max(2, scale(SECONDS if load.evaluation_seconds else SECONDS // 4))
         rows[", ".join(map(str, load))] = measure(store, load, seeds[0], seconds)
-    return table("workers, seconds, studies, replicas", rows)
+    return table(TITLE, rows)
+
+
+def soak(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
+    load = Load(scale(500), 1, 1, 3)
+    row = measure(store, load, seeds[0], max(2, scale(SOAK_SECONDS)))
+    return table(TITLE, {", ".join(map(str, load)): row})
