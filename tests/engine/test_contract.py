@@ -10,6 +10,7 @@ from manypeaks.engine.evolution.genetic import Genetic
 from manypeaks.engine.problem import Kind, Parameter, Problem
 from manypeaks.engine.registry import ALGORITHMS
 from manypeaks.engine.search import Search
+from tests.conftest import no_warnings
 
 pytestmark = [pytest.mark.parametrize("name", ALGORITHMS), no_warnings]
 

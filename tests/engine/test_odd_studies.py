@@ -11,6 +11,7 @@ from manypeaks.engine.models import KERNELS, KINDS, WITH_KERNELS
 from manypeaks.engine.problem import Kind, Parameter, Problem
 from manypeaks.engine.registry import ALGORITHMS
 from manypeaks.engine.search import Search
+from tests.conftest import no_warnings
 
 PARAMETERS = [
     (-5, 5),
