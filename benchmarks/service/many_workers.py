@@ -3,7 +3,7 @@
 import multiprocessing
 import random
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import NamedTuple
@@ -19,8 +19,6 @@ PROCESSES = 2
 WARM_SECONDS = 10
 """For the workers to start. They are not measured meanwhile."""
 SECONDS = 40
-SOAK_SECONDS = 600
-"""Long enough to show whether a replica's memory levels off."""
 HEAD_START = 256
 """Trials, to take each study past its first sample, which needs almost no steps."""
 
@@ -32,7 +30,6 @@ class Load(NamedTuple):
     replicas: int
 
 
-TITLE = "workers, seconds, studies, replicas"
 LOADS = [
     Load(1, 0, 1, 1),
     *(Load(16, 0, 1, replicas) for replicas in (1, 2, 3)),
@@ -122,16 +119,21 @@ def measure(store: Server, load: Load, seed: int, seconds: float) -> dict[str, s
     }
 
 
-def under_load(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
+def under_load(
+    store: Server,
+    seeds: range,
+    scale: Callable[[int], int],
+    loads: Sequence[Load] = LOADS,
+    duration: int = SECONDS,
+) -> str:
     rows = {}
-    for full in LOADS:
+    for full in loads:
         load = full._replace(workers=scale(full.workers), studies=scale(full.studies))
-        seconds = max(2, scale(SECONDS if load.evaluation_seconds else SECONDS // 4))
+        seconds = max(2, scale(duration if load.evaluation_seconds else duration // 4))
         rows[", ".join(map(str, load))] = measure(store, load, seeds[0], seconds)
-    return table(TITLE, rows)
+    return table("workers, seconds, studies, replicas", rows)
 
 
 def soak(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
-    load = Load(scale(500), 1, 1, 3)
-    row = measure(store, load, seeds[0], max(2, scale(SOAK_SECONDS)))
-    return table(TITLE, {", ".join(map(str, load)): row})
+    """One load for ten minutes, to follow the replicas' memory."""
+    return under_load(store, seeds, scale, [Load(500, 1, 1, 3)], duration=600)
