@@ -10,7 +10,7 @@ from benchmarks.niching.scoring import score
 from benchmarks.published import descent
 from benchmarks.tables import table
 from manypeaks.engine import find_optima
-from manypeaks.engine.registry import ALGORITHMS
+from manypeaks.engine.algorithms.registry import ALGORITHMS
 
 ENTRIES: dict[str, tuple[str, dict[str, object]]] = {
     **{name: (name, {}) for name in ALGORITHMS},

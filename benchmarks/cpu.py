@@ -13,8 +13,8 @@ from benchmarks.published import descent
 from benchmarks.published.descent import Job
 from benchmarks.published.yao import FUNCTIONS
 from benchmarks.tables import median_and_range, table
-from manypeaks.engine.arrays import Matrix, Vector
-from manypeaks.engine.registry import ALGORITHMS
+from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.engine.core.arrays import Matrix, Vector
 
 BUDGET = 20_000
 PEER = "SciPy's differential_evolution"

@@ -14,11 +14,11 @@ import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
-from manypeaks.cli.backends import open_store, private_server
-from manypeaks.cli.flags import Fsync, Storage
+from manypeaks.cli.runtime.backends import open_store, private_server
+from manypeaks.cli.runtime.flags import Fsync, Storage
 from manypeaks.client import Client
-from manypeaks.client.evaluators.build import open_evaluators
-from manypeaks.client.study_file import Spec, read_spec
+from manypeaks.client.spec.study_file import Spec, read_spec
+from manypeaks.client.worker.evaluators.build import open_evaluators
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 CIRCUITS = json.loads((EXAMPLES / "filter/optima.json").read_text())

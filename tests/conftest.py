@@ -4,8 +4,8 @@ import grpc
 import pytest
 
 from manypeaks.client import Client
-from manypeaks.service.connection import connect
 from manypeaks.service.server import serving
+from manypeaks.service.storage.connection import connect
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 from tests.support.processes import Commands, RedisServer
 

@@ -10,7 +10,7 @@ from typing import get_args
 from benchmarks.niching import cec2013, held_out, peaks, peers, results, special
 from benchmarks.niching.scoring import Case, Snapshot
 from benchmarks.runs import FIRST_SEED, prepare
-from manypeaks.engine.peaks.settings import Feature
+from manypeaks.engine.algorithms.peaks.settings import Feature
 
 SUITES = {"cec2013": cec2013.cases, "held-out": held_out.cases, "special": special.cases}
 METHODS: dict[str, Callable[[Case, int, Sequence[int]], Iterator[Snapshot]]] = {

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.niching.scoring import Case
-from manypeaks.engine.arrays import Matrix, Vector
+from manypeaks.engine.core.arrays import Matrix, Vector
 
 ACCURACIES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 """As shares of the distance from the best value to the median over the box."""

@@ -8,12 +8,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.niching.scoring import Case, Snapshot, score
-from manypeaks.engine import codec
-from manypeaks.engine.arrays import Vector
-from manypeaks.engine.peaks.algorithm import Peaks
-from manypeaks.engine.peaks.settings import Feature
-from manypeaks.engine.problem import Kind, Parameter, Problem
-from manypeaks.engine.search import Search
+from manypeaks.engine.algorithms.peaks.algorithm import Peaks
+from manypeaks.engine.algorithms.peaks.settings import Feature
+from manypeaks.engine.core import codec
+from manypeaks.engine.core.arrays import Vector
+from manypeaks.engine.core.problem import Kind, Parameter, Problem
+from manypeaks.engine.driver.search import Search
 
 TIME_SPREAD = 1.0
 """The standard deviation of log evaluation time. The slowest tenth take 13 times the fastest."""

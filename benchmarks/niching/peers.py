@@ -13,7 +13,7 @@ import numpy as np
 
 from benchmarks.niching.scoring import Case, Snapshot, score, thin
 from manypeaks.engine import Optimum
-from manypeaks.engine.arrays import Vector
+from manypeaks.engine.core.arrays import Vector
 
 Loss = Callable[[Vector], float]
 Descent = Callable[[Loss, Vector, np.random.Generator], None]

@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from manypeaks.engine import Optimum
-from manypeaks.engine.arrays import Vector
+from manypeaks.engine.core.arrays import Vector
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from benchmarks.niching.scoring import Case
-from manypeaks.engine.arrays import Vector
+from manypeaks.engine.core.arrays import Vector
 
 _TURN = np.linalg.qr(np.random.default_rng(4).standard_normal((4, 4)))[0]
 _CENTRE = np.array([0.3, -0.2, 0.1, 0.2])

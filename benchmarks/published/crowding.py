@@ -8,11 +8,11 @@ import numpy as np
 from benchmarks import runs
 from benchmarks.published.landscapes import LANDSCAPES, Landscape
 from benchmarks.tables import mean_and_deviation, rank_sum, table
-from manypeaks.engine.arrays import Matrix, Vector
-from manypeaks.engine.evolution.genetic import Genetic
-from manypeaks.engine.optimize import spend
-from manypeaks.engine.problem import Problem
-from manypeaks.engine.search import Search
+from manypeaks.engine.algorithms.evolution.genetic import Genetic
+from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.problem import Problem
+from manypeaks.engine.driver.optimize import spend
+from manypeaks.engine.driver.search import Search
 
 LEADER = "clustering-crowding"
 PUBLISHED = {

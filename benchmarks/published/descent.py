@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 
 from benchmarks.published.yao import FUNCTIONS
 from benchmarks.runs import Outcome
-from manypeaks.engine.arrays import Matrix, Vector
-from manypeaks.engine.evolution.programming import Fep
-from manypeaks.engine.optimize import spend
-from manypeaks.engine.problem import Parameter, Problem
-from manypeaks.engine.search import Search
+from manypeaks.engine.algorithms.evolution.programming import Fep
+from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.problem import Parameter, Problem
+from manypeaks.engine.driver.optimize import spend
+from manypeaks.engine.driver.search import Search
 
 TARGET = 1e-8
 STRIDE = 5000

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manypeaks.engine.arrays import Indices, Matrix, Vector
-from manypeaks.engine.problem import Kind, Parameter
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.problem import Kind, Parameter
 
 BLOCK_SCORES = np.array([1, 0, 0.360384, 0.640576, 0.360384, 0, 1])
 """By the number of ones in a block of six bits."""

@@ -7,7 +7,7 @@ from benchmarks import runs
 from benchmarks.published.descent import Job, run
 from benchmarks.published.yao import FUNCTIONS, SCHWEFEL_DEPTH
 from benchmarks.tables import mean_and_deviation, median_and_range, rank_sum, table
-from manypeaks.engine.evolution.step_bounds import RULES
+from manypeaks.engine.algorithms.evolution.step_bounds import RULES
 
 PUBLISHED = {
     "f1": (150_000, 2.89e-10, 1.16e-4),

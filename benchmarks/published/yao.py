@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manypeaks.engine.arrays import Matrix, Vector
+from manypeaks.engine.core.arrays import Matrix, Vector
 
 Objective = Callable[[Matrix], Vector]
 SCHWEFEL_DEPTH = 418.9828872724338

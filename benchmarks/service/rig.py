@@ -16,7 +16,7 @@ import psutil
 import redis
 
 from manypeaks.client import Client, Study
-from manypeaks.service.embedded.store import embedded_store
+from manypeaks.service.storage.embedded.store import embedded_store
 
 NAMES = [f"x{index}" for index in range(10)]
 BOUND = 5.12

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from manypeaks.cli.flags import DEFAULT_GRACE
+from manypeaks.cli.runtime.flags import DEFAULT_GRACE
 from manypeaks.client import AccessError
 from manypeaks.service.server import GRACE_SECONDS
 from tests.conftest import program

@@ -5,7 +5,7 @@ import signal
 from pathlib import Path
 
 from manypeaks.cli.main import main
-from manypeaks.engine.search import Search
+from manypeaks.engine.driver.search import Search
 
 
 def propose(self, *arguments, real=Search.propose):

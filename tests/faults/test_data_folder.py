@@ -10,11 +10,11 @@ import psutil
 import pytest
 import redis
 
-from manypeaks.cli.working import evaluators_for
+from manypeaks.cli.runtime.working import evaluators_for
 from manypeaks.client import ManypeaksError
-from manypeaks.client.study_file import read_spec
-from manypeaks.client.workers import Workers
-from manypeaks.service.embedded.store import embedded_store
+from manypeaks.client.spec.study_file import read_spec
+from manypeaks.client.worker.workers import Workers
+from manypeaks.service.storage.embedded.store import embedded_store
 from tests.support.problems import (
     points_of,
     spec,

@@ -9,9 +9,9 @@ import redis
 from redis.crc import key_slot
 
 from manypeaks.client import Client, UnavailableError
-from manypeaks.service import database as database_module
-from manypeaks.service.connection import connect
 from manypeaks.service.errors import StartupError
+from manypeaks.service.storage import database as database_module
+from manypeaks.service.storage.connection import connect
 from tests.conftest import program
 from tests.support.logins import acl_rule, use
 from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work

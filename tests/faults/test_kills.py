@@ -8,12 +8,12 @@ import time
 import pytest
 
 from manypeaks.client import Client
-from manypeaks.engine import codec
-from manypeaks.engine.search import Search
-from manypeaks.service.connection import connect
-from manypeaks.service.replies import Saved
+from manypeaks.engine.core import codec
+from manypeaks.engine.driver.search import Search
 from manypeaks.service.server import serving
-from manypeaks.service.store import Store
+from manypeaks.service.storage.connection import connect
+from manypeaks.service.storage.replies import Saved
+from manypeaks.service.storage.store import Store
 from tests.support.problems import (
     HIMMELBLAU_OPTIMA,
     assert_each_once,

@@ -10,11 +10,11 @@ import grpc
 import pytest
 
 from manypeaks.client import Client
-from manypeaks.service import store as store_module
-from manypeaks.service.connection import connect
-from manypeaks.service.scripts import load_scripts
+from manypeaks.service.rpc.servicer import Servicer
 from manypeaks.service.server import serving
-from manypeaks.service.servicer import Servicer
+from manypeaks.service.storage import store as store_module
+from manypeaks.service.storage.connection import connect
+from manypeaks.service.storage.scripts import load_scripts
 from manypeaks.v1 import study_service_pb2 as pb
 from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
 from tests.support.processes import wait_until

@@ -14,7 +14,7 @@ from hypothesis.stateful import (
     run_state_machine_as_test,
 )
 
-from manypeaks.service import store as store_module
+from manypeaks.service.storage import store as store_module
 from manypeaks.v1 import study_service_pb2 as pb
 from tests.support.problems import spec
 

@@ -7,7 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from manypeaks.client import Client
-from manypeaks.v1 import wire
+from manypeaks.common import wire
 from tests.support.dns import NameServer
 from tests.support.monitoring import scrape
 from tests.support.problems import spec
@@ -95,6 +95,6 @@ def test_a_client_leaves_a_replica_that_hangs(fleet, monkeypatch):
             study.status()
         fleet.replicas[11].signal(signal.SIGSTOP)
         # With no pings, a call would wait there for as long as its deadline allows.
-        monkeypatch.setattr("manypeaks.client.transport.CALL_SECONDS", 3600)
+        monkeypatch.setattr("manypeaks.client.rpc.transport.CALL_SECONDS", 3600)
         for _ in range(4):
             assert study.ask()[0].tell(1) is None

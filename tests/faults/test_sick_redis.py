@@ -9,8 +9,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from manypeaks.client import UnavailableError, transport
-from manypeaks.service.connection import connect
+from manypeaks.client import UnavailableError
+from manypeaks.client.rpc import transport
+from manypeaks.service.storage.connection import connect
 from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
 from tests.support.processes import free_port, replica_of, wait_until
 

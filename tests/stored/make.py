@@ -12,10 +12,10 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from manypeaks.engine import codec
-from manypeaks.engine.registry import ALGORITHMS
-from manypeaks.service import scripts
-from manypeaks.service.embedded.store import embedded_store
+from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.engine.core import codec
+from manypeaks.service.storage import scripts
+from manypeaks.service.storage.embedded.store import embedded_store
 from tests.support.problems import himmelblau, spec
 from tests.support.processes import client_of
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from manypeaks.client import ConflictError
-from manypeaks.engine.registry import ALGORITHMS
-from manypeaks.service.embedded.store import embedded_store
+from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.service.storage.embedded.store import embedded_store
 from tests.conftest import program
 from tests.stored.make import CURRENT, contents, dump, load, objective
 from tests.support.problems import spec, work

@@ -1,6 +1,6 @@
 import pytest
 
-from manypeaks.client.evaluators.base import TrialFailedError
+from manypeaks.client.worker.evaluators.base import TrialFailedError
 
 POINT = {"x": 1.5, "y": 2.0}
 

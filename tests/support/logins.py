@@ -2,7 +2,7 @@
 
 import re
 
-from manypeaks.service.connection import connect
+from manypeaks.service.storage.connection import connect
 from tests.support.problems import spec, work
 from tests.support.processes import ROOT, client_of
 

@@ -15,9 +15,9 @@ from pathlib import Path
 import redis
 
 from manypeaks.client import Client
-from manypeaks.service.connection import connect
-from manypeaks.service.embedded.store import valkey_binary
 from manypeaks.service.server import serving
+from manypeaks.service.storage.connection import connect
+from manypeaks.service.storage.embedded.store import valkey_binary
 
 ROOT = Path(__file__).parents[2]
 _PORTS = itertools.cycle(random.SystemRandom().sample(range(10_000, 32_000), 2000))

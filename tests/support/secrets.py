@@ -4,9 +4,9 @@ from contextlib import contextmanager
 
 import trustme
 
-from manypeaks.service.access.policy import Policy
-from manypeaks.service.connection import connect
+from manypeaks.service.rpc.access.policy import Policy
 from manypeaks.service.server import serving
+from manypeaks.service.storage.connection import connect
 
 WRITER, READER, STRANGER = (f"{name}-secret-0123456789" for name in ("writer", "reader", "other"))
 

@@ -3,7 +3,7 @@
 import os
 import sys
 
-from manypeaks.cli.signals import Interrupted, raise_on_signals
+from manypeaks.cli.runtime.signals import Interrupted, raise_on_signals
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -20,8 +20,8 @@ def main() -> None:
 
 
 def _run() -> int:
-    from manypeaks.cli import logs
     from manypeaks.cli.commands import app
+    from manypeaks.cli.output import logs
     from manypeaks.client import InvalidError, ManypeaksError
     from manypeaks.service.errors import StartupError
 

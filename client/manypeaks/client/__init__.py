@@ -1,7 +1,5 @@
 """The Python client. The names here are public, and the submodules are internal to manypeaks."""
 
-from manypeaks.client.client import Client
-from manypeaks.client.credentials import Tls
 from manypeaks.client.errors import (
     AccessError,
     ConflictError,
@@ -10,7 +8,9 @@ from manypeaks.client.errors import (
     NotFoundError,
     UnavailableError,
 )
-from manypeaks.client.study import Study, Trial
+from manypeaks.client.rpc.client import Client
+from manypeaks.client.rpc.credentials import Tls
+from manypeaks.client.rpc.study import Study, Trial
 from manypeaks.client.views import Findings, ImportCounts, Optimum, Rejection, Status, TrialRecord
 
 __all__ = [

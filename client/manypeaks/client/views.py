@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
+from manypeaks.common.wire import from_value
 from manypeaks.v1 import study_service_pb2 as pb
-from manypeaks.v1.wire import from_value
 
 Params: TypeAlias = dict[str, Any]
 """By name and in the study's order: floats, ints, bools, and choices as they were given."""

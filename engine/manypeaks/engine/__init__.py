@@ -3,7 +3,7 @@
 `find_optima` runs a whole search in this process. The submodules are internal to manypeaks.
 """
 
-from manypeaks.engine.optimize import Result, find_optima
-from manypeaks.engine.search import Optimum
+from manypeaks.engine.driver.optimize import Result, find_optima
+from manypeaks.engine.driver.search import Optimum
 
 __all__ = ["Optimum", "Result", "find_optima"]

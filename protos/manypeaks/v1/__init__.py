@@ -1,1 +1,1 @@
-"""The gRPC API: `study_service.proto`, its generated stubs, and helpers for both ends."""
+"""The gRPC API: `study_service.proto` and its generated stubs."""

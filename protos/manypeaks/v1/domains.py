@@ -1,46 +1,5 @@
-"""Whether a value from outside belongs to a parameter, for the server and the client alike."""
+"""Keeps released imports working. The code is in `manypeaks.common.domains`."""
 
-import reprlib
+from manypeaks.common.domains import Domain, DomainError, OutsideError
 
-from manypeaks.v1 import study_service_pb2 as pb
-from manypeaks.v1.wire import Scalar, from_value
-
-
-class DomainError(ValueError):
-    """The value is not of the parameter's type."""
-
-
-class OutsideError(DomainError):
-    """The value is of the right type, but the study does not search it."""
-
-
-class Domain:
-    def __init__(self, parameter: pb.Parameter) -> None:
-        self.name = parameter.name
-        self.kind = parameter.WhichOneof("domain")
-        self.bounds = parameter.real if self.kind == "real" else parameter.integer
-        self.is_log = parameter.real.log_scale
-        choices = [from_value(value) for value in parameter.choice.values]
-        self.levels: list[Scalar] = [False, True] if self.kind == "boolean" else choices
-        """Empty for a range."""
-        self._places = {_identity(level): place for place, level in enumerate(self.levels)}
-
-    def number_of(self, value: Scalar) -> float:
-        """A number in a range stands for itself, and a choice for its place in the list."""
-        if self.levels:
-            if (place := self._places.get(_identity(value))) is None:
-                error = DomainError if self.kind == "boolean" else OutsideError
-                raise error(f"{reprlib.repr(value)} is not one of {reprlib.repr(self.levels)}")
-            return place
-        if isinstance(value, bool | str) or value != value:
-            raise DomainError(f"{reprlib.repr(value)} is not a number")
-        if self.kind == "integer" and not float(value).is_integer():
-            raise DomainError(f"{value} is not a whole number")
-        if not self.bounds.low <= value <= self.bounds.high:
-            raise OutsideError(f"{value} is outside {self.bounds.low} to {self.bounds.high}")
-        return value + 0.0  # Which also turns -0.0 into 0.0.
-
-
-def _identity(value: Scalar) -> tuple[bool, Scalar]:
-    """To Python, True equals 1."""
-    return isinstance(value, bool), value
+__all__ = ["Domain", "DomainError", "OutsideError"]

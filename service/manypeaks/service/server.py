@@ -11,18 +11,18 @@ from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
 from threadpoolctl import threadpool_limits
 
-from manypeaks.service import listening, monitoring
-from manypeaks.service.access.policy import Policy
-from manypeaks.service.database import Database
-from manypeaks.service.dispatcher import MAX_WAIT_SECONDS
-from manypeaks.service.health import Health
-from manypeaks.service.servicer import Servicer
-from manypeaks.service.store import Store
-from manypeaks.service.waiting import WaitingRoom
-from manypeaks.v1 import wire
+from manypeaks.common import wire
+from manypeaks.service.ops import listening, monitoring
+from manypeaks.service.ops.health import Health
+from manypeaks.service.rpc.access.policy import Policy
+from manypeaks.service.rpc.servicer import Servicer
+from manypeaks.service.scheduling.dispatcher import MAX_WAIT_SECONDS
+from manypeaks.service.scheduling.waiting import WaitingRoom
+from manypeaks.service.storage.database import Database
+from manypeaks.service.storage.store import Store
 from manypeaks.v1.study_service_pb2_grpc import add_StudyServiceServicer_to_server
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("manypeaks.service.server")
 
 WAITING_ASKS = 1024
 WATCHERS = 256

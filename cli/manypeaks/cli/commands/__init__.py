@@ -5,9 +5,9 @@ from typing import Annotated
 
 import typer
 
-from manypeaks.cli.commands import feeding, looking, running
-from manypeaks.cli.flags import grouped
-from manypeaks.cli.terminal import say
+from manypeaks.cli.commands import ask_tell, results, run
+from manypeaks.cli.output.terminal import say
+from manypeaks.cli.runtime.flags import grouped
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -42,30 +42,30 @@ def _add(panel: str, commands: dict[str, Callable[..., None]]) -> None:
 _add(
     "Run a study",
     {
-        "init": running.init,
-        "check": running.check,
-        "run": running.run,
-        "serve": running.serve,
-        "work": running.work,
+        "init": run.init,
+        "check": run.check,
+        "run": run.run,
+        "serve": run.serve,
+        "work": run.work,
     },
 )
 _add(
     "See what it found",
     {
-        "show": looking.show,
-        "watch": looking.watch,
-        "report": looking.report,
-        "export": looking.export,
-        "list": looking.list_studies,
+        "show": results.show,
+        "watch": results.watch,
+        "report": results.report,
+        "export": results.export,
+        "list": results.list_studies,
     },
 )
 _add(
     "Drive it yourself",
     {
-        "create": feeding.create,
-        "import": feeding.import_file,
-        "ask": feeding.ask,
-        "tell": feeding.tell,
-        "delete": feeding.delete,
+        "create": ask_tell.create,
+        "import": ask_tell.import_file,
+        "ask": ask_tell.ask,
+        "tell": ask_tell.tell,
+        "delete": ask_tell.delete,
     },
 )

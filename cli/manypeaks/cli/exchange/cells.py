@@ -6,10 +6,10 @@ from collections import defaultdict
 from contextlib import suppress
 from enum import StrEnum
 
-from manypeaks.client.evaluators.templates import spell
-from manypeaks.client.numbers import read_number
-from manypeaks.v1.domains import Domain
-from manypeaks.v1.wire import Scalar, shorten
+from manypeaks.client.spec.templates import spell
+from manypeaks.client.worker.numbers import read_number
+from manypeaks.common.domains import Domain
+from manypeaks.common.wire import Scalar, shorten
 
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1257", "iso8859-2", "iso8859-15"),

@@ -9,12 +9,12 @@ from manypeaks.cli.exchange.cells import CellError, Decimal, Reader, fold, requi
 from manypeaks.cli.exchange.columns import Columns, Layout
 from manypeaks.cli.exchange.decimals import find_decimal
 from manypeaks.cli.exchange.sheets import Row, Sheet, read_sheet
-from manypeaks.cli.summary import counted
-from manypeaks.cli.terminal import say
+from manypeaks.cli.output.summary import counted
+from manypeaks.cli.output.terminal import say
 from manypeaks.client import InvalidError, Study
-from manypeaks.client.tables import suggest
+from manypeaks.client.spec.tables import suggest
+from manypeaks.common.domains import Domain, DomainError, OutsideError
 from manypeaks.v1 import study_service_pb2 as pb
-from manypeaks.v1.domains import Domain, DomainError, OutsideError
 
 _COMPLETED = ("complete", "completed")
 _FAILED = ("fail", "failed", "error")

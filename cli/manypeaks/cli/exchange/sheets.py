@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from manypeaks.client import InvalidError
-from manypeaks.v1.files import FileError, read_text
+from manypeaks.common.files import FileError, read_text
 
 MAX_BYTES = 128 * 2**20
 HEADER_WITHIN = 100

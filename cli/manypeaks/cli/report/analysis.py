@@ -6,7 +6,7 @@ from scipy.stats import rankdata
 from sklearn.ensemble import ExtraTreesRegressor
 
 from manypeaks.cli.report.evidence import Evidence
-from manypeaks.engine.arrays import Indices, Vector
+from manypeaks.engine.core.arrays import Indices, Vector
 
 FITTED_TRIALS = 4000
 NEGLIGIBLE = 0.03

@@ -10,7 +10,7 @@ import numpy as np
 from manypeaks.cli.report.failures import Failures
 from manypeaks.cli.report.scales import Scale
 from manypeaks.client import Findings, Optimum, Status, Study
-from manypeaks.engine.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.v1 import study_service_pb2 as pb
 
 

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 
 from manypeaks.client import TrialRecord
-from manypeaks.client.evaluators.command import FOLDER_NOTE
-from manypeaks.v1.wire import shorten
+from manypeaks.client.worker.evaluators.command import FOLDER_NOTE
+from manypeaks.common.wire import shorten
 
 MAX_GROUPS = 1000
 _NUMBER = re.compile(

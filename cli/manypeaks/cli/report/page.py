@@ -7,11 +7,11 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
+from manypeaks.cli.output.summary import counted, headline
+from manypeaks.cli.output.terminal import plain
 from manypeaks.cli.report import analysis, pictures
 from manypeaks.cli.report.evidence import Evidence
 from manypeaks.cli.report.scales import label
-from manypeaks.cli.summary import counted, headline
-from manypeaks.cli.terminal import plain
 from manypeaks.client import Optimum
 
 MAX_AXES = 12

@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 from manypeaks.cli.report import analysis
 from manypeaks.cli.report.evidence import Evidence
 from manypeaks.cli.report.scales import Scale, label
-from manypeaks.engine.arrays import Matrix, Vector
+from manypeaks.engine.core.arrays import Matrix, Vector
 
 COLOURS = (
     *("#d55e00", "#009e73", "#cc79a7", "#e69f00", "#0072b2", "#8c564b", "#7a4fc2", "#56b4e9"),

@@ -4,10 +4,10 @@ import math
 
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from manypeaks.cli.summary import as_cell
+from manypeaks.cli.output.summary import as_cell
+from manypeaks.common.domains import Domain
+from manypeaks.common.wire import Scalar
 from manypeaks.v1 import study_service_pb2 as pb
-from manypeaks.v1.domains import Domain
-from manypeaks.v1.wire import Scalar
 
 MAX_TICKS = 8
 

@@ -1,0 +1,45 @@
+"""A progress bar, shown if stderr is a terminal."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from rich import progress
+
+from manypeaks.cli.output.terminal import stderr
+from manypeaks.client import ManypeaksError, Status, Study
+
+
+@contextmanager
+def progress_bar(study: Study, before: Status) -> Iterator[None]:
+    if not stderr.is_terminal:
+        yield
+        return
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(bar_width=None),
+        progress.MofNCompleteColumn(),
+        progress.TextColumn("{task.fields[news]}", markup=False),
+        progress.TimeRemainingColumn(),
+        console=stderr,
+        transient=True,
+        redirect_stdout=False,
+        # Long enough to hold several trials of a slow simulator.
+        speed_estimate_period=3600,
+    )
+    done = before.completed + before.failed
+    task = bar.add_task(study.name, total=before.budget, completed=done, news="")
+
+    def follow() -> None:
+        # Workers meet the same errors, and report them.
+        with suppress(ManypeaksError):
+            for status in study.watch():
+                news = [f"optima {len(study.optima())}"]
+                news += [f"best {status.best.value:.4g}"] if status.best else []
+                news += [f"failed {status.failed}"] if status.failed else []
+                done = status.completed + status.failed
+                bar.update(task, total=status.budget, completed=done, news="  ".join(news))
+
+    threading.Thread(target=follow, name="progress", daemon=True).start()
+    with bar:
+        yield

@@ -1,0 +1,115 @@
+"""Prints what a study found, for people or as JSON."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import asdict
+from datetime import datetime
+
+from rich.cells import cell_len
+
+from manypeaks.cli.output.terminal import say, stdout
+from manypeaks.client import Optimum, Status, Study
+from manypeaks.client.spec.templates import spell
+from manypeaks.client.views import Findings
+
+OTHERS_SHOWN = 5
+"""Of local optima and of candidates. Optima are all shown."""
+
+
+def print_study(study: Study, as_json: bool) -> Status:
+    findings, status = study.findings(), study.status()
+    if as_json:
+        print_json(asdict(status) | asdict(findings))
+    else:
+        _print_summary(status, findings)
+    return status
+
+
+def print_json(entries: object) -> None:
+    print(json.dumps(entries, default=datetime.isoformat))
+
+
+def counted(count: int, one: str, many: str = "") -> str:
+    return f"1 {one}" if count == 1 else f"{count:,} {many or one + 's'}"
+
+
+def headline(status: Status) -> str:
+    ending = f" ({status.end_reason})" if status.end_reason else ""
+    pending = f", {status.pending:,} pending" if status.pending else ""
+    imported = f" {status.imported:,} imported." if status.imported else ""
+    return (
+        f"{status.name}: {status.state}{ending}. {status.completed:,} completed, "
+        f"{status.failed:,} failed{pending}, of a budget of {status.budget:,}.{imported}"
+    )
+
+
+def _print_summary(status: Status, findings: Findings) -> None:
+    say(headline(status))
+    if optima := findings.optima:
+        count = counted(len(optima), "optimum", "optima")
+        _print_points(f"{count}, within {findings.tolerance:.2g} of the best value", optima)
+    elif findings.candidates:
+        say("\nNo search has converged on the best value yet.")
+        _print_points("Candidates, not yet converged", findings.candidates, OTHERS_SHOWN)
+    if findings.local_optima:
+        _print_points("Local optima, which are worse", findings.local_optima, OTHERS_SHOWN)
+    if optima and (count_left := len(findings.candidates)):
+        say(f"\nUnfinished searches: {count_left}. --json lists them as candidates.")
+    if failure := status.last_failure:
+        say(f"\nLast failure, trial {failure.id}: {failure.failure_reason}")
+
+
+def print_studies(studies: Sequence[Status]) -> None:
+    columns = ("name", "state", "completed", "failed", "pending", "budget")
+    rows = [
+        [*(getattr(each, column) for column in columns), each.best.value if each.best else "-"]
+        for each in studies
+    ]
+    print_table([*columns, "best"], rows)
+
+
+def _print_points(title: str, points: Sequence[Optimum], limit: int | None = None) -> None:
+    say(f"\n{title}:")
+    header = ["#", "value", *points[0].params]
+    rows = [
+        [rank, each.value, *each.params.values()] for rank, each in enumerate(points[:limit], 1)
+    ]
+    if (
+        stdout.is_terminal
+        and len(table_lines(header, rows)[0]) > stdout.width
+        and len(rows) < len(header)
+    ):
+        # With many parameters, a column for each design fits where a row would wrap.
+        first, *rest = zip(header, *rows, strict=True)
+        print_table(first, rest)
+    else:
+        print_table(header, rows)
+    if len(points) > len(rows):
+        say(f"  and {len(points) - len(rows):,} more, which --json lists")
+
+
+def print_table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
+    """Never cut to the terminal's width, since a number with its end missing would mislead."""
+    first, *rest = table_lines(header, rows)
+    say(first, style="bold")
+    for line in rest:
+        say(line)
+
+
+def table_lines(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[str]:
+    cells = [[as_cell(value) for value in row] for row in [header, *rows]]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    return [
+        "".join(
+            " " * (2 + width - cell_len(cell)) + cell
+            for cell, width in zip(row, widths, strict=True)
+        )
+        for row in cells
+    ]
+
+
+def as_cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    text = spell(value)
+    return text if text.isprintable() else repr(text)

@@ -1,0 +1,127 @@
+"""A live view of a study. Where the output is not a terminal, it prints a line for each change."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+from rich.console import Group, RenderableType
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.text import Text
+
+from manypeaks.cli.output.summary import counted, headline, table_lines
+from manypeaks.cli.output.terminal import plain, say, stdout
+from manypeaks.client import Findings, Status, Study, TrialRecord
+
+POLL_SECONDS = 1
+FAILURE_LINES = 3
+
+
+class View(NamedTuple):
+    status: Status
+    findings: Findings
+    running: list[TrialRecord]
+    seconds_a_trial: float | None
+    """Since the watch began."""
+
+    def workers(self) -> dict[str, list[TrialRecord]]:
+        held = defaultdict(list)
+        for trial in self.running:
+            held[trial.worker or "unnamed"].append(trial)
+        return dict(sorted(held.items()))
+
+
+def watch(study: Study) -> None:
+    if not stdout.is_terminal:
+        last = ""
+        for view in _views(study):
+            if last != (last := _one_line(view)):
+                say(last)
+        return
+    with Live(console=stdout, transient=True, auto_refresh=False) as live:
+        for view in _views(study):
+            live.update(_screen(view), refresh=True)
+
+
+def _views(study: Study) -> Iterator[View]:
+    began, first, seen = time.monotonic(), study.status(), None
+    while (status := study.status()).state == "active":
+        if seen != (seen := (status.completed, status.failed, status.imported)):
+            findings = study.findings()
+        done = _done(status) - _done(first)
+        pace = (time.monotonic() - began) / done if done > 0 else None
+        yield View(status, findings, list(study.list_trials("pending")), pace)
+        time.sleep(POLL_SECONDS)
+
+
+def _done(status: Status) -> int:
+    return status.completed + status.failed
+
+
+def _one_line(view: View) -> str:
+    best = f", best {view.status.best.value:.6g}" if view.status.best else ""
+    optima = counted(len(view.findings.optima), "optimum", "optima")
+    return f"{headline(view.status)} {counted(len(view.workers()), 'worker')}, {optima}{best}."
+
+
+def _screen(view: View) -> RenderableType:
+    status = view.status
+    parts: list[RenderableType] = [
+        _line(headline(status), "bold"),
+        ProgressBar(status.budget, _done(status)),
+        Text(),
+    ]
+    if pace := view.seconds_a_trial:
+        left = _span(pace * (status.budget - _done(status)))
+        parts += [_line(f"{60 / pace:,.3g} trials a minute: the budget lasts about {left}.")]
+    rows = max(2, (stdout.height - 14 - FAILURE_LINES) // 2)
+    for title, lines in (_optima(view, rows), _workers(view, rows), _failures(status)):
+        parts += [Text(), _line(title, "bold"), *map(_line, lines)]
+    return Group(*parts)
+
+
+def _optima(view: View, rows: int) -> tuple[str, list[str]]:
+    found = view.findings
+    title = (
+        f"Optima: {len(found.optima):,}. Local optima: {len(found.local_optima):,}. "
+        f"Candidates: {len(found.candidates):,}."
+    )
+    listed = [("optimum", each) for each in found.optima]
+    listed += [("candidate", each) for each in found.candidates]
+    if not listed:
+        return title, []
+    table = [[kind, each.value, *each.params.values()] for kind, each in listed[:rows]]
+    return title, table_lines(["", "value", *listed[0][1].params], table)
+
+
+def _workers(view: View, rows: int) -> tuple[str, list[str]]:
+    now, workers = datetime.now(UTC), view.workers()
+    table = [
+        [name, len(trials), _span((now - min(t.start_time or now for t in trials)).total_seconds())]
+        for name, trials in list(workers.items())[:rows]
+    ]
+    title = f"Workers with trials: {len(workers):,}."
+    return title, table_lines(["worker", "trials", "longest"], table) if table else []
+
+
+def _failures(status: Status) -> tuple[str, list[str]]:
+    if not (last := status.last_failure):
+        return f"Failures: {status.failed:,}.", []
+    first, *rest = (last.failure_reason or "").split("\n")
+    lines = [f"  {line}" for line in [first, *rest[1 - FAILURE_LINES :]]]
+    return f"Failures: {status.failed:,}. The last, trial {last.id}:", lines
+
+
+def _line(text: str, style: str = "") -> Text:
+    """One that is too long loses whole words, since part of a number would mislead."""
+    line = Text(plain(text, stdout.encoding), style, no_wrap=True, overflow="ellipsis")
+    if line.cell_len > stdout.width:
+        line.truncate(stdout.width - 1, overflow="crop")
+        line.plain = (line.plain.rpartition(" ")[0] or line.plain) + " …"
+    return line
+
+
+def _span(seconds: float) -> str:
+    return str(timedelta(seconds=round(min(max(0, seconds), 1e12))))

@@ -1,0 +1,1 @@
+"""What the commands run on: their flags, signals, servers and workers."""

@@ -1,0 +1,150 @@
+"""Where a command finds its studies: on a server, in a Redis, or in a data folder.
+
+The service is imported only where it is used, so that a plain worker starts without NumPy.
+"""
+
+import os
+import secrets
+import socket
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+from urllib.parse import quote
+
+from manypeaks.cli.output.logs import note
+from manypeaks.cli.runtime.flags import DEFAULT_DATA, Storage, Target
+from manypeaks.client import (
+    AccessError,
+    Client,
+    InvalidError,
+    NotFoundError,
+    Study,
+    Tls,
+    UnavailableError,
+)
+from manypeaks.client.rpc.client import DEFAULT_ADDRESS, DEFAULT_PATIENCE
+from manypeaks.common.wire import shorten
+
+if TYPE_CHECKING:
+    from manypeaks.service.storage.database import Database
+
+
+@contextmanager
+def open_store(storage: Storage) -> Iterator[tuple["Database", bool]]:
+    """Gives the database, and whether no one else can have been using the store."""
+    from manypeaks.service.storage.connection import connect
+
+    if url := storage.redis:
+        with connect(url, storage.wait_for_replicas, storage.redis_password_file) as database:
+            yield database, False
+        return
+    if storage.wait_for_replicas:
+        raise InvalidError("--wait-for-replicas needs --redis: the embedded store has no replicas")
+    if sys.platform == "win32":
+        raise InvalidError("the embedded store does not run on Windows: pass --redis")
+    from manypeaks.service.storage.embedded.store import embedded_store
+
+    with embedded_store(storage.data or DEFAULT_DATA, storage.fsync.value) as embedded:
+        yield embedded, embedded.alone
+
+
+@contextmanager
+def private_server(database: "Database") -> Iterator[Client]:
+    """Its token keeps out the machine's other users."""
+    from manypeaks.service.rpc.access.policy import Policy
+    from manypeaks.service.server import serving
+
+    token = secrets.token_hex(32)
+    with (
+        serving(database, "127.0.0.1:0", Policy.for_token(token)) as address,
+        Client(address, token=token) as client,
+    ):
+        yield client
+
+
+@contextmanager
+def open_client(target: Target, patience: float) -> Iterator[Client]:
+    if target.data:
+        with open_store(Storage(target.data)) as (database, _), private_server(database) as client:
+            yield client
+        return
+    tls = Tls(
+        ca=target.tls_ca,
+        cert=target.client_cert,
+        key=target.client_key,
+        server_name=target.tls_server_name,
+    )
+    token = None if target.token_file else os.environ.get("MANYPEAKS_TOKEN") or None
+    try:
+        with Client(
+            target.server or DEFAULT_ADDRESS,
+            patience=patience,
+            tls=tls if target.tls or tls != Tls() else None,
+            token=token,
+            token_file=target.token_file,
+        ) as client:
+            yield client
+    except AccessError as error:
+        if token or target.token_file:
+            raise
+        raise AccessError(f"{error}: pass --token-file, or set MANYPEAKS_TOKEN") from None
+
+
+def resolve(target: Target, must_exist: bool = True) -> Target:
+    """With no flags, and no server at the default address, use the folder that `run` uses."""
+    if target != Target() or (must_exist and not _is_data_folder(DEFAULT_DATA)):
+        return target
+    host, _, port = DEFAULT_ADDRESS.rpartition(":")
+    with socket.socket() as probe:
+        probe.settimeout(1)
+        if not probe.connect_ex((host, int(port))):
+            return target
+    note(f"Using the data folder {DEFAULT_DATA}, since no server is at {DEFAULT_ADDRESS}.")
+    return replace(target, data=DEFAULT_DATA)
+
+
+@contextmanager
+def open_existing(target: Target, guess: bool = True) -> Iterator[Client]:
+    """For commands on studies that exist: they make no data folder, and do not wait long."""
+    target = resolve(target) if guess else target
+    if target.data and not _is_data_folder(target.data):
+        raise InvalidError(f"--data: {target.data} is not a manypeaks data folder")
+    try:
+        with open_client(target, patience=1.5) as client:
+            try:
+                yield client
+            except NotFoundError as error:
+                names = [status.name for status in client.list_studies()]
+                listed = shorten(", ".join(names), 200) or "none"
+                raise NotFoundError(f"{error}. Studies there: {listed}") from None
+    except UnavailableError as error:
+        if target.server or target.data:
+            raise
+        hint = (
+            f"Pass --server, or --data with the {DEFAULT_DATA} folder that a run left. "
+            "To make a study here, use `manypeaks create FILE` or `manypeaks run FILE`"
+        )
+        raise UnavailableError(f"{error}\n{hint}") from None
+
+
+def _is_data_folder(folder: Path) -> bool:
+    return (folder / "store.lock").exists()
+
+
+@contextmanager
+def open_as_worker(target: Target, name: str) -> Iterator[Study]:
+    """Each ask or tell is a new process, so a server that was named gets a worker's patience."""
+    with open_existing(target) as client:
+        if target.server:
+            client.patience = client._transport.first_patience = DEFAULT_PATIENCE
+        study = client.study(name)
+        client.patience = DEFAULT_PATIENCE
+        yield study
+
+
+def scratch_folder(data: Path, name: str) -> Path:
+    """Where a study's trials run. The name may not have been checked yet."""
+    return data.absolute() / "trials" / f"{quote(name, safe='')}.d"

@@ -1,0 +1,129 @@
+"""Runs one trial in the open, so that a user can see what a worker would do."""
+
+import math
+import re
+import shlex
+import time
+from collections.abc import Callable
+from functools import partial
+
+from manypeaks.cli.exchange.cells import CellError, Decimal, Reader
+from manypeaks.cli.output.terminal import say
+from manypeaks.cli.runtime.working import evaluators_for
+from manypeaks.client import InvalidError, ManypeaksError
+from manypeaks.client.spec.evaluator_settings import CommandSettings
+from manypeaks.client.spec.study_file import Spec, errors_from
+from manypeaks.client.spec.tables import suggest
+from manypeaks.client.spec.templates import spell
+from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.base import TrialFailedError
+from manypeaks.client.worker.evaluators.command import STDERR, STDOUT, CommandEvaluator
+from manypeaks.client.worker.evaluators.launch import PARAMS_FILE, VARIABLE_PREFIX, Launch
+from manypeaks.client.worker.evaluators.output import NoValueError, tail
+from manypeaks.common.domains import Domain, DomainError
+from manypeaks.common.wire import Scalar, shorten
+from manypeaks.engine.core.problem import SpecError
+from manypeaks.service.studies.creation import begin
+
+SHOWN_LINES = 20
+SHOWN_BYTES = 2**16
+_LABELLED = re.compile(r"'([\w ]+[=:]) *[-+.\d][^\s']*'")
+"""A last line such as `stress = 1.5`, as a failure quotes it."""
+
+
+def check(spec: Spec, settings: dict[str, str]) -> None:
+    with errors_from(spec.path):
+        try:
+            begin(spec.name, spec.study)
+        except SpecError as error:
+            key = error.key.removeprefix("study.").replace("study_id", "name")
+            raise InvalidError(f"{key}: {error.cause}") from None
+    params = _point(spec, settings)
+    with evaluators_for(spec, 1, None) as [evaluator]:
+        _section("Parameters", [f"{name} = {spell(value)}" for name, value in params.items()])
+        if isinstance(evaluator, CommandEvaluator):
+            evaluate: Callable[[], float] = partial(_run_command, evaluator, params)
+        else:
+            evaluate = partial(evaluator.evaluate, "check", params)
+        began = time.monotonic()
+        try:
+            if not math.isfinite(value := evaluate()):
+                raise TrialFailedError(f"the value was {value}")
+        except TrialFailedError as failure:
+            raise ManypeaksError(f"the trial failed: {failure}") from None
+        say(f"Value: {value!r}, after {time.monotonic() - began:.2f} s", style="bold")
+
+
+def _point(spec: Spec, settings: dict[str, str]) -> Params:
+    domains = {each.name: Domain(each) for each in spec.study.parameters}
+    params = {name: _middle(domain) for name, domain in domains.items()}
+    for name, text in settings.items():
+        if name not in domains:
+            raise InvalidError(f"--set: no parameter is {name!r}; {suggest(name, list(domains))}")
+        try:
+            params[name] = Reader(domains[name]).read(text, Decimal.POINT)
+        except (CellError, DomainError) as error:
+            raise InvalidError(f"--set {name}: {error}") from None
+    return params
+
+
+def _middle(domain: Domain) -> Scalar:
+    if domain.levels:
+        return domain.levels[0]
+    low, high = domain.bounds.low, domain.bounds.high
+    if domain.kind == "integer":
+        return (low + high) // 2
+    middle = math.sqrt(low) * math.sqrt(high) if domain.is_log else low / 2 + high / 2
+    return min(max(float(f"{middle:.12g}"), low), high)
+
+
+def _run_command(evaluator: CommandEvaluator, params: Params) -> float:
+    launch = evaluator.prepare("check", params)
+    given = {path.name for path in launch.folder.iterdir()}
+    _show_launch(evaluator, launch)
+    try:
+        return evaluator.run(launch)
+    except TrialFailedError as failure:
+        written = {path.name for path in launch.folder.iterdir()} - given - {STDOUT, STDERR}
+        hint = _hint(evaluator.command.settings, failure, sorted(written))
+        raise TrialFailedError(f"{failure}{hint}") from None
+    finally:
+        output = evaluator.command.settings.output
+        titles = {STDOUT: "Standard output", STDERR: "Standard error"}
+        for name, title in (titles | ({output: output} if output else {})).items():
+            lines = tail(launch.folder / name, SHOWN_BYTES).strip("\n").splitlines()
+            if len(lines) > SHOWN_LINES:
+                title += f", the last {SHOWN_LINES} lines"
+            _section(title, [shorten(line, 500) for line in lines[-SHOWN_LINES:]])
+
+
+def _hint(settings: CommandSettings, failure: TrialFailedError, written: list[str]) -> str:
+    if not isinstance(failure, NoValueError):
+        return ""
+    hint = ""
+    if not settings.result:
+        labelled = _LABELLED.search(str(failure))
+        pattern = f"{labelled[1] if labelled else 'stress ='} *(\\S+)"
+        hint += f"\nTo say which number is the value, add a line such as result = '{pattern}'"
+    if written and not settings.output:
+        hint += f"\nIt wrote {', '.join(written[:5])}. To read the value from a file, add a line "
+        hint += f'such as output = "{written[0]}"'
+    return hint
+
+
+def _show_launch(evaluator: CommandEvaluator, launch: Launch) -> None:
+    command = evaluator.command
+    env = [f"{name}={shlex.quote(launch.env[name])}" for name in command.settings.env]
+    stdin = ["<", shlex.quote(command.settings.stdin)] if command.settings.stdin else []
+    lines = [" ".join([*env, shlex.join(launch.arguments), *stdin])]
+    if not command.slots:
+        lines += [f"It has no slots, so it must read {PARAMS_FILE} or {VARIABLE_PREFIX}NAME."]
+    _section("Command", lines)
+    names = sorted(path.name for path in launch.folder.iterdir())
+    _section("Folder, which is kept", [str(launch.folder), shorten(shlex.join(names), 500)])
+
+
+def _section(title: str, lines: list[str]) -> None:
+    if lines:
+        say(f"{title}:", style="bold")
+        say("".join(f"  {line}\n" for line in lines))

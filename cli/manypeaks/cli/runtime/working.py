@@ -1,0 +1,90 @@
+"""What `run` and `work` share: evaluate a study's trials, then say what it found."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from manypeaks.cli.output.logs import note
+from manypeaks.cli.output.progress import progress_bar
+from manypeaks.cli.output.summary import print_study
+from manypeaks.cli.runtime.backends import scratch_folder
+from manypeaks.cli.runtime.signals import Interrupted
+from manypeaks.client import Client, ConflictError, ManypeaksError, Study
+from manypeaks.client.spec.study_file import Spec
+from manypeaks.client.worker.evaluators.base import Evaluator
+from manypeaks.client.worker.evaluators.build import open_evaluators
+from manypeaks.client.worker.workers import HopelessError, Workers
+
+
+@contextmanager
+def evaluators_for(spec: Spec, count: int, data: Path | None) -> Iterator[list[Evaluator]]:
+    """Trials run in the data folder if there is one, and otherwise in a temporary folder."""
+    scratch = scratch_folder(data, spec.name) if data else Path(tempfile.mkdtemp("", "manypeaks-"))
+    try:
+        with open_evaluators(spec, count, scratch) as evaluators:
+            yield evaluators
+    finally:
+        with suppress(OSError):
+            scratch.rmdir()  # It stays if failed trials left their files.
+
+
+def _take_over(study: Study, spec: Spec) -> None:
+    """For the only user of a store: free the trials of a killed run, and obey the file in full."""
+    study.release(trial.id for trial in study.list_trials("pending"))
+    with suppress(ConflictError):
+        study.set_budget(spec.study.budget)
+    if not spec.study.HasField("stop"):
+        study.set_stop()
+
+
+def _evaluate(study: Study, evaluators: Sequence[Evaluator], grace: float) -> None:
+    with Workers(study, evaluators) as workers:
+        try:
+            workers.run()
+        except Interrupted as interruption:
+            if not interruption.urgent:
+                workers.wind_down(grace)
+            raise
+
+
+def work_on(
+    client: Client,
+    spec: Spec,
+    evaluators: Sequence[Evaluator],
+    grace: float,
+    as_json: bool,
+    alone: bool = False,
+) -> None:
+    study = client.open_study(spec)
+    if alone:
+        _take_over(study, spec)
+    before = study.status()
+    done = before.completed + before.failed
+    if before.budget != spec.study.budget:
+        note(f"The study's budget is {before.budget:,}, not the file's {spec.study.budget:,}.")
+    if before.state != "active":
+        note(f"{study.name} has already ended: {before.end_reason}.")
+    elif done:
+        note(f"Continuing {study.name} from {done:,} of {before.budget:,} trials.")
+    try:
+        with progress_bar(study, before):
+            _evaluate(study, evaluators, grace)
+    except Interrupted:
+        note("Stopped. Run the same command to go on from here.")
+        client.patience = 0  # The user wants to leave, not to wait out an outage.
+        with suppress(ManypeaksError):
+            print_study(study, as_json)
+        raise
+    except HopelessError as error:
+        if as_json:
+            print_study(study, as_json)
+        raise HopelessError(
+            f"{error}\n`manypeaks check` shows one trial in full. If the set-up was at fault, "
+            "delete or rename the study, since the search avoids the places where trials failed."
+        ) from None
+    status = print_study(study, as_json)
+    if status.state == "failed":
+        raise ManypeaksError(status.end_reason)
+    if status.last_failure and not status.completed:
+        raise ManypeaksError(f"every trial failed. The last: {status.last_failure.failure_reason}")

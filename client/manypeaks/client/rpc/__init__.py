@@ -1,0 +1,1 @@
+"""Talks to the service. `client.py` and `study.py` hold the public classes."""

@@ -1,0 +1,141 @@
+"""Reads a study file, or a dict of its shape.
+
+This checks keys and types. Whether the values make sense is for the server to say, so that every
+language gets the same answer.
+"""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from manypeaks.client.errors import InvalidError
+from manypeaks.client.spec import tables
+from manypeaks.client.spec.evaluator_settings import EvaluatorSettings, read_evaluator
+from manypeaks.client.spec.tables import Table
+from manypeaks.client.spec.toml_files import read_toml
+from manypeaks.common.wire import to_value
+from manypeaks.v1 import study_service_pb2 as pb
+
+_KEYS = (
+    *("name", "goal", "budget", "seed", "tolerance", "lease"),
+    *("parameters", "algorithm", "stop", "evaluator"),
+)
+_STOP_KEYS = ("target", "optima", "deadline")
+_KEYS_BY_TYPE = {
+    "real": ("low", "high", "scale"),
+    "int": ("low", "high"),
+    "bool": (),
+    "choice": ("choices",),
+}
+_GOALS = {"minimize": pb.GOAL_MINIMIZE, "maximize": pb.GOAL_MAXIMIZE}
+
+
+@dataclass(frozen=True)
+class Spec:
+    name: str
+    study: pb.Study
+    evaluator: EvaluatorSettings | None
+    path: Path | None
+
+    @property
+    def folder(self) -> Path:
+        """What the paths in it are relative to."""
+        return self.path.absolute().parent.resolve() if self.path else Path.cwd()
+
+
+@contextmanager
+def errors_from(path: Path | None) -> Iterator[None]:
+    """Put a study file's name before any complaint about its keys."""
+    try:
+        yield
+    except InvalidError as error:
+        raise InvalidError(f"{path}: {error}" if path else str(error)) from None
+
+
+def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
+    path = Path(source) if isinstance(source, str | os.PathLike) else None
+    entries = read_toml(path) if path else source
+    if not isinstance(entries, Mapping):
+        raise InvalidError(f"a spec must be a study file's path or a dict, not {source!r}")
+    with errors_from(path):
+        for name in _STOP_KEYS:
+            if name in entries:
+                raise InvalidError(f"{name}: belongs in a [stop] table")
+        table = Table("", entries, _KEYS)
+        evaluator = table.get("evaluator", read_evaluator)
+        return Spec(table.require("name", tables.text), _study(table), evaluator, path)
+
+
+def _study(table: Table) -> pb.Study:
+    study = pb.Study(
+        goal=_GOALS[table.get("goal", tables.one_of(*_GOALS)) or "minimize"],
+        budget=table.require("budget", tables.whole_number),
+        seed=table.get("seed", tables.whole_number),
+        tolerance=table.get("tolerance", tables.number),
+        parameters=table.require("parameters", _parameters),
+        algorithm=table.get("algorithm", _algorithm),
+        stop=table.get("stop", read_stop),
+    )
+    if (lease := table.get("lease", tables.number)) is not None:
+        if not math.isfinite(lease) or abs(lease) > 1e11:
+            raise InvalidError(f"lease: must be a number of seconds, not {lease}")
+        study.lease.FromNanoseconds(round(lease * 1e9))
+    return study
+
+
+def read_stop(key: str, entries: Any) -> pb.Stop:
+    table = Table(key, entries, _STOP_KEYS)
+    stop = pb.Stop(
+        target=table.get("target", tables.number), optima=table.get("optima", tables.whole_number)
+    )
+    if deadline := table.get("deadline", tables.moment):
+        stop.deadline.FromDatetime(deadline)
+    return stop
+
+
+def _algorithm(key: str, entries: Any) -> pb.Algorithm:
+    table = Table(key, entries)
+    options = {
+        name: to_value(table.require(name, tables.scalar))
+        for name in table.entries
+        if name != "name" and name in table
+    }
+    return pb.Algorithm(name=table.get("name", tables.text) or "", options=options)
+
+
+def _parameters(key: str, entries: Any) -> list[pb.Parameter]:
+    table = Table(key, entries)
+    return [_parameter(table.key(name), name, entry) for name, entry in table.entries.items()]
+
+
+def _parameter(key: str, name: str, entries: Any) -> pb.Parameter:
+    if not isinstance(entries, Mapping):
+        # TOML gives a key to the table above it, wherever its author meant it to go.
+        misplaced = f". If {name} is the study's, move it above [parameters]" * (name in _KEYS)
+        raise InvalidError(
+            f"{key}: must be a table such as {{ low = 0, high = 1 }}, not {entries!r}{misplaced}"
+        )
+    table = Table(key, entries, ("type", "low", "high", "scale", "choices"))
+    kind = table.get("type", tables.one_of(*_KEYS_BY_TYPE))
+    kind = kind or ("choice" if "choices" in table else "real")
+    for extra in table.entries:
+        if extra not in ("type", *_KEYS_BY_TYPE[kind]):
+            raise InvalidError(f"{table.key(extra)}: does not apply to type {kind!r}")
+    parameter = pb.Parameter(name=name)
+    if kind == "real":
+        parameter.real.low = table.require("low", tables.number)
+        parameter.real.high = table.require("high", tables.number)
+        parameter.real.log_scale = table.get("scale", tables.one_of("linear", "log")) == "log"
+    elif kind == "int":
+        parameter.integer.low = table.require("low", tables.whole_number)
+        parameter.integer.high = table.require("high", tables.whole_number)
+    elif kind == "bool":
+        parameter.boolean.SetInParent()
+    else:
+        choices = table.require("choices", tables.list_of(tables.scalar))
+        parameter.choice.CopyFrom(pb.Parameter.Choice(values=map(to_value, choices)))
+    return parameter

@@ -1,0 +1,137 @@
+"""Typed access to the tables of a study file, with errors that name the key."""
+
+import reprlib
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import UTC, date, datetime, time
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any, TypeVar
+
+from manypeaks.client.errors import InvalidError
+from manypeaks.common.wire import Scalar
+
+T = TypeVar("T")
+Reader = Callable[[str, Any], T]
+
+
+class Table:
+    def __init__(self, key: str, entries: Any, known: Sequence[str] | None = None) -> None:
+        """With `known`, any other key is an error."""
+        if not isinstance(entries, Mapping):
+            raise _wrong(key, "a table", entries)
+        self._prefix = f"{key}." if key else ""
+        self.entries = {text(key or "a key", name): value for name, value in entries.items()}
+        for name in self.entries:
+            if known is not None and name not in known:
+                raise InvalidError(f"{self.key(name)}: unknown key; {suggest(name, known)}")
+
+    def key(self, name: str) -> str:
+        return self._prefix + name
+
+    def __contains__(self, name: str) -> bool:
+        return self.entries.get(name) is not None
+
+    def get(self, name: str, read: Reader[T]) -> T | None:
+        return read(self.key(name), self.entries[name]) if name in self else None
+
+    def require(self, name: str, read: Reader[T]) -> T:
+        if name not in self:
+            raise InvalidError(f"{self.key(name)}: is missing")
+        return read(self.key(name), self.entries[name])
+
+
+def text(key: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise _wrong(key, "text in quotes", value)
+    if not value.isascii() and any("\ud800" <= character <= "\udfff" for character in value):
+        raise InvalidError(f"{key}: {value!r} is not UTF-8; save the file as UTF-8")
+    return str(value)
+
+
+def number(key: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise _wrong(key, "a number", value)
+    try:
+        return float(value)
+    except OverflowError:
+        raise InvalidError(f"{key}: is too large for a 64-bit float") from None
+
+
+def whole_number(key: str, value: Any) -> int:
+    if not number(key, value).is_integer():
+        raise _wrong(key, "a whole number", value)
+    if not -(2**63) <= value < 2**63:
+        raise InvalidError(f"{key}: {value} is too large for a 64-bit integer")
+    return int(value)
+
+
+def scalar(key: str, value: Any) -> Scalar:
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, int):
+        return whole_number(key, value)
+    if isinstance(value, float):
+        return float(value)
+    if isinstance(value, str):
+        return text(key, value)
+    raise _wrong(key, "text, a number, true or false", value)
+
+
+def moment(key: str, value: Any) -> datetime:
+    """A time with no zone is this machine's."""
+    if isinstance(value, str):
+        with suppress(ValueError):
+            value = (datetime if ":" in value else date).fromisoformat(value.strip())
+    if not isinstance(value, datetime):
+        shown = str(value) if isinstance(value, date | time) else value
+        raise _wrong(key, "a date and a time, such as 2030-01-31T18:00:00", shown)
+    try:
+        return value.astimezone(UTC)
+    except (OverflowError, OSError, ValueError):
+        raise InvalidError(f"{key}: must be a time from 1970 to 9999") from None
+
+
+def list_of(read: Reader[T]) -> Reader[list[T]]:
+    def read_list(key: str, value: Any) -> list[T]:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        if isinstance(value, str | bytes) or not isinstance(value, Sequence):
+            raise _wrong(key, "a list in square brackets", value)
+        return [read(f"{key}[{index}]", item) for index, item in enumerate(value)]
+
+    return read_list
+
+
+def one_of(*words: str) -> Reader[str]:
+    def read_word(key: str, value: Any) -> str:
+        if (word := text(key, value).strip().lower()) not in words:
+            raise InvalidError(f"{key}: cannot be {value!r}; {suggest(word, words)}")
+        return word
+
+    return read_word
+
+
+def _wrong(key: str, expected: str, value: Any) -> InvalidError:
+    return InvalidError(f"{key}: must be {expected}, not {reprlib.repr(value)}")
+
+
+def suggest(word: str, known: Sequence[str]) -> str:
+    meant = [_SYNONYMS[word]] if _SYNONYMS.get(word) in known else None
+    nearest = meant or get_close_matches(word.strip().lower(), known, n=1)
+    return (f"did you mean {nearest[0]!r}? " if nearest else "") + f"Known: {', '.join(known)}"
+
+
+_SYNONYMS = {
+    "direction": "goal",
+    "n_trials": "budget",
+    "trials": "budget",
+    "min": "low",
+    "max": "high",
+    "upper": "high",
+    "log": "scale",
+    "values": "choices",
+    "float": "real",
+    "integer": "int",
+}
+"""What other optimisers call these, where spelling alone would suggest nothing."""

@@ -1,0 +1,55 @@
+"""Reads TOML as people save it, and says where it is wrong."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from manypeaks.client.errors import InvalidError
+from manypeaks.common.files import FileError, read_text
+
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_CODE_PAGE = "it is not UTF-8, and its code page cannot be known; save the file as UTF-8"
+_HINTS = (
+    ("^[^#]*" + _UNDECODED.pattern, _CODE_PAGE),
+    (r"[“”‘’„]", "use straight quotes"),
+    (r"[\u00a0\u2007\u202f\u200b\u3000\ufeff]", "it has an invisible character or a special space"),
+    (r"[−\u2013\u2014]\d", "use a plain hyphen for minus"),
+    (r'"[^"]*\\[^"]*"', "put text that has backslashes in 'single quotes'"),
+    (r"=\s*[-+]?\d+,\d", "write numbers with a decimal point and no commas"),
+    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "put a digit on each side of a decimal point"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    (r"=\s*[-+]?\d[\d.]*\s?[a-df-zA-DF-Zµ]", "write numbers with no unit or suffix, as in 4.7e-9"),
+    (r"=\s*[A-Za-z]", "put text in quotes"),
+)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        source = re.sub(r"\r+\n?", "\n", read_text(path)).rstrip("\x1a\0")
+    except FileError as error:
+        raise InvalidError(str(error)) from None
+    try:
+        entries = tomllib.loads(source)
+    except RecursionError:
+        raise InvalidError(f"{path} is not valid TOML: it is nested too deeply") from None
+    except ValueError as error:
+        raise InvalidError(f"{path} is not valid TOML: {error}{_context(source, error)}") from None
+    if _UNDECODED.search(source) and _UNDECODED.search(
+        json.dumps(entries, ensure_ascii=False, default=str)
+    ):
+        lines = [
+            (n, line) for n, line in enumerate(source.split("\n"), 1) if _UNDECODED.search(line)
+        ]
+        number, _ = min(lines, key=lambda each: not _UNDECODED.search(each[1].partition("#")[0]))
+        raise InvalidError(f"{path}: line {number}: {_CODE_PAGE}")
+    return entries
+
+
+def _context(source: str, error: ValueError) -> str:
+    if not (place := re.search(r"at line (\d+)", str(error))):
+        return ""
+    line = source.split("\n")[int(place[1]) - 1][:200]
+    hint = next((f"; {hint}" for pattern, hint in _HINTS if re.search(pattern, line)), "")
+    return f" in {line.strip()!r}{hint}"

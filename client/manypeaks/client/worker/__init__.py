@@ -1,0 +1,1 @@
+"""Runs a user's simulator on a study's trials."""

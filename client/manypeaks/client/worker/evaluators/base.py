@@ -1,0 +1,130 @@
+"""What the evaluators have in common."""
+
+import os
+import secrets
+import signal
+import subprocess
+import threading
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.reaper import (
+    GRACE_SECONDS,
+    MARK,
+    Reaper,
+    family_of,
+    signal_all,
+)
+
+SECRET_VARIABLES = ("MANYPEAKS_TOKEN", "MANYPEAKS_REDIS")
+"""Kept from simulators, whose output is quoted in failures that any reader can see."""
+HEARING_SECONDS = 0.3
+"""Slurm and systemd signal every process at once. The worker must hear before it blames a trial."""
+
+
+class TrialFailedError(Exception):
+    """This trial has no value, and the search should go on."""
+
+
+class StoppedError(Exception):
+    """The worker is stopping. That is no fault of the trial, which should be handed back."""
+
+
+class Evaluator(ABC):
+    """Evaluates one trial at a time in a child process. Any thread may stop it."""
+
+    def __init__(self, reaper: Reaper) -> None:
+        self._reaper = reaper
+        self._process: subprocess.Popen[bytes] | None = None
+        self._mark = ""
+        self._stopped = False
+        self._lock = threading.Lock()
+
+    @abstractmethod
+    def evaluate(self, trial_id: str, params: Params) -> float:
+        """Raises `TrialFailedError` with the reason, or `StoppedError`."""
+
+    def stop(self) -> None:
+        """End the evaluation in progress, and refuse any more."""
+        with self._lock:
+            self._stopped = True
+        self._kill()
+
+    def _spawn(
+        self, command: list[str], variables: dict[str, str], **options: Any
+    ) -> "subprocess.Popen[bytes]":
+        env = {name: value for name, value in os.environ.items() if name not in SECRET_VARIABLES}
+        with self._lock:
+            self._raise_if_stopped()
+            self._mark = secrets.token_hex(8)
+            env |= variables | {MARK: self._mark}
+            # In its own session, it can be ended along with all that it starts. Nor does it
+            # hear the terminal's Ctrl-C, which would make it look like a failed trial.
+            self._process = subprocess.Popen(command, start_new_session=True, env=env, **options)
+            self._reaper.watch(self._process.pid, self._mark)
+            return self._process
+
+    def _kill(self) -> None:
+        """Ask the child to end, so that it can free a licence or a rig. Then insist."""
+        if (process := self._process) is None:
+            return
+        # A program that ended by itself may have meant to leave a daemon, such as a licence server.
+        family: set[int] = set()
+        if process.poll() is None:
+            marks = {process.pid: self._mark}
+            signal_all(process.pid, family := family_of(marks), force=False)
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(GRACE_SECONDS)
+            family |= family_of(marks)
+        signal_all(process.pid, family, force=True)
+        process.wait()
+        self._reaper.forget(process.pid)
+        for pipe in filter(None, (process.stdin, process.stdout)):
+            with suppress(BrokenPipeError):
+                pipe.close()
+        self._process = None
+
+    @contextmanager
+    def _time_limit(self, seconds: float | None) -> Iterator[None]:
+        """Kill the child if the block outlasts the limit, and then fail the trial."""
+        if seconds is None:
+            yield
+            return
+        expired = threading.Event()
+
+        def expire() -> None:
+            expired.set()
+            self._kill()
+
+        timer = threading.Timer(min(seconds, threading.TIMEOUT_MAX), expire)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            timer.join()
+        if expired.is_set():
+            raise TrialFailedError(f"it was stopped at the timeout of {seconds:g} s")
+
+    def _raise_if_stopped(self) -> None:
+        if self._stopped:
+            raise StoppedError
+
+    def _explain_exit(self, status: int) -> str:
+        if status in (-signal.SIGTERM, 128 + signal.SIGTERM):
+            time.sleep(HEARING_SECONDS)
+        if status >= 0:
+            return f"exited with status {status}"
+        return f"was ended by signal {-status} ({signal.strsignal(-status)})"
+
+
+def stop_all(evaluators: Sequence[Evaluator]) -> None:
+    """All at once, so that their periods of grace overlap."""
+    with ThreadPoolExecutor(max(1, len(evaluators))) as pool:
+        list(pool.map(Evaluator.stop, evaluators))

@@ -1,0 +1,40 @@
+"""Makes a study file's evaluators, and refuses one that could not work."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from manypeaks.client.errors import InvalidError
+from manypeaks.client.spec.evaluator_settings import CommandSettings
+from manypeaks.client.spec.study_file import Spec, errors_from
+from manypeaks.client.worker.evaluators.base import Evaluator, stop_all
+from manypeaks.client.worker.evaluators.command import CommandEvaluator
+from manypeaks.client.worker.evaluators.function import FunctionEvaluator
+from manypeaks.client.worker.evaluators.launch import Command
+from manypeaks.client.worker.evaluators.reaper import Reaper
+
+
+@contextmanager
+def open_evaluators(spec: Spec, count: int, scratch: Path) -> Iterator[list[Evaluator]]:
+    """One for each worker. Commands run in folders under `scratch`."""
+    names = [parameter.name for parameter in spec.study.parameters]
+    settings = spec.evaluator
+    evaluators: list[Evaluator] = []
+    reaper = Reaper()
+    try:
+        with errors_from(spec.path):
+            if settings is None:
+                raise InvalidError("evaluator: is missing; add a table with command or python")
+            if isinstance(settings, CommandSettings):
+                command = Command(settings, spec.folder, names, scratch)
+                evaluators += [CommandEvaluator(command, scratch, reaper) for _ in range(count)]
+            else:
+                hosts = [
+                    FunctionEvaluator(settings, spec.folder, names, reaper) for _ in range(count)
+                ]
+                evaluators += hosts
+                hosts[0].load()
+        yield evaluators
+    finally:
+        stop_all(evaluators)
+        reaper.close()

@@ -1,0 +1,96 @@
+"""Evaluates a trial by running a program, with no shell, in a folder of its own."""
+
+import errno
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+from manypeaks.client.errors import ManypeaksError
+from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.base import Evaluator, TrialFailedError
+from manypeaks.client.worker.evaluators.launch import Command, Launch
+from manypeaks.client.worker.evaluators.output import read_value, tail
+from manypeaks.client.worker.evaluators.reaper import Reaper
+
+STDOUT, STDERR = "manypeaks.stdout", "manypeaks.stderr"
+QUOTED_BYTES = 1000
+FULL_BYTES = 2**16
+"""With less free than this, a failure is put down to the disk, and costs no trial."""
+FOLDER_NOTE = "; its files are in "
+
+
+class CommandEvaluator(Evaluator):
+    def __init__(self, command: Command, scratch: Path, reaper: Reaper) -> None:
+        super().__init__(reaper)
+        self.command = command
+        self._scratch = scratch
+
+    def evaluate(self, trial_id: str, params: Params) -> float:
+        launch, keep = self.prepare(trial_id, params), False
+        try:
+            return self.run(launch)
+        except TrialFailedError as failure:
+            if shutil.disk_usage(self._scratch).free < FULL_BYTES:
+                raise ManypeaksError(f"the disk that holds {self._scratch} is full") from None
+            keep = True
+            quoted = tail(launch.folder / STDERR, QUOTED_BYTES).strip()
+            quoted = quoted or tail(launch.folder / STDOUT, QUOTED_BYTES).strip()
+            reason = f"{failure}{FOLDER_NOTE}{launch.folder}\n{quoted}"
+            raise TrialFailedError(reason.rstrip()) from None
+        finally:
+            if not keep:
+                shutil.rmtree(launch.folder, ignore_errors=True)
+
+    def prepare(self, trial_id: str, params: Params) -> Launch:
+        try:
+            self._scratch.mkdir(parents=True, exist_ok=True)
+            prefix = "".join(filter(str.isalnum, trial_id.partition("-")[0]))
+            folder = Path(tempfile.mkdtemp(prefix=f"trial-{prefix}-", dir=self._scratch))
+            return self.command.prepare(folder, params)
+        except OSError as error:
+            # This machine's fault, and not the point's: it should not cost a trial.
+            raise ManypeaksError(f"cannot write a trial's files: {error}") from None
+
+    def run(self, launch: Launch) -> float:
+        settings, folder, program = self.command.settings, launch.folder, Path(launch.arguments[0])
+        try:
+            # Files and not pipes, which a child left running could hold open for ever.
+            with (
+                (launch.stdin or Path(os.devnull)).open("rb") as given,
+                (folder / STDOUT).open("wb") as out,
+                (folder / STDERR).open("wb") as err,
+            ):
+                env = launch.env | {"PWD": str(folder)}
+                process = self._spawn(
+                    launch.arguments, env, cwd=folder, stdin=given, stdout=out, stderr=err
+                )
+        except (OSError, ValueError) as error:
+            cause = _why_not_started(folder / program, error)
+            raise TrialFailedError(f"{program.name} could not be started: {cause}") from None
+        with self._time_limit(settings.timeout):
+            status = process.wait()
+        self._kill()
+        # A program that was asked to end may exit with 0, and half a result.
+        self._raise_if_stopped()
+        if status != 0:
+            raise TrialFailedError(f"{program.name} {self._explain_exit(status)}")
+        if not (output := folder / (settings.output or STDOUT)).is_file():
+            raise TrialFailedError(f"{program.name} did not write {output.relative_to(folder)}")
+        return read_value(tail(output), settings.result, settings.output)
+
+
+def _why_not_started(program: Path, error: Exception) -> str:
+    """For a script with a wrong first line, the system says only that there is no such file."""
+    if isinstance(error, OSError) and error.errno == errno.ENOEXEC:
+        return (
+            "it is not a program for this machine; a script must begin with a line like #!/bin/sh"
+        )
+    if isinstance(error, FileNotFoundError) and os.access(program, os.R_OK):
+        with program.open("rb") as file:
+            line = file.readline(200)
+        if line.startswith(b"#!") and line.endswith(b"\r\n"):
+            return "its first line has a Windows line end; save the script with Unix line ends"
+        if line.startswith(b"#!"):
+            return f"its first line, {line.decode(errors='replace').strip()!r}, names no program"
+    return str(error)

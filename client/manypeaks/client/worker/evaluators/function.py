@@ -1,0 +1,72 @@
+"""Evaluates a trial by calling a Python function.
+
+The function lives in a process of its own. There it can be timed out, can crash without taking the
+worker along, and cannot keep the worker's threads from renewing leases.
+"""
+
+import json
+import subprocess
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from manypeaks.client.errors import InvalidError
+from manypeaks.client.spec.evaluator_settings import FunctionSettings
+from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.base import Evaluator, TrialFailedError
+from manypeaks.client.worker.evaluators.reaper import Reaper
+
+_HOST = Path(__file__).with_name("function_host.py")
+
+
+class FunctionEvaluator(Evaluator):
+    def __init__(
+        self, settings: FunctionSettings, home: Path, names: Sequence[str], reaper: Reaper
+    ) -> None:
+        super().__init__(reaper)
+        self._settings = settings
+        self._home = home
+        self._names = names
+
+    def load(self) -> "subprocess.Popen[bytes]":
+        """Start the function's process, unless it is running."""
+        if (host := self._process) and host.poll() is None:
+            return host
+        self._kill()
+        target = [str(self._home), self._settings.module, self._settings.function]
+        host = self._spawn(
+            [sys.executable, "-P", str(_HOST), *target, *self._names],
+            {},
+            cwd=self._home,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+        )
+        if error := self._exchange(host, b"").get("error"):
+            raise InvalidError(f"evaluator.python: cannot use {target[1]}:{target[2]}: {error}")
+        return host
+
+    def evaluate(self, trial_id: str, params: Params) -> float:
+        host = self.load()
+        with self._time_limit(self._settings.timeout):
+            reply = self._exchange(host, json.dumps(params).encode() + b"\n")
+        if "error" in reply:
+            raise TrialFailedError(reply["error"])
+        return float(reply["value"])
+
+    def _exchange(self, host: "subprocess.Popen[bytes]", request: bytes) -> dict[str, Any]:
+        assert host.stdin is not None
+        assert host.stdout is not None
+        line = b""
+        with suppress(BrokenPipeError, ValueError):  # It died, or another thread closed the pipes.
+            host.stdin.write(request)
+            host.stdin.flush()
+            line = host.stdout.readline()
+        self._raise_if_stopped()
+        if line.endswith(b"\n"):
+            return dict(json.loads(line))
+        with suppress(subprocess.TimeoutExpired):
+            host.wait(1)
+        self._kill()
+        return {"error": f"the function's process {self._explain_exit(host.wait())}"}

@@ -1,0 +1,172 @@
+"""Turns a trial's parameters into the files, arguments and environment of a command."""
+
+import json
+import logging
+import os
+import re
+import shutil
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from manypeaks.client.errors import InvalidError
+from manypeaks.client.spec.evaluator_settings import CommandSettings
+from manypeaks.client.spec.templates import Template, spell
+from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.inputs import find_inputs
+from manypeaks.common.files import FileError, read_text
+
+log = logging.getLogger("manypeaks.client")
+
+PARAMS_FILE = Path("params.json")
+VARIABLE_PREFIX = "MANYPEAKS_PARAM_"
+
+
+class Launch(NamedTuple):
+    folder: Path
+    arguments: list[str]
+    env: dict[str, str]
+    """On top of the worker's own."""
+    stdin: Path | None
+
+
+class Command:
+    """A study file's command and its files, checked and ready to fill."""
+
+    def __init__(
+        self, settings: CommandSettings, home: Path, names: Sequence[str], scratch: Path
+    ) -> None:
+        self.settings = settings
+        self._arguments = [Template("evaluator.command", each, names) for each in settings.command]
+        self._files = {
+            Path(target): Template(f"evaluator.templates: {source}", _read(home / source), names)
+            for target, source in settings.templates.items()
+        }
+        self._env = {
+            name: Template(f"evaluator.env.{name}", text, names)
+            for name, text in settings.env.items()
+        }
+        self._variables = _variables(names)
+        # A copy of an old output file would pass for the result of a program that wrote none.
+        replaced = {*self._files, Path(settings.output or "")}
+        found = find_inputs(settings.inputs, home, scratch)
+        self._inputs = {target: each for target, each in found.items() if target not in replaced}
+        if PARAMS_FILE in self._inputs:
+            raise InvalidError(
+                f"evaluator.inputs: {PARAMS_FILE} is the file that holds a trial's parameters. "
+                "To put yours in its place, list it under templates"
+            )
+        self._located = self._locate(home)
+        self._stdin = self._find_stdin(home)
+        templates = [*self._arguments, *self._files.values(), *self._env.values()]
+        self.slots = {slot for each in templates for slot in each.slots}
+        self._warn_of_unused([name for name in names if name not in self.slots], home)
+
+    def prepare(self, folder: Path, params: Params) -> Launch:
+        """Write the trial's files."""
+        self._write_files(folder, params)
+        arguments = [
+            self._located.get(index) or each.fill(params)
+            for index, each in enumerate(self._arguments)
+        ]
+        env = {variable: spell(params[name]) for variable, name in self._variables.items()}
+        env = {variable: text for variable, text in env.items() if "\0" not in text}
+        env |= {name: template.fill(params) for name, template in self._env.items()}
+        return Launch(folder, arguments, env, self._stdin and folder / self._stdin)
+
+    def _warn_of_unused(self, unused: list[str], home: Path) -> None:
+        """A command with no slots at all may well read the JSON file or the variables."""
+        if unused and self.slots:
+            log.warning("no slot in the command or its templates takes %s", ", ".join(unused))
+        named = [*self.settings.command[1:], self.settings.stdin or "", *self.settings.inputs]
+        for name in dict.fromkeys(named if unused else []):
+            if os.path.isfile(home / name) and (slot := _slot_in(home / name, unused)):  # noqa: PTH113
+                entry = json.dumps(name, ensure_ascii=False)
+                hint = f"add templates = {{ {entry} = {entry} }} to [evaluator]"
+                log.warning("%s has %s, which is filled in only if you %s", name, slot, hint)
+
+    def _write_files(self, folder: Path, params: Params) -> None:
+        (folder / PARAMS_FILE).write_text(json.dumps(params) + "\n")
+        for target, source in self._inputs.items():
+            (folder / target).parent.mkdir(parents=True, exist_ok=True)
+            if source.is_dir():
+                (folder / target).mkdir(exist_ok=True)
+            else:
+                shutil.copy2(source, folder / target)
+        for target, template in self._files.items():
+            path = folder / target
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(template.fill(params).encode(errors="surrogateescape"))
+            if target == Path(self.settings.command[0]):
+                path.chmod(0o755)
+
+    def _locate(self, home: Path) -> dict[int, str]:
+        """Paths for the program and its script, since they run in another folder."""
+        program, *rest = self.settings.command
+        located = {}
+        if Path(program) in self._files:
+            located[0] = f"./{Path(program)}"
+        elif not self._arguments[0].slots:
+            located[0] = _find_program(program, home)
+        for index, argument in enumerate(rest, 1):
+            if not argument.startswith("-"):
+                # Unlike Path.is_file, this takes an inline script too long to be a path.
+                is_file = os.path.isfile(home / argument)  # noqa: PTH113
+                is_output = Path(argument) == Path(self.settings.output or "")
+                if is_file and not is_output and not self._is_written(argument):
+                    located[index] = str(home / argument)
+                break
+        return located
+
+    def _find_stdin(self, home: Path) -> Path | None:
+        if not (name := self.settings.stdin):
+            return None
+        if self._is_written(name):
+            return Path(name)
+        if not (home / name).is_file():
+            raise InvalidError(
+                f"evaluator.stdin: {name!r} is not written from a template, and is not a file "
+                "beside the study file"
+            )
+        return home / name
+
+    def _is_written(self, name: str) -> bool:
+        return Path(name) in (PARAMS_FILE, *self._files, *self._inputs)
+
+
+def _variables(names: Sequence[str]) -> dict[str, str]:
+    """A parameter has none if its variable would be another's too."""
+    safe = {name: re.sub(r"\W", "_", name, flags=re.ASCII) for name in names}
+    counts = Counter(safe.values())
+    return {
+        VARIABLE_PREFIX + each: name
+        for name, each in safe.items()
+        if each == name or counts[each] == 1
+    }
+
+
+def _slot_in(path: Path, names: Sequence[str]) -> str | None:
+    try:
+        text = read_text(path)
+    except FileError:
+        return None
+    return next((slot for name in names if (slot := f"${{{name}}}") in text), None)
+
+
+def _read(path: Path) -> str:
+    try:
+        return read_text(path)
+    except FileError as error:
+        raise InvalidError(f"evaluator.templates: {error}") from None
+
+
+def _find_program(program: str, home: Path) -> str:
+    on_path = None if "/" in program else shutil.which(program)
+    if found := on_path or shutil.which(str(home / program)):
+        return str(Path(found).absolute())
+    if os.path.isfile(home / program):  # noqa: PTH113
+        raise InvalidError(f"evaluator.command: {home / program} is not executable; try chmod +x")
+    raise InvalidError(
+        f"evaluator.command: there is no program {program!r} on PATH or beside the study file"
+    )

@@ -1,0 +1,81 @@
+"""Finds the value in what a simulator wrote."""
+
+import math
+import re
+from collections import deque
+from pathlib import Path
+
+from manypeaks.client.worker.evaluators.base import TrialFailedError
+from manypeaks.client.worker.numbers import read_number
+from manypeaks.common.files import encoding_of
+from manypeaks.common.wire import shorten
+
+MAX_OUTPUT_BYTES = 64 * 2**20
+"""The result is looked for in this much of the end of the output."""
+_LONGEST_NUMBER = 100
+
+_NOT_TEXT = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\(B|[\0\f\x1a\ufeff]")
+"""Colours and the like, padding, page breaks, DOS's end of file, and byte-order marks."""
+_TOKEN = re.compile(
+    r"""
+    (?: (?<![\w.]) [-+−] )?
+    (?: [0-9]+ , [0-9]+ (?![0-9.]) | [0-9]+ (?:\.[0-9]+|\.(?=[edq][-+ ]?[0-9]))? | \.[0-9]+ )
+    (?: [edq][-+]?[0-9]+ | [ed][ ][0-9]{2}\b | [-+][0-9]{3}(?![0-9.]) )?
+    """,
+    re.IGNORECASE | re.VERBOSE,
+)
+"""What a reader would take for one number, with a decimal comma too."""
+
+
+class NoValueError(TrialFailedError):
+    """The program ran well, but no value could be read."""
+
+
+def tail(path: Path, size: int = MAX_OUTPUT_BYTES) -> str:
+    """The end of a file as plain text, or nothing if there is no such file."""
+    try:
+        with path.open("rb") as file:
+            encoding = encoding_of(file.read(4))
+            skipped = max(0, path.stat().st_size - size)
+            file.seek(skipped - skipped % 4)
+            text = file.read().decode(encoding, errors="replace")
+    except OSError:
+        return ""
+    return re.sub(r"\r+\n?", "\n", _NOT_TEXT.sub("", text))
+
+
+def read_value(output: str, pattern: re.Pattern[str] | None, file: str | None = None) -> float:
+    """The last match of `pattern`, or without one the last line that is not blank."""
+    if pattern is None:
+        token = output.rstrip().rpartition("\n")[2]
+        if not token:
+            raise NoValueError(f"{file} is empty" if file else "it printed nothing")
+    elif matches := deque(pattern.finditer(output), maxlen=1):
+        token = _whole_token(matches[0])
+    else:
+        place = f"in {file}" if file else "that it printed"
+        raise NoValueError(f"nothing {place} matches '{pattern.pattern}'")
+    value = read_number(token)
+    if value is None or not math.isfinite(value):
+        source = (
+            "the result" if pattern else f"the last line of {file}" if file else "its last line"
+        )
+        raise NoValueError(f"{source}, {shorten(token.strip(), 200)!r}, is not a finite number")
+    return value
+
+
+def _whole_token(match: re.Match[str]) -> str:
+    """A pattern such as `[0-9.]+` takes only a part of `-1.5e-05`. This takes the rest.
+
+    Where the pattern goes on beyond its group, its author has said where the number ends.
+    """
+    text, (start, end) = match.string, match.span(match.re.groups)
+    if start == end:
+        return ""
+    open_start, open_end = start == match.start(), end == match.end()
+    first = max(0, start - _LONGEST_NUMBER) if open_start else start
+    for token in _TOKEN.finditer(text, first, end + _LONGEST_NUMBER):
+        if token.start() < end and token.end() > start:
+            start = min(start, token.start()) if open_start else start
+            end = max(end, token.end()) if open_end else end
+    return text[start:end]

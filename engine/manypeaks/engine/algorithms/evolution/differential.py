@@ -1,0 +1,109 @@
+"""Differential evolution: `de-eda` and `jade`."""
+
+import math
+from dataclasses import field
+from typing import ClassVar
+
+import numpy as np
+
+from manypeaks.engine.algorithms.evolution.converging import Converging
+from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.space import Space
+
+DE_FACTOR = 0.5
+"""F."""
+DE_SHARE = 0.9
+"""δ: the share of coordinates that come from differences. Less is quicker, and more hasty."""
+ELITE_SHARE = 0.05
+"""p: JADE moves towards one of this share of the best members."""
+LEARNING_RATE = 0.1
+"""c."""
+CONTROL_SPREAD = 0.1
+
+
+def halfway_back(points: Matrix, parents: Matrix, space: Space) -> Matrix:
+    """Put a coordinate that left the box half way from its parent's to the bound, and snap."""
+    clipped = np.minimum(np.maximum(points, space.lower), space.upper)
+    return space.snap(np.where(clipped == points, points, (parents + clipped) / 2))
+
+
+def two_others(size: int, pool: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
+    """For each of `size` rows, another row, and a third from the first `pool`."""
+    own = np.arange(size)
+    first = (own + rng.integers(1, size, size)) % size
+    second = rng.integers(pool - 2, size=size)
+    second += second >= np.minimum(own, first)
+    second += second >= np.maximum(own, first)
+    return first, second
+
+
+@stored
+class DeEda(Converging):
+    """Sun, Zhang and Tsang, 2005: differences, mixed with a normal fitted to the better half."""
+
+    POPULATION: ClassVar[int] = 100
+
+    def breed(self, space: Space) -> tuple[Matrix, None]:
+        x, size, rng = self.members, self.population, self.rng
+        order = np.argsort(self.losses, kind="stable")
+        as_good = np.searchsorted(self.losses[order], self.losses, side="right")
+        d = x[order[rng.integers(as_good)]]
+        b, c = two_others(size, size, rng)
+        points = (x + d) / 2 + DE_FACTOR * (d - x + x[b] - x[c])
+
+        half = x[order[: size // 2]]
+        rows, columns = np.nonzero(rng.random(x.shape) >= DE_SHARE)
+        points[rows, columns] = rng.normal(half.mean(axis=0)[columns], half.std(axis=0)[columns])
+        return halfway_back(points, x, space), None
+
+    def select(self, space: Space, brood: Brood) -> None:
+        brood = brood.best_for(brood.slots)
+        self.replace(brood.only(brood.losses <= self.losses[brood.slots]))
+
+
+@stored
+class Jade(Converging):
+    """Zhang and Sanderson, 2009: it learns its factor F and crossover rate CR from successes."""
+
+    POPULATION: ClassVar[int] = 50
+
+    mean_factor: float = 0.5
+    mean_rate: float = 0.5
+    retired: Matrix = field(default_factory=lambda: np.empty((0, 0)))
+    """The publication's archive: parents that lost to their children."""
+
+    def found(self, space: Space, sample: Vector) -> None:
+        self.mean_factor, self.mean_rate, self.retired = 0.5, 0.5, self.members[:0]
+
+    def breed(self, space: Space) -> tuple[Matrix, Matrix]:
+        x, size, rng = self.members, self.population, self.rng
+        factors = self._factors()
+        rates = np.clip(rng.normal(self.mean_rate, CONTROL_SPREAD, (size, 1)), 0, 1)
+        elite = np.argsort(self.losses, kind="stable")[: math.ceil(ELITE_SHARE * size)]
+        pool = np.concatenate([x, self.retired])
+        first, second = two_others(size, len(pool), rng)
+        leaders = x[elite[rng.integers(len(elite), size=size)]]
+        mutants = x + factors * (leaders - x + x[first] - pool[second])
+
+        crossed = rng.random(x.shape) < rates
+        crossed[np.arange(size), rng.integers(space.dimension, size=size)] = True
+        return halfway_back(np.where(crossed, mutants, x), x, space), np.hstack([factors, rates])
+
+    def select(self, space: Space, brood: Brood) -> None:
+        brood = brood.best_for(brood.slots)
+        if (won := brood.losses < self.losses[brood.slots]).any():
+            retired = np.concatenate([self.retired, self.members[brood.slots[won]]])
+            self.retired = retired[self.rng.permutation(len(retired))[: self.population]]
+            factors, rates = brood.traits[won].T
+            lehmer_mean = float(factors @ factors / factors.sum())
+            self.mean_factor += LEARNING_RATE * (lehmer_mean - self.mean_factor)
+            self.mean_rate += LEARNING_RATE * (float(rates.mean()) - self.mean_rate)
+        self.replace(brood.only(brood.losses <= self.losses[brood.slots]))
+
+    def _factors(self) -> Matrix:
+        """Cauchy, given that it is positive, and cut off at 1."""
+        zero = math.atan(-self.mean_factor / CONTROL_SPREAD)
+        angles = self.rng.uniform(zero, math.pi / 2, (self.population, 1))
+        return np.clip(self.mean_factor + CONTROL_SPREAD * np.tan(angles), 1e-9, 1)

@@ -1,0 +1,153 @@
+"""`eda-ls` (Zhou, Sun and Zhang, 2015): histograms, parabolas, and a polish when they stall."""
+
+import math
+from dataclasses import field
+from typing import ClassVar
+
+import numpy as np
+
+from manypeaks.engine.algorithms.evolution.base import Work
+from manypeaks.engine.algorithms.evolution.converging import Converging
+from manypeaks.engine.algorithms.evolution.differential import halfway_back
+from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.loss_scale import Yardstick
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.cmsa import Child
+from manypeaks.engine.local.niche import Niche, default_population
+from manypeaks.engine.local.start import PROMISING, Start
+from manypeaks.engine.local.surrogate import Jump
+
+INNER_BINS = 13
+OUTER_WEIGHT = 0.1
+"""Of each of the two bins from the population's range to the bounds."""
+PARABOLA_SHARE = 0.2
+GOOD_SHARE = 0.2
+"""Parabolas go through members from this share of the best, and a polish starts at one."""
+STALL_GENERATIONS = 50
+STALL_CHANGE = 0.1
+
+
+def sample_histograms(members: Matrix, space: Space, rng: np.random.Generator) -> Matrix:
+    """Each coordinate is uniform in a bin. An inner bin weighs 1, plus 1 for each member in it."""
+    ranked = np.sort(members, axis=0)
+    low = np.maximum(space.lower, ranked[0] - (ranked[1] - ranked[0]) / 2)
+    high = np.minimum(space.upper, ranked[-1] + (ranked[-1] - ranked[-2]) / 2)
+    width = (high - low) / INNER_BINS
+    filled = np.minimum(np.floor((members - low) / np.maximum(width, 1e-300)), INNER_BINS - 1)
+    lots = np.vstack([filled, np.indices((INNER_BINS, space.dimension))[0]])
+    size = len(lots)
+    picks = rng.uniform(-OUTER_WEIGHT, size + OUTER_WEIGHT, members.shape)
+    bins = np.take_along_axis(lots, np.minimum(picks.astype(int), size - 1), axis=0)
+    shares = rng.random(members.shape)
+    points: Matrix = low + (bins + shares) * width
+    for outer, edge, bound in ((picks < 0, low, space.lower), (picks >= size, high, space.upper)):
+        rows, columns = np.nonzero(outer & (edge != bound))
+        points[rows, columns] = edge[columns] + shares[rows, columns] * (bound - edge)[columns]
+    return points
+
+
+def vertices(ranked: Matrix, losses: Vector) -> Matrix:
+    """For each three successive rows and each coordinate, the vertex of the parabola through them.
+
+    Where there is none, it is the best row's coordinate.
+    """
+    best, middle, worst = ranked[:-2], ranked[1:-1], ranked[2:]
+    with np.errstate(all="ignore"):
+        rise = ((losses[1:-1] - losses[:-2]) / (losses[2:] - losses[:-2]))[:, None]
+        near, far = middle - best, worst - best
+        moves = (near**2 - rise * far**2) / (near - rise * far) / 2
+    return best + np.where(np.isfinite(moves), moves, 0.0)
+
+
+@stored
+class EdaLs(Converging):
+    """Its members are kept best first."""
+
+    POPULATION: ClassVar[int] = 150
+
+    spreads: list[float] = field(default_factory=list)
+    """Of the losses and of the points, when they were last compared."""
+    polish: Niche | None = None
+    polishes: int = 0
+
+    def found(self, space: Space, sample: Vector) -> None:
+        self._keep_best(self.members, self.losses)
+        self.spreads = self._spreads()
+
+    def breed(self, space: Space) -> tuple[Matrix, None]:
+        points, rng = sample_histograms(self.members, space, self.rng), self.rng
+        good = self._good_count()
+        guesses = vertices(self.members[:good], self.losses[:good])
+        guesses = guesses[rng.integers(len(guesses), size=self.population)]
+        points = np.where(rng.random(points.shape) < PARABOLA_SHARE, guesses, points)
+        return halfway_back(points, self.members, space), None
+
+    def select(self, space: Space, brood: Brood) -> None:
+        # Children come first, so that they win ties and the population can cross a terrace.
+        self._keep_best(np.vstack([brood.points, self.members]), np.r_[brood.losses, self.losses])
+
+    def review(self, space: Space, repeated: float) -> None:
+        if self.polish:
+            return
+        super().review(space, repeated)
+        if not len(self.losses) or self.generation % STALL_GENERATIONS:
+            return
+        before, self.spreads = self.spreads, self._spreads()
+        pairs = zip(before, self.spreads, strict=True)
+        if any(now > (1 - STALL_CHANGE) * then for then, now in pairs):
+            lead = self.member(int(self.rng.integers(self._good_count())))
+            step = float(self.members.std(axis=0).mean())
+            start = Start(PROMISING, lead.point, lead.loss, step, thorough=True)
+            self.polish = Niche.at(start, default_population(space.dimension))
+            self.polishes += 1
+
+    def errands(self, space: Space) -> Work:
+        if not (niche := self.polish):
+            return []
+        owner, breed = -self.polishes, niche.strategy.breed
+        needs = niche.needs(self.tickets.outstanding(owner), lambda n: breed(space, n, self.rng))
+        return [(owner, item) for item in needs]
+
+    def hear(self, space: Space, owner: int, item: Child | Jump) -> None:
+        if owner != -self.polishes or not (niche := self.polish):
+            return
+        if isinstance(item, Jump):
+            niche.land(item, space, self._polish_yardstick())
+        else:
+            niche.record(item, space)
+            if len(niche.children) >= niche.population:
+                niche.end_generation(space, self._polish_yardstick())
+        if niche.converged:
+            self.polish = None
+            if niche.best.loss < niche.start.loss:
+                self.welcome(space, niche.best)
+                self.census.submit(space, niche.best)
+
+    def welcome(self, space: Space, result: Evaluated) -> None:
+        super().welcome(space, result)
+        self._keep_best(self.members, self.losses)
+
+    def leader(self) -> Evaluated:
+        if self.polish and self.polish.best.loss < self.losses[0]:
+            return self.polish.best
+        return super().leader()
+
+    def _polish_yardstick(self) -> Yardstick:
+        """One with no scale asks for every digit, as a run does when no tolerance is given."""
+        yardstick = self.census.yardstick
+        return yardstick if yardstick.given_tolerance else Yardstick(None, yardstick.best)
+
+    def _good_count(self) -> int:
+        return max(3, math.floor(GOOD_SHARE * self.population))
+
+    def _keep_best(self, points: Matrix, losses: Vector) -> None:
+        rows = np.argsort(losses, kind="stable")[: self.population]
+        self.members, self.losses = points[rows], losses[rows]
+
+    def _spreads(self) -> list[float]:
+        """The publication watches the best value, which would make the values' offset matter."""
+        gap = float(self.losses[self.population // 2]) - float(self.losses[0])
+        return [gap, float(np.ptp(self.members, axis=0).mean())]

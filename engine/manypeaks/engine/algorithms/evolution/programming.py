@@ -1,0 +1,103 @@
+"""Evolutionary programming (Yao, Liu and Lin, 1999): `fep` and `ifep`."""
+
+import math
+from dataclasses import field
+from typing import ClassVar
+
+import numpy as np
+
+from manypeaks.engine.algorithms.evolution.converging import Converging
+from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.algorithms.evolution.step_bounds import RULES, StepBound
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.problem import Options, one_of, real_number
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.cmsa import nudge_discrete, redraw_outside
+
+OPPONENTS = 10
+FIRST_STEP = 0.02
+"""In box widths. A larger step sees past ripples, but a population can freeze with it."""
+LEAST_STEP = 1e-6
+
+
+def tournament(losses: Vector, places: int, rng: np.random.Generator) -> Indices:
+    """The rows with the most wins against random opponents. Ties go to the better."""
+    opponents = rng.uniform(0, len(losses), (OPPONENTS, len(losses))).astype(np.int64)
+    defeats = np.add.reduce(losses > losses.take(opponents))
+    return np.lexsort((losses, defeats))[:places]
+
+
+@stored
+class Fep(Converging):
+    """Each member has a step size η for each component, and one child by Cauchy noise."""
+
+    OPTIONS: ClassVar[tuple[str, ...]] = (
+        *Converging.OPTIONS,
+        "step_bound",
+        "first_step",
+        "least_step",
+    )
+    POPULATION: ClassVar[int] = 100
+    LEAST_POPULATION: ClassVar[int] = 2
+    STEP_BOUND: ClassVar[str] = "fixed"
+
+    first_step: float = FIRST_STEP
+    least_step: float = LEAST_STEP
+    bound: StepBound = field(default_factory=lambda: StepBound.first("none", 0.0, 0))
+    steps: Matrix = field(default_factory=lambda: np.empty((0, 0)))
+
+    def configure(self, space: Space, options: Options) -> None:
+        rule = options.get("step_bound", self.STEP_BOUND)
+        self.bound.rule = one_of("algorithm.step_bound", rule, RULES)
+        first, least = options.get("first_step", FIRST_STEP), options.get("least_step", LEAST_STEP)
+        self.first_step = real_number("algorithm.first_step", first, 1e-100, 10)
+        self.least_step = real_number("algorithm.least_step", least, 1e-100, 1)
+
+    def found(self, space: Space, sample: Vector) -> None:
+        self.bound = StepBound.first(self.bound.rule, self.least_step, space.dimension)
+        self.steps = np.full(self.members.shape, self.first_step)
+
+    def rates(self, dimension: int) -> tuple[float, float]:
+        """How much η varies from parent to child: in all components at once, and in each."""
+        return 1 / math.sqrt(2 * dimension), 1 / math.sqrt(2 * math.sqrt(dimension))
+
+    def breed(self, space: Space) -> tuple[Matrix, Matrix]:
+        """The Cauchy children come first, and then any Gaussian ones."""
+        rng, (common, own) = self.rng, self.rates(space.dimension)
+        shape = (self.CHILDREN_A_MEMBER, *self.members.shape)
+        noise = rng.normal(0, common, (*shape[:2], 1)) + rng.normal(0, own, shape)
+        steps = self.bound.enforce(self.steps * np.exp(noise))
+        moves = steps * rng.standard_normal(shape)
+        # The ratio of two normal numbers is a Cauchy number.
+        moves[0] /= rng.standard_normal(shape[1:])
+        self.bound.lift(moves[0], steps[0], rng)
+        points = redraw_outside(self.members + moves, self.members, space, rng)
+        if space.has_levels:
+            nudges = self.bound.rule != "none"
+            points = space.snap(nudge_discrete(points, space, rng) if nudges else points)
+        return points.reshape(-1, shape[2]), steps.reshape(-1, shape[2])
+
+    def select(self, space: Space, brood: Brood) -> None:
+        brood = brood.best_for(brood.slots % self.population)
+        # Children come first, so that they win ties and the population can cross a terrace.
+        losses = np.concatenate([brood.losses, self.losses])
+        rows = tournament(losses, self.population, self.rng)
+        self.members = np.concatenate([brood.points, self.members]).take(rows, axis=0)
+        self.steps = np.concatenate([brood.traits, self.steps]).take(rows, axis=0)
+        gained, self.losses = losses[rows[0]] < self.losses[0], losses[rows]
+        self.bound.update(self.steps, gained)
+
+
+@stored
+class Ifep(Fep):
+    """A few members, each with a Cauchy child and a Gaussian one, of which the better counts."""
+
+    POPULATION: ClassVar[int] = 3
+    CHILDREN_A_MEMBER: ClassVar[int] = 2
+    STEP_BOUND: ClassVar[str] = "adaptive"
+
+    def rates(self, dimension: int) -> tuple[float, float]:
+        """The usual two, exchanged. The other way round, so small a population stalls."""
+        common, own = super().rates(dimension)
+        return own, common

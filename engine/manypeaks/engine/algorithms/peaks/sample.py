@@ -1,0 +1,185 @@
+"""An even sample of the box, which grows in rounds and says where niches should start."""
+
+import functools
+import math
+from dataclasses import field
+from typing import Self
+
+import numpy as np
+
+from manypeaks.engine.algorithms.peaks.sample_preselection import Steering
+from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector, distances
+from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.loss_scale import plateau_losses, typical_loss
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.start import PROMISING, Start
+
+FIRST_ROUND = 64
+"""Plus 2·D, and at most 16·D. A smaller one starts niches sooner, from worse points."""
+GROWTH = 1.5
+"""From round to round. Faster growth reaches small basins sooner, and large ones later."""
+PROMISING_SHARE = 0.4
+"""Only the best of the sample may start niches. More finds more local optima, at a cost."""
+FIRST_STEP = 0.4
+"""A niche's first reach, as a share of the distance to its start's neighbours."""
+MAX_POINTS = 8192
+MAX_COORDINATES = 2**15
+"""With `MAX_POINTS`, bounds the state. A full sample forgets its oldest points."""
+MAX_STARTS = 200
+_FRESH = 16
+_BLOCK = 256
+_BLOCKS_A_SCRAMBLE = 256
+
+
+@stored
+class Sample(Part):
+    seed: int
+    points: Matrix
+    losses: Vector
+    used: Mask
+    """Whether the point has been offered as a start."""
+    target: int
+    """The size at which this round ends."""
+    fresh: list[Evaluated] = field(default_factory=list)
+    """Results that have yet to be added to the arrays."""
+    queue: list[int] = field(default_factory=list)
+    """The rows of the promising points, best last."""
+    steps: list[float] = field(default_factory=list)
+    """The first step of a niche from each of them."""
+    drawn: int = 0
+    typical: float = math.inf
+    """An ordinary loss, as of the last round. It gives the scale of the objective."""
+    plateaus: list[float] = field(default_factory=list)
+    steering: Steering = field(default_factory=Steering)
+    surveyed: int = 0
+    """The size at which this round began."""
+    stale: bool = False
+    """Whether a notable result has come since the last survey."""
+
+    @classmethod
+    def empty(cls, dimension: int, seed: int) -> Self:
+        points = np.empty((0, dimension))
+        return cls(seed, points, np.empty(0), np.empty(0, bool), _first_round(dimension))
+
+    @property
+    def missing(self) -> int:
+        return self.target - len(self.losses) - len(self.fresh)
+
+    @property
+    def due(self) -> bool:
+        """Whether the round should end."""
+        return self.missing <= 0 or (self.stale and self.typical < math.inf)
+
+    def draw(self, space: Space, count: int, rng: np.random.Generator) -> Matrix:
+        steered = self.steering.draw(space, count, rng)
+        indices = range(self.drawn, self.drawn + count - len(steered))
+        self.drawn = indices.stop
+        unit = [_sobol_block(space.dimension, self.seed, i // _BLOCK)[i % _BLOCK] for i in indices]
+        even = space.snap(space.lower + np.reshape(unit, (-1, space.dimension)))
+        return np.concatenate([steered, even])
+
+    def add(self, result: Evaluated, notable: bool = False) -> None:
+        """A `notable` result does not wait for the end of the round to start a niche."""
+        self.fresh.append(result)
+        self.stale |= notable
+        if len(self.fresh) >= _FRESH:
+            self._merge()
+
+    def end_round(self, space: Space, archive: Archive, settings: Settings) -> None:
+        complete, self.stale = self.missing <= 0, False
+        self._merge()
+        new = len(self.losses) - self.surveyed
+        self._trim(space)
+        self.survey(space, archive)
+        if complete:
+            if settings.steers(failed_share=float(np.isinf(self.losses).mean())):
+                self.steering.learn(self.points, self.losses, new)
+            else:
+                self.steering = Steering()
+            self.surveyed = size = len(self.losses)
+            self.target = size + max(8, math.ceil((GROWTH - 1) * size))
+
+    def survey(self, space: Space, archive: Archive) -> None:
+        """Find the scale, the plateaus and the promising points. It changes no array in place."""
+        self._merge()
+        if (typical := typical_loss(self.losses)) < math.inf:
+            self.typical = typical
+        self.plateaus = plateau_losses(self.losses, space)
+        self.queue, self.steps = self._promising(archive)
+
+    def waiting(self, count: int) -> list[Start]:
+        """The best `count` starts, best last."""
+        queued = zip(self.queue[-count:], self.steps[-count:], strict=True)
+        return [Start(PROMISING, self.points[r], float(self.losses[r]), step) for r, step in queued]
+
+    def next_start(self) -> Start | None:
+        if not self.queue:
+            return None
+        [start] = self.waiting(1)
+        self.used[self.queue.pop()] = True
+        self.steps.pop()
+        return start
+
+    def around(self, point: Vector, count: int) -> list[Evaluated]:
+        """The nearest other points, nearest last."""
+        rows = np.argsort(distances(self.points, point), kind="stable")[count:0:-1]
+        return [Evaluated(self.points[row], float(self.losses[row])) for row in rows]
+
+    def _trim(self, space: Space) -> None:
+        """Forget repeats, and past the limit the oldest points, except for the very best."""
+        if space.size is not None:
+            self._keep(np.sort(np.unique(self.points, axis=0, return_index=True)[1]))
+        capacity = min(MAX_POINTS, MAX_COORDINATES // space.dimension)
+        capacity = max(capacity, 2 * _first_round(space.dimension))
+        if (size := len(self.losses)) > capacity:
+            best = np.argsort(self.losses, kind="stable")[: capacity // 32]
+            self._keep(np.union1d(best, np.arange(size - capacity, size)))
+
+    def _merge(self) -> None:
+        if fresh := self.fresh:
+            self.points = np.concatenate([self.points, [each.point for each in fresh]])
+            self.losses = np.concatenate([self.losses, [each.loss for each in fresh]])
+            self.used = np.concatenate([self.used, np.zeros(len(fresh), bool)])
+            self.fresh = []
+
+    def _keep(self, rows: Indices) -> None:
+        self.points, self.losses, self.used = self.points[rows], self.losses[rows], self.used[rows]
+
+    def _promising(self, archive: Archive) -> tuple[list[int], list[float]]:
+        """Best last, the unused points that beat their neighbours, known optima included."""
+        from scipy.spatial import KDTree  # Slow to import, like scipy.stats below.
+
+        size, dimension = self.points.shape
+        order = np.argsort(self.losses, kind="stable")[: math.ceil(PROMISING_SHARE * size)]
+        level = np.isin(self.losses[order], [math.inf, *self.plateaus])
+        rows = order[~self.used[order] & ~level][::-1]
+        points = np.concatenate([archive.points, self.points])
+        if not len(rows) or len(points) < 2:
+            return [], []
+        # Ties go to the earlier point, and so to a known one.
+        ranks = np.argsort(np.argsort(np.concatenate([archive.losses, self.losses]), kind="stable"))
+        count = min(2 * dimension + 1, len(points) - 1)
+        gaps, nearest = KDTree(points).query(self.points[rows], k=list(range(1, count + 2)))
+        unbeaten = ranks[nearest].min(axis=1) == ranks[len(archive) + rows]
+        steps = FIRST_STEP * np.asarray(gaps)[:, 1:].mean(axis=1) / math.sqrt(dimension)
+        return rows[unbeaten][-MAX_STARTS:].tolist(), steps[unbeaten][-MAX_STARTS:].tolist()
+
+
+def _first_round(dimension: int) -> int:
+    return min(16 * dimension, FIRST_ROUND + 2 * dimension)
+
+
+@functools.lru_cache(maxsize=16)
+def _sobol_block(dimension: int, seed: int, block: int) -> Matrix:
+    # Importing scipy.stats takes most of a second, which reading a study should not pay.
+    from scipy.stats.qmc import Sobol
+
+    # Skipping ahead costs time in proportion, so a new scramble takes over now and then.
+    scramble, skipped = divmod(block, _BLOCKS_A_SCRAMBLE)
+    sequence = Sobol(dimension, rng=seed + scramble)
+    if skipped:
+        sequence.fast_forward(skipped * _BLOCK)
+    return sequence.random(_BLOCK)

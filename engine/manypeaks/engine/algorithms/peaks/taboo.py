@@ -1,0 +1,63 @@
+"""Taboo regions, which keep a niche's children away from better optima and niches.
+
+As in RS-CMSA-ESII (Ahrari and others, 2022), they are measured in standard deviations of the niche
+that they repel, so they shrink as it converges.
+"""
+
+import math
+
+import numpy as np
+
+from manypeaks.engine.basins.archive import FIRST_TABOO, Archive
+from manypeaks.engine.core.arrays import Mask, Matrix, distances, squared_distances
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.cmsa import Filter
+from manypeaks.engine.local.niche import Niche
+
+SHRINK = 0.85
+"""After each round of rejections the regions shrink by this, so that breeding always ends."""
+FENCE_SHRINK = 0.97
+"""The same for a fence, which is far wider."""
+
+
+def outside(
+    space: Space, niche: Niche, archive: Archive, others: list[Evaluated], threshold: float
+) -> Filter | None:
+    """A filter for the niche's children, or None if nothing is within their reach."""
+    if niche.fenced:
+        return _beyond(archive.points[archive.losses <= threshold], niche.start.fence)
+    return _outside_regions(space, niche, archive, others)
+
+
+def _beyond(centres: Matrix, fence: float) -> Filter:
+    def allowed(children: Matrix, round_: int) -> Mask:
+        squares = squared_distances(children, centres)
+        return np.asarray((squares >= (fence * FENCE_SHRINK**round_) ** 2).all(axis=1))
+
+    return allowed
+
+
+def _outside_regions(
+    space: Space, niche: Niche, archive: Archive, others: list[Evaluated]
+) -> Filter | None:
+    points, losses, radii = archive.points, archive.losses, archive.taboo
+    if others:
+        points = np.concatenate([points, [other.point for other in others]])
+        losses = np.concatenate([losses, [other.loss for other in others]])
+        radii = np.concatenate([radii, [FIRST_TABOO] * len(others)])
+    mean, reach = niche.strategy.mean, niche.strategy.reach()
+    near = distances(points, mean) < reach * (radii + 2 * math.sqrt(space.dimension))
+    near &= losses < niche.best.loss
+    if not near.any():
+        return None
+    whitening = niche.strategy.whitening(space)
+    centres, radii = (points[near] - mean) @ whitening, radii[near]
+
+    def allowed(children: Matrix, round_: int) -> Mask:
+        squares = squared_distances((children - mean) @ whitening, centres)
+        # A discrete child can sit exactly on a centre, so a tiny region counts as none.
+        shrunk = radii * SHRINK**round_
+        return np.asarray(((squares >= shrunk**2) | (shrunk < 0.01)).all(axis=1))
+
+    return allowed

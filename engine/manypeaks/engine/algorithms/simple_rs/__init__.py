@@ -1,0 +1,1 @@
+"""The `simple-rs-cmsa-es` algorithm. `algorithm.py` is the place to start."""

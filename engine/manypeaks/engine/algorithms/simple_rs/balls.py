@@ -1,0 +1,45 @@
+"""Taboo regions as plain balls, for `simple-rs-cmsa-es`."""
+
+from typing import Self
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Mask, Matrix, Vector, distances, squared_distances
+from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.contract import Evaluated
+
+MAX_BALLS = 2048
+MAX_COORDINATES = 2**16
+"""With `MAX_BALLS`, bounds the state. The oldest ball goes first."""
+SAME_BALL = 0.01
+"""A new ball joins an old one if their centres are nearer than this share of its radius."""
+
+
+@stored
+class Balls(Part):
+    centres: Matrix
+    losses: Vector
+    radii: Vector
+
+    @classmethod
+    def empty(cls, dimension: int) -> Self:
+        return cls(np.empty((0, dimension)), np.empty(0), np.empty(0))
+
+    def add(self, best: Evaluated, radius: float) -> None:
+        gaps = distances(self.centres, best.point)
+        if len(gaps) and gaps[row := gaps.argmin()] < SAME_BALL * radius:
+            self.radii[row] = max(self.radii[row], radius)
+            return
+        kept = min(MAX_BALLS, MAX_COORDINATES // len(best.point))
+        self.centres = np.vstack([self.centres, best.point])[-kept:]
+        self.losses = np.append(self.losses, best.loss)[-kept:]
+        self.radii = np.append(self.radii, radius)[-kept:]
+
+    def outside(self, points: Matrix, loss: float = np.inf) -> Mask:
+        """Which points are in no ball, of those whose centres are at least as good as `loss`."""
+        rows = self.losses <= loss
+        inside = squared_distances(points, self.centres[rows]) < self.radii[rows] ** 2
+        return np.asarray(~inside.any(axis=1))
+
+    def shrink(self, factor: float) -> None:
+        self.radii *= factor

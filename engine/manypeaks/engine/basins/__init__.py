@@ -1,0 +1,1 @@
+"""Tells basins apart, and keeps an archive with one optimum for each."""

@@ -1,0 +1,71 @@
+"""What every algorithm provides. `tests/engine/test_contract.py` holds each one to it."""
+
+from typing import ClassVar, NamedTuple, Protocol, Self
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.problem import Options
+from manypeaks.engine.core.space import Space
+
+
+@stored
+class Evaluated:
+    point: Vector
+    loss: float
+
+
+class Proposal(NamedTuple):
+    key: int
+    point: Vector
+
+
+MAX_CANDIDATES = 20
+
+
+class Findings(NamedTuple):
+    converged: list[Evaluated]
+    """The best point of each basin in which a search has converged."""
+    candidates: list[Evaluated]
+    """The best point of each promising search that has not."""
+    tolerance: float
+    """Losses that differ by no more than this are equally good."""
+
+
+class Algorithm(Protocol):
+    """A search that minimises a loss which it never computes itself.
+
+    It is a `@stored` dataclass that holds all its state, random generator included. Given the same
+    calls it makes the same proposals, whether or not it was saved and restored between them.
+    """
+
+    OPTIONS: ClassVar[tuple[str, ...]]
+    TAKES_CHOICES: ClassVar[bool]
+    """Whether it can search parameters with three or more values that have no order."""
+
+    @classmethod
+    def start(
+        cls, space: Space, rng: np.random.Generator, tolerance: float | None, options: Options
+    ) -> Self:
+        """Begin a search. Raises `SpecError` for an option's wrong value."""
+
+    def propose(self, space: Space, wanted: int) -> list[Proposal]:
+        """Return snapped points to evaluate, each under a key of its own.
+
+        `wanted` workers are idle. Return more points than that only if waiting for results would
+        not change them, as with the rest of a generation. Fewer is allowed, and none is allowed
+        while results are outstanding.
+        """
+
+    def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
+        """Take a proposal's result, infinite for a failure. It may be late, or never come.
+
+        A `repeat` is the result of an earlier trial at the same point, and cost nothing.
+        """
+
+    def adopt(self, space: Space, result: Evaluated) -> None:
+        """Take a result that answers no outstanding proposal."""
+
+    def findings(self, space: Space) -> Findings:
+        """Report what is known, and change nothing."""

@@ -1,0 +1,1 @@
+"""Drives any algorithm: numbers its trials, takes their outcomes, and reports the optima."""

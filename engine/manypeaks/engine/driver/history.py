@@ -1,0 +1,82 @@
+"""Remembers the evaluated points, so that none is paid for twice."""
+
+import hashlib
+from dataclasses import field
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.space import Space
+
+CAPACITY = 2**17
+"""Bounds the state at 2 MiB. Past this many points, each new one replaces the oldest."""
+CAPACITY_WITH_REALS = 2**14
+"""Such points seldom repeat, and only on the boundary or where a niche has converged."""
+_GROWTH = 512
+
+
+def fingerprint(point: Vector) -> int:
+    return int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=8).digest(), signed=True)
+
+
+@stored
+class History(Part):
+    rng: np.random.Generator
+    capacity: int
+    fingerprints: Indices = field(default_factory=lambda: np.empty(0, dtype=np.int64))
+    losses: Vector = field(default_factory=lambda: np.empty(0))
+    """NaN while the point's trial is outstanding."""
+    added: int = 0
+
+    @classmethod
+    def empty(cls, space: Space, rng: np.random.Generator) -> Self:
+        return cls(rng, CAPACITY_WITH_REALS if space.size is None else CAPACITY)
+
+    @cached_property
+    def _rows(self) -> dict[int, int]:
+        return {mark: row for row, mark in enumerate(self.fingerprints[: self.added].tolist())}
+
+    def loss_of(self, mark: int) -> float | None:
+        row = self._rows.get(mark)
+        return None if row is None else self.losses.item(row)
+
+    def losses_at(self, points: Matrix) -> Vector:
+        """Every point must be remembered."""
+        return self.losses[[self._rows[fingerprint(point)] for point in points]]
+
+    def remember(self, mark: int, loss: float) -> None:
+        rows = self._rows
+        if (row := rows.get(mark)) is None:
+            row = self.added % self.capacity
+            if self.added >= self.capacity:
+                del rows[self.fingerprints.item(row)]
+            elif row == len(self.losses):
+                self.fingerprints = np.pad(self.fingerprints, (0, _GROWTH))
+                self.losses = np.pad(self.losses, (0, _GROWTH))
+            self.fingerprints[row], rows[mark] = mark, row
+            self.added += 1
+        self.losses[row] = loss
+
+    def covers(self, space: Space) -> bool:
+        return len(self._rows) == space.size
+
+    def new_point(self, space: Space) -> Vector:
+        """A point that is not remembered. In a discrete space there must be one."""
+        if space.size is None:
+            # A range only a few floats wide can run out, and then a repeat is the only way on.
+            points = space.uniform(16, self.rng)
+            return np.asarray(min(points, key=lambda point: fingerprint(point) in self._rows))
+        levels = [int(width) for width in space.width]
+        digits = [int(self.rng.integers(count)) for count in levels]
+        # Counting on from a random point reaches a new one within `capacity` steps.
+        while True:
+            point: Vector = (space.low + digits) / space.width
+            if fingerprint(point) not in self._rows:
+                return point
+            for place, count in enumerate(levels):
+                digits[place] = (digits[place] + 1) % count
+                if digits[place]:
+                    break

@@ -1,0 +1,188 @@
+"""One search as its driver sees it: numbered trials out, values in, optima on request.
+
+`find_optima` and the service both drive a `Search`, which is why they visit the same points. It
+does what is common to all algorithms: direction, units, failures, the best point, and repeats.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from manypeaks.engine.algorithms.registry import start_algorithm
+from manypeaks.engine.core.arrays import Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.contract import Algorithm, Evaluated
+from manypeaks.engine.core.problem import Problem
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.driver.grid import all_optima
+from manypeaks.engine.driver.history import History, fingerprint
+from manypeaks.engine.driver.thinning import best_of_each_cell
+
+_REPEAT_ROUNDS = 25
+"""How often an algorithm may offer only known points before any new point is tried instead."""
+
+
+@dataclass(frozen=True, eq=False)
+class Optimum:
+    """An evaluated point: the parameters `x`, and the objective's `value` there."""
+
+    x: Vector
+    value: float
+
+
+@dataclass(frozen=True)
+class Report:
+    optima: list[Optimum]
+    """One point for each basin whose value is within `tolerance` of the best. Best first."""
+    local_optima: list[Optimum]
+    """The other basins in which the search converged."""
+    candidates: list[Optimum]
+    """The best point of each promising search that has not finished."""
+    best: Optimum | None
+    """None only if no trial has succeeded."""
+    tolerance: float
+    """As given, or as derived from the values seen."""
+
+
+@stored
+class Pending:
+    point: Vector
+    mark: int
+    """Its fingerprint."""
+    keys: list[int]
+    """The algorithm's proposals that this trial answers."""
+
+
+@stored
+class Search:
+    space: Space
+    sign: float
+    """A value times this is a loss."""
+    algorithm: Algorithm
+    history: History
+    pending: dict[int, Pending] = field(default_factory=dict)
+    """Trials with no result yet, by number. Numbers count up from 1."""
+    created: int = 0
+    proposed: int = 0
+    """Trials past this number were created, but held back by a limit."""
+    best: Evaluated | None = None
+
+    @classmethod
+    def start(cls, problem: Problem) -> Self:
+        space = Space.of(problem.parameters)
+        seed = None if problem.seed is None else int(problem.seed)
+        rng, spare_rng = np.random.default_rng(seed).spawn(2)
+        history = History.empty(space, spare_rng)
+        sign = -1.0 if problem.maximize else 1.0
+        return cls(space, sign, start_algorithm(problem, space, rng), history)
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether every point of the space has been proposed."""
+        return self._covered() and self.proposed == self.created
+
+    def propose(self, wanted: int, limit: int) -> dict[int, Vector]:
+        """Return the parameter values of up to `limit` new trials, by number.
+
+        It aims for `wanted`, and adds those that later results could not change. It returns none
+        only while results are outstanding, or once it is `exhausted`.
+        """
+        self._create(self.proposed + min(wanted, limit))
+        numbers = range(self.proposed + 1, min(self.created, self.proposed + limit) + 1)
+        self.proposed += len(numbers)
+        if limit and not self.pending and not self.exhausted:
+            raise RuntimeError("the algorithm proposed nothing, though no result is outstanding")
+        if not numbers:
+            return {}
+        points = np.array([self.pending[number].point for number in numbers])
+        return dict(zip(numbers, self.space.values_at(points), strict=True))
+
+    def observe(self, number: int, value: float) -> None:
+        """Take a trial's result, once. A NaN or infinite value is a failure."""
+        trial = self.pending.pop(number)
+        loss = self._note(trial.point, trial.mark, value)
+        for key in trial.keys:
+            self.algorithm.observe(self.space, key, loss, False)
+        if not trial.keys:
+            self._hand_over(Evaluated(trial.point, loss))
+
+    def adopt(self, results: Sequence[tuple[Vector, float]]) -> None:
+        """Take parameter values and their results, which no outstanding trial asked for."""
+        noted = []
+        for values, value in results:
+            point = self.space.point_at(values)
+            noted.append(Evaluated(point, self._note(point, fingerprint(point), value)))
+        for result in best_of_each_cell(self.space, noted):
+            self._hand_over(result)
+
+    def report(self) -> Report:
+        converged, candidates, tolerance = self.algorithm.findings(self.space)
+        if self.best is None:
+            return Report([], [], [], None, tolerance)
+        threshold = self.best.loss + tolerance
+        if self._covered() and not self.pending:
+            converged, candidates = all_optima(self.space, self.history), []
+        if all(each.loss > threshold for each in converged + candidates):
+            candidates = [self.best, *candidates]
+        return Report(
+            optima=self._ranked([each for each in converged if each.loss <= threshold]),
+            local_optima=self._ranked([each for each in converged if each.loss > threshold]),
+            candidates=self._ranked(candidates),
+            best=self._ranked([self.best])[0],
+            tolerance=tolerance,
+        )
+
+    def _ranked(self, results: list[Evaluated]) -> list[Optimum]:
+        return [
+            Optimum(self.space.values_at(each.point), self.sign * each.loss)
+            for each in sorted(results, key=lambda each: each.loss)
+        ]
+
+    def _note(self, point: Vector, mark: int, value: float) -> float:
+        loss = self.sign * value if math.isfinite(value) else math.inf
+        if loss < (self.best.loss if self.best else math.inf):
+            self.best = Evaluated(point, loss)
+        self.history.remember(mark, loss)
+        return loss
+
+    def _hand_over(self, result: Evaluated) -> None:
+        if self.space.dimension:
+            self.algorithm.adopt(self.space, result)
+
+    def _covered(self) -> bool:
+        return self.history.covers(self.space)
+
+    def _create(self, last: int) -> None:
+        """Create trials up to number `last`, unless the algorithm must wait for results."""
+        rounds = _REPEAT_ROUNDS if self.space.dimension else 0
+        while self.created < last and not self._covered():
+            if rounds <= 0:
+                point = self.history.new_point(self.space)
+                self._add_trial(Pending(point, fingerprint(point), []))
+            elif not self._consult(last - self.created):
+                return
+            rounds -= 1
+
+    def _consult(self, wanted: int) -> bool:
+        proposals = self.algorithm.propose(self.space, wanted)
+        for key, point in proposals:
+            self._route(key, point)
+        return bool(proposals)
+
+    def _route(self, key: int, point: Vector) -> None:
+        """Make a trial for a new point. Answer a repeat from the trial that it repeats."""
+        loss = self.history.loss_of(mark := fingerprint(point))
+        if loss is None:
+            self._add_trial(Pending(point, mark, [key]))
+        elif math.isnan(loss):
+            next(twin for twin in self.pending.values() if twin.mark == mark).keys.append(key)
+        else:
+            self.algorithm.observe(self.space, key, loss, True)
+
+    def _add_trial(self, trial: Pending) -> None:
+        self.created += 1
+        self.pending[self.created] = trial
+        self.history.remember(trial.mark, math.nan)

@@ -1,0 +1,177 @@
+"""CMSA-ES, the evolution strategy in one niche (Beyer and Sendhoff, 2008), with elites."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Mask, Matrix, Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.space import Space
+
+PARENT_SHARE = 0.5
+"""Of a generation. Fewer parents converge sooner, and more learn the covariance more surely."""
+ELITE_SHARE = 0.1
+STEP_NOISE = 0.6
+"""τ times √D: how much the children's steps differ, and so how fast the step can adapt."""
+WIDEST = 0.4
+"""The largest standard deviation, in box widths. Beyond it most children would need repair."""
+CLOSE_IN = 0.6
+"""Shrinks the step of a search that has stopped gaining. Smaller is quicker, and more hasty."""
+_RIDGE = 1e-13
+"""Added to the covariance, relative to its size, so that rounding leaves it positive definite."""
+_TINY = 1e-100
+"""The least step and variance, so that the niche's metric cannot overflow."""
+
+
+Filter = Callable[[Matrix, int], Mask]
+"""Says which points may become children, given how many rounds of drawing came before."""
+
+
+@stored
+class Child:
+    point: Vector
+    direction: Vector
+    """z: the move from the mean, divided by the child's own step."""
+    step: float
+    loss: float = math.inf
+
+
+@stored
+class Strategy:
+    mean: Vector
+    step: float
+    covariance: Matrix
+    elites: list[Child]
+    adapts: bool = True
+    """Whether the covariance is learned."""
+    bounded: bool = True
+    """Whether discrete coordinates have a least step."""
+
+    def reach(self) -> float:
+        """The largest standard deviation of a coordinate."""
+        return self.step * math.sqrt(self.covariance.diagonal().max())
+
+    def whitening(self, space: Space) -> Matrix:
+        """Turns a move (a row) into standard deviations of the children: the niche's metric."""
+        variance = self.covariance
+        if space.has_levels:
+            variance = variance + np.diag((step_bounds(space) / self.step) ** 2)
+        return np.linalg.inv(np.linalg.cholesky(variance)).T / self.step
+
+    def moving(self, space: Space) -> Mask:
+        """The coordinates that vary smoothly enough for a model: reals, and unsettled integers."""
+        if not space.has_levels:
+            return ~space.discrete
+        spread = self.step * np.sqrt(self.covariance.diagonal())
+        return ~space.unordered & (spread >= step_bounds(space))
+
+    def breed(
+        self, space: Space, count: int, rng: np.random.Generator, allowed: Filter | None = None
+    ) -> list[Child]:
+        dimension, root = space.dimension, np.linalg.cholesky(self.covariance).T
+        drawn, round_ = count if allowed is None else 2 * count, 0
+        children: list[Child] = []
+        while len(children) < count:
+            noise = rng.standard_normal((drawn, dimension + 1))
+            steps = self.step * np.exp(STEP_NOISE / math.sqrt(dimension) * noise[:, :1])
+            points = redraw_outside(
+                self.mean + steps * (noise[:, 1:] @ root), self.mean, space, rng
+            )
+            directions = (points - self.mean) / steps
+            if space.has_levels:
+                points = space.snap(nudge_discrete(points, space, rng) if self.bounded else points)
+            if allowed:
+                rows = np.flatnonzero(allowed(points, round_))[: count - len(children)]
+                points, directions, steps = points[rows], directions[rows], steps[rows]
+            children += map(Child, points, directions, steps[:, 0].tolist())
+            round_ += 1
+        return children
+
+    def select(self, space: Space, children: list[Child], elites: int | None = None) -> None:
+        """Move to the next generation. Failed children are never parents."""
+        pool = sorted(children + self.elites, key=lambda child: child.loss)
+        fit = [child for child in pool if child.loss < math.inf]
+        if not fit:
+            return
+        parents = fit[: max(2, round(PARENT_SHARE * len(children)))]
+        weights = rank_weights(len(parents))
+        directions = np.array([parent.direction for parent in parents])
+        log_steps = np.log([child.step for child in pool])
+
+        mean = weights @ np.array([parent.point for parent in parents])
+        self.mean = np.minimum(np.maximum(mean, space.lower), space.upper)
+        if self.adapts:
+            self.covariance = adapt_covariance(self.covariance, directions, weights)
+        self._scale_step(
+            math.exp(weights @ log_steps[: len(parents)] - log_steps.sum() / len(pool))
+        )
+        self.elites = fit[: elites or math.ceil(ELITE_SHARE * len(children))]
+
+    def move_to(self, best: Evaluated, factor: float) -> None:
+        """Centre on a point that was not bred, and scale the step."""
+        self.mean = best.point
+        self._scale_step(factor)
+        self.elites = [Child(best.point, np.zeros(len(best.point)), self.step, best.loss)]
+
+    def reshape(self, turn: Matrix) -> None:
+        root = turn @ np.linalg.cholesky(self.covariance)
+        self.covariance = _with_ridge(root @ root.T)
+        self._scale_step(1.0)
+
+    def widen(self) -> None:
+        self._scale_step(1 / CLOSE_IN)
+
+    def close_in(self, point: Vector, last_reach: float) -> None:
+        """Search more finely around a point that the children keep failing to beat."""
+        self.mean = point
+        self._scale_step(CLOSE_IN * min(1.0, last_reach / self.reach()))
+
+    def _scale_step(self, factor: float) -> None:
+        self.step = max(_TINY, self.step * min(factor, WIDEST / self.reach()))
+
+
+@functools.cache
+def rank_weights(count: int) -> Vector:
+    weights: Vector = math.log(count + 1) - np.log(np.arange(1.0, count + 1))
+    return weights / float(weights.sum())
+
+
+def adapt_covariance(covariance: Matrix, directions: Matrix, weights: Vector) -> Matrix:
+    """Blend in the parents' directions, forgetting the past over `horizon` generations."""
+    dimension = len(covariance)
+    horizon = 1 + dimension * (dimension + 1) * float(weights @ weights) / 2
+    blended: Matrix = covariance + ((directions.T * weights) @ directions - covariance) / horizon
+    return _with_ridge(blended)
+
+
+def _with_ridge(covariance: Matrix) -> Matrix:
+    covariance.flat[:: len(covariance) + 1] = covariance.diagonal() * (1 + _RIDGE) + _TINY
+    return covariance
+
+
+def redraw_outside(points: Matrix, mean: Vector, space: Space, rng: np.random.Generator) -> Matrix:
+    """Redraw a coordinate outside the box between the bound and its mirror image in the mean."""
+    clipped = np.minimum(np.maximum(points, space.lower), space.upper)
+    outside = clipped != points
+    if not outside.any():
+        return points
+    mirrored = np.clip(2 * mean - clipped, space.lower, space.upper)
+    return np.where(outside, clipped + rng.random(points.shape) * (mirrored - clipped), points)
+
+
+def step_bounds(space: Space) -> Vector:
+    """η: the least step of each coordinate. Without it a discrete one would freeze."""
+    return np.where(space.discrete, 0.5 / space.width, 0.0)
+
+
+def nudge_discrete(points: Matrix, space: Space, rng: np.random.Generator) -> Matrix:
+    """Enforce η: whatever the step, integers move by a level and choices are drawn afresh."""
+    if not (count := int(space.discrete.sum())):
+        return points
+    nudged = space.discrete & (rng.random(points.shape) < 1 / (count + 2))
+    neighbours = points + rng.choice([-2.0, 2.0], points.shape) * step_bounds(space)
+    anywhere = space.lower + rng.random(points.shape)
+    return np.where(nudged, np.where(space.unordered, anywhere, neighbours), points)

@@ -1,0 +1,78 @@
+"""A quadratic model of the loss around one point, and the step to its minimum.
+
+The fit is a Gaussian process whose prior is a Taylor series. Each further order is less likely
+than the last, so near points decide the gradient and far ones only the curvature. With few points
+the curvature is taken to be the same in all directions, so D + 3 of them are enough to begin.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Mask, Matrix, Vector
+
+FULL_UP_TO = 24
+"""With more parameters than this, the model has no cross terms."""
+# Prior variances at distance 1, against 1 for the uneven part of the curvature.
+LEVEL = 1e4
+SLOPE = 1e3
+EVEN_CURVATURE = 1e2
+CUBIC = 1e-2
+QUARTIC = 1e-4
+NOISE = 1e-7
+_DAMPINGS = np.append(0.0, np.geomspace(1e-4, 1, 40))
+
+
+class Quadratic(NamedTuple):
+    gradient: Vector
+    curvature: Matrix
+    misses: Vector
+    """For each point, the error of a model fitted to all the others."""
+
+    def gain(self, move: Vector) -> float:
+        return -float(move @ (self.gradient + 0.5 * self.curvature @ move))
+
+
+def fit(moves: Matrix, rises: Vector) -> Quadratic:
+    """Fit the rises in loss at `moves` from the centre. Distance 1 is the scale of interest."""
+    from scipy.linalg import lapack  # Slow to import, which reading a study should not pay.
+
+    count, dimension = moves.shape
+    full = dimension <= FULL_UP_TO
+    inner = moves @ moves.T
+    squares = inner.diagonal().copy()
+    cross = inner * inner
+    kernel = LEVEL + SLOPE * inner + EVEN_CURVATURE * squares[:, None] * squares
+    if full:
+        kernel += cross * (1 + CUBIC * inner + QUARTIC * cross)
+    else:
+        kernel += dimension * (moves**2) @ (moves**2).T + CUBIC * cross
+    kernel.flat[:: count + 1] += NOISE * (1 + squares) ** 5
+    factor, _ = lapack.dpotrf(kernel, lower=1)
+    inverse, _ = lapack.dtrtri(factor, lower=1)
+    weights = (inverse @ rises) @ inverse
+    uneven = (moves.T * weights) @ moves if full else np.diag(dimension * weights @ moves**2)
+    uneven.flat[:: dimension + 1] += EVEN_CURVATURE * (weights @ squares)
+    misses = weights / np.einsum("ij,ij->j", inverse, inverse)
+    return Quadratic(SLOPE * weights @ moves, 2 * uneven, misses)
+
+
+def damping(bends: Vector, slopes: Vector, radius: float) -> float:
+    """What to add to the curvature for the minimum to lie within `radius` (Levenberg, 1944).
+
+    `bends` are its eigenvalues, rising, and `slopes` is the gradient along their axes.
+    """
+    enough = math.sqrt(slopes @ slopes) / radius + 1e-9 * abs(bends[-1]) + 1e-100
+    shifts = max(0.0, -1.001 * bends[0]) + enough * _DAMPINGS[int(bends[0] <= 1e-9 * enough) :]
+    lengths = ((slopes / (bends + shifts[:, None])) ** 2).sum(axis=1)
+    return float(shifts[np.argmax(lengths <= radius**2 * 1.001)])
+
+
+def minimum_with(gradient: Vector, curvature: Matrix, move: Vector, held: Mask) -> Vector:
+    """The move to the minimum, given that it keeps the `held` coordinates of `move`."""
+    free, move = ~held, np.where(held, move, 0.0)
+    if free.any():
+        pull = gradient[free] + curvature[free] @ move
+        move[free] = -np.linalg.solve(curvature[np.ix_(free, free)], pull)
+    return move

@@ -1,0 +1,1 @@
+"""Preselection: a model picks which of several candidate points is worth a trial."""

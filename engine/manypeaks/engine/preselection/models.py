@@ -1,0 +1,175 @@
+"""The models that preselection asks which of several points is the one to evaluate.
+
+scikit-learn is slow to import, so each fit imports what it needs.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.codec import Part, stored
+
+CLASSIFIERS = ("one-class", "two-class")
+KINDS = (*CLASSIFIERS, "tree", "gaussian-process", "rbf", "svr")
+WITH_KERNELS = (*CLASSIFIERS, "svr")
+KERNELS = ("rbf", "linear", "polynomial", "sigmoid")
+OUTSIDE = 0.5
+"""The one-class SVM's nu: the share of its training points that the region leaves out."""
+NOISE = 1e-4
+"""Of the losses' variance. It lets an interpolating model take points that coincide."""
+PROCESS_LENGTH = 2.0
+"""The Gaussian process's length scale, in radii of the population. To fit it takes 20 times the
+CPU."""
+_LARGEST_KERNEL = 30.0
+_FARTHEST = 1e4
+"""Coordinates are cut off here, so that rounding in a kernel stays below `NOISE`."""
+
+Predictor = Callable[[Matrix], Vector]
+
+
+@stored
+class Frame:
+    """The coordinates in which a model sees points."""
+
+    centre: Vector
+    scale: Vector
+
+    @classmethod
+    def standard(cls, rows: Matrix) -> Self:
+        """Each column's mean and spread, even where their squares would underflow or overflow."""
+        least = rows.min(axis=0)
+        span = np.maximum(rows.max(axis=0) - least, 1e-300)
+        shares = (rows - least) / span
+        spread = span * shares.std(axis=0)
+        return cls(least + span * shares.mean(axis=0), np.where(spread, spread, spread.max() or 1))
+
+    def features(self, points: Matrix) -> Matrix:
+        """Divided by √D, so that a kernel with gamma = 1 has the usual gamma = 1/D."""
+        with np.errstate(over="ignore"):
+            features = np.clip((points - self.centre) / self.scale, -_FARTHEST, _FARTHEST)
+        return np.asarray(features / math.sqrt(points.shape[1]))
+
+
+@stored
+class Model(Part):
+    """Only the training data are stored. The fit is a function of them, and is made on demand."""
+
+    kind: str
+    points: Matrix
+    losses: Vector
+    frame: Frame
+    kernel: str = "rbf"
+    lead: Vector | None = None
+    """Moves all that the model has learned by this much."""
+
+    def merits(self, points: Matrix) -> Vector:
+        """Higher is better. A classifier's region is where the merit is 0 or more."""
+        return self._predictor(
+            self.frame.features(points if self.lead is None else points - self.lead)
+        )
+
+    def choose(self, groups: Matrix) -> Indices:
+        """From each group of points, the best prediction, or the first inside the region.
+
+        With none inside it is the first too. To take the closest can make a population implode.
+        """
+        merits = self.merits(groups.reshape(-1, groups.shape[-1])).reshape(len(groups), -1)
+        return np.asarray((merits >= 0 if self.kind in CLASSIFIERS else merits).argmax(axis=1))
+
+    @cached_property
+    def _predictor(self) -> Predictor:
+        import sklearn
+
+        # The checks take longer than the fit.
+        with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
+            return _FITS[self.kind](self.frame.features(self.points), self.losses, self.kernel)
+
+
+def _gains(losses: Vector) -> Vector:
+    """Standardised, with higher better. A failure counts as the worst success."""
+    worked = losses < math.inf
+    if not worked.any():
+        return np.zeros(len(losses))
+    halves = np.minimum(losses, losses[worked].max())[:, None] / 2
+    return -Frame.standard(halves).features(halves)[:, 0]
+
+
+def _gram(kernel: str, points: Matrix, others: Matrix) -> Matrix:
+    """As in scikit-learn, whose own versions spend most of their time on checks."""
+    products = points @ others.T
+    if kernel == "rbf":
+        products *= 2
+        products -= np.einsum("ij,ij->i", points, points)[:, None]
+        products -= np.einsum("ij,ij->i", others, others)
+        return np.asarray(np.exp(np.minimum(products, 0.0)))
+    if kernel == "polynomial":
+        return products * products * products
+    return np.asarray(np.tanh(products) if kernel == "sigmoid" else products)
+
+
+def _machine(svm: Any, features: Matrix, targets: Vector | None, kernel: str) -> Predictor:
+    gram = _gram(kernel, features, features)
+    # libsvm takes ever longer to converge as the kernel's values grow.
+    excess = max(1.0, gram.diagonal().max() / _LARGEST_KERNEL)
+    svm.fit(gram / excess, targets)
+    support, weights, level = features[svm.support_], svm.dual_coef_[0] / excess, svm.intercept_[0]
+    return lambda points: np.asarray(_gram(kernel, points, support) @ weights + level)
+
+
+def _one_class(features: Matrix, losses: Vector, kernel: str) -> Predictor:
+    from sklearn.svm import OneClassSVM
+
+    return _machine(OneClassSVM(kernel="precomputed", nu=OUTSIDE), features, None, kernel)
+
+
+def _two_class(features: Matrix, losses: Vector, kernel: str) -> Predictor:
+    from sklearn.svm import SVC
+
+    better = np.zeros(len(losses))
+    better[np.argsort(losses, kind="stable")[: len(losses) // 2]] = 1
+    return _machine(SVC(kernel="precomputed"), features, better, kernel)
+
+
+def _svr(features: Matrix, losses: Vector, kernel: str) -> Predictor:
+    from sklearn.svm import SVR
+
+    return _machine(SVR(kernel="precomputed"), features, _gains(losses), kernel)
+
+
+def _tree(features: Matrix, losses: Vector, kernel: str) -> Predictor:
+    from sklearn.tree import DecisionTreeRegressor
+
+    tree = DecisionTreeRegressor(random_state=0).fit(features, _gains(losses))
+    return lambda points: np.asarray(tree.predict(points.astype(np.float32), check_input=False))
+
+
+def _gaussian_process(features: Matrix, losses: Vector, kernel: str) -> Predictor:
+    from sklearn.gaussian_process import GaussianProcessRegressor
+    from sklearn.gaussian_process.kernels import Matern
+
+    process = GaussianProcessRegressor(Matern(PROCESS_LENGTH, nu=2.5), alpha=NOISE, optimizer=None)
+    process.fit(features, _gains(losses))
+    return lambda points: np.asarray(process.predict(points))
+
+
+def _rbf_network(features: Matrix, losses: Vector, kernel: str) -> Predictor:
+    """A Gaussian basis function on each training point."""
+    from sklearn.kernel_ridge import KernelRidge
+
+    network = KernelRidge(alpha=NOISE, kernel="precomputed")
+    network.fit(_gram("rbf", features, features), _gains(losses))
+    return lambda points: np.asarray(_gram("rbf", points, features) @ network.dual_coef_)
+
+
+_FITS: dict[str, Callable[[Matrix, Vector, str], Predictor]] = {
+    "one-class": _one_class,
+    "two-class": _two_class,
+    "tree": _tree,
+    "gaussian-process": _gaussian_process,
+    "rbf": _rbf_network,
+    "svr": _svr,
+}

@@ -1,0 +1,1 @@
+"""Code that both the service and the client need. It is internal to manypeaks."""

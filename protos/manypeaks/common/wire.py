@@ -1,0 +1,56 @@
+"""Conventions of the API that the server and the Python client share."""
+
+import ipaddress
+from typing import TypeAlias
+
+from manypeaks.v1 import study_service_pb2 as pb
+
+Scalar: TypeAlias = float | int | bool | str
+
+_SERVICE = pb.DESCRIPTOR.services_by_name["StudyService"]
+SERVICE_NAME: str = _SERVICE.full_name
+METHODS = {f"/{SERVICE_NAME}/{method.name}": method for method in _SERVICE.methods}
+"""By their paths on the wire."""
+
+STUDY_PREFIX = "studies/"
+MAX_BATCH = 1000
+"""Trials, results or list entries in one message."""
+MAX_REASON = 2000
+CONNECTION_AGE_SECONDS = 60
+"""By default a server asks a client to reconnect after about this long."""
+PING_SECONDS = 10
+"""A client pings a silent server this often. Servers allow twice that rate."""
+
+
+def is_loopback(address: str) -> bool:
+    """Whether `HOST:PORT`, or each address in one of gRPC's lists, can only mean this machine."""
+    listed = address.removeprefix("ipv4:").removeprefix("ipv6:").split(",")
+    hosts = [each.rpartition(":")[0].strip("[]").lower() for each in listed]
+    try:
+        return all(host == "localhost" or ipaddress.ip_address(host).is_loopback for host in hosts)
+    except ValueError:
+        return False
+
+
+def to_value(scalar: Scalar) -> pb.Value:
+    if isinstance(scalar, bool):
+        return pb.Value(boolean=scalar)
+    if isinstance(scalar, int):
+        return pb.Value(integer=scalar)
+    if isinstance(scalar, float):
+        return pb.Value(real=scalar)
+    return pb.Value(text=scalar)
+
+
+def from_value(value: pb.Value) -> Scalar:
+    scalar: Scalar = getattr(value, value.WhichOneof("kind") or "text")
+    return scalar
+
+
+def shorten(text: str, limit: int = MAX_REASON) -> str:
+    """Cut the middle out of long text: a log says what it is first, and what went wrong last."""
+    if len(text) <= limit:
+        return text
+    gap = " [...] "
+    head = limit // 4
+    return text[:head] + gap + text[head + len(gap) - limit :]

@@ -1,0 +1,1 @@
+"""What operators use to watch a replica: health probes and metrics."""

@@ -1,0 +1,1 @@
+"""The gRPC methods, who may call them, and how errors become status codes."""

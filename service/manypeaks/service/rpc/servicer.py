@@ -1,0 +1,243 @@
+"""The RPCs. `study_service.proto` says what each one promises."""
+
+import functools
+import logging
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from typing import Any, TypeVar, cast
+
+from google.protobuf.empty_pb2 import Empty
+from grpc import ServicerContext as Context
+
+from manypeaks.common.wire import STUDY_PREFIX
+from manypeaks.engine.core import codec
+from manypeaks.engine.core.problem import SpecError, check_budget
+from manypeaks.service import errors
+from manypeaks.service.rpc.paging import Pager
+from manypeaks.service.rpc.statuses import as_status
+from manypeaks.service.scheduling.dispatcher import Dispatcher
+from manypeaks.service.scheduling.stepper import Stepper
+from manypeaks.service.scheduling.waiting import WaitingRoom
+from manypeaks.service.storage import imports, records
+from manypeaks.service.storage.store import Store
+from manypeaks.service.studies import creation, requests, stopping
+from manypeaks.service.studies.definition import Definition
+from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1.study_service_pb2_grpc import StudyServiceServicer
+
+log = logging.getLogger("manypeaks.service.servicer")
+
+WATCH_SECONDS = 0.2
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def unary(method: Method) -> Method:
+    @functools.wraps(method)
+    def call(self: "Servicer", request: Any, context: Context) -> Any:
+        with as_status(context):
+            try:
+                return method(self, request, context)
+            except errors.StaleDefinitionError:
+                return method(self, request, context)
+
+    return cast(Method, call)
+
+
+def _log_change(change: str, study_id: str, context: Context) -> None:
+    log.info("%s study %r", change, study_id, extra={"study": study_id, "peer": context.peer()})
+
+
+class Servicer(StudyServiceServicer):
+    def __init__(self, store: Store, askers: WaitingRoom, watchers: WaitingRoom) -> None:
+        self._store = store
+        self._stepper = Stepper(store)
+        self._dispatcher = Dispatcher(self._stepper, askers)
+        self._watchers = watchers
+
+    @unary
+    def CreateStudy(self, request: pb.CreateStudyRequest, context: Context) -> pb.Study:
+        wanted, search = creation.begin(study_id := request.study_id, request.study)
+        found = self._store.create(wanted, codec.encode(search))
+        if differences := found.differences(wanted, request.study.HasField("seed")):
+            raise errors.NameTakenError(
+                f"a different study {study_id!r} exists: {'; '.join(differences)}. "
+                "Choose another name, or delete that study"
+            )
+        if found.uid == wanted.uid:
+            _log_change("Created", study_id, context)
+        self._store.set_budget(found, wanted.study.budget, only_raise=True)
+        if request.study.HasField("stop"):
+            self._set_stop(found, request.study.stop)
+        return self._store.study(found)
+
+    @unary
+    def GetStudy(self, request: pb.GetStudyRequest, context: Context) -> pb.Study:
+        return self._study(requests.study_id_in("name", request.name))
+
+    @unary
+    def ListStudies(
+        self, request: pb.ListStudiesRequest, context: Context
+    ) -> pb.ListStudiesResponse:
+        pager = Pager("studies", request.page_size, request.page_token)
+
+        def entries() -> Iterator[tuple[str, pb.Study]]:
+            for study_id in self._store.study_ids():
+                if study_id > pager.after:
+                    with suppress(errors.NoSuchStudyError):
+                        yield study_id, self._listed(study_id)
+
+        studies, token = pager.fill(entries())
+        return pb.ListStudiesResponse(studies=studies, next_page_token=token)
+
+    @unary
+    def UpdateStudy(self, request: pb.UpdateStudyRequest, context: Context) -> pb.Study:
+        study, paths = request.study, set(request.update_mask.paths) or {"budget"}
+        if fixed := ", ".join(sorted(paths - {"budget", "stop"})):
+            raise SpecError("update_mask", f"only budget and stop can change, not {fixed}")
+        stopping.check(study.stop)
+        definition = self._definition("study.name", study.name)
+        if "budget" in paths:
+            self._store.set_budget(definition, check_budget(study.budget, "study.budget"))
+            _log_change(f"Set a budget of {study.budget} for", definition.study_id, context)
+        if "stop" in paths:
+            self._set_stop(definition, study.stop)
+        return self._store.study(definition)
+
+    @unary
+    def DeleteStudy(self, request: pb.DeleteStudyRequest, context: Context) -> Empty:
+        self._store.delete(study_id := requests.study_id_in("name", request.name))
+        _log_change("Deleted", study_id, context)
+        return Empty()
+
+    @unary
+    def AskTrials(self, request: pb.AskTrialsRequest, context: Context) -> pb.AskTrialsResponse:
+        requests.check_ask("", request)
+        definition = self._definition("parent", request.parent, request.study_uid)
+        return self._dispatcher.ask(definition, request, context.is_active).ask
+
+    @unary
+    def TellTrials(self, request: pb.TellTrialsRequest, context: Context) -> pb.TellTrialsResponse:
+        requests.check_batch("results", request.results)
+        requests.check_ask("ask.", request.ask)
+        if request.ask.parent not in ("", request.parent):
+            raise SpecError("ask.parent", "must be empty, or the same as parent")
+        definition = self._definition("parent", request.parent, request.ask.study_uid)
+        if request.HasField("ask"):
+            return self._dispatcher.ask(definition, request.ask, context.is_active, request.results)
+        return pb.TellTrialsResponse(receipts=self._store.tell(definition, request.results))
+
+    @unary
+    def RenewTrials(
+        self, request: pb.RenewTrialsRequest, context: Context
+    ) -> pb.RenewTrialsResponse:
+        requests.check_batch("trial_ids", request.trial_ids)
+        definition = self._definition("parent", request.parent)
+        lost = self._store.renew(definition, request.trial_ids)
+        return pb.RenewTrialsResponse(lost_trial_ids=lost, lease=definition.study.lease)
+
+    @unary
+    def ReleaseTrials(
+        self, request: pb.ReleaseTrialsRequest, context: Context
+    ) -> pb.ReleaseTrialsResponse:
+        requests.check_batch("trial_ids", request.trial_ids)
+        self._store.release(self._definition("parent", request.parent), request.trial_ids)
+        return pb.ReleaseTrialsResponse()
+
+    @unary
+    def ImportTrials(
+        self, request: pb.ImportTrialsRequest, context: Context
+    ) -> pb.ImportTrialsResponse:
+        requests.check_batch("trials", request.trials)
+        definition = self._definition("parent", request.parent)
+        entries = imports.to_entries(definition, request.trials)
+        results, points, backlog = self._store.add(definition, entries)
+        self._stepper.digest(definition, backlog)
+        repeated = len(entries) - results - points
+        return pb.ImportTrialsResponse(imported=results, queued=points, repeated=repeated)
+
+    @unary
+    def ListTrials(self, request: pb.ListTrialsRequest, context: Context) -> pb.ListTrialsResponse:
+        if request.state not in pb.Trial.State.values():
+            raise SpecError("state", f"{request.state} is not a state of a trial")
+        definition = self._definition("parent", request.parent)
+        pager = Pager(f"{request.parent}/trials", request.page_size, request.page_token)
+        trials, last = self._store.trials(
+            definition,
+            pager.after_signed_number,
+            min(pager.size, definition.max_batch),
+            only_pending=request.state == pb.Trial.STATE_PENDING,
+        )
+        wanted = [trial for trial in trials if request.state in (0, trial.state)]
+        page, token = pager.fill((records.number_of(trial), trial) for trial in wanted)
+        token = token or (pager.token(last) if last else "")
+        return pb.ListTrialsResponse(trials=page, next_page_token=token)
+
+    @unary
+    def ListOptima(self, request: pb.ListOptimaRequest, context: Context) -> pb.ListOptimaResponse:
+        definition = self._definition("parent", request.parent)
+        pager = Pager(f"{request.parent}/optima", request.page_size, request.page_token)
+        try:
+            report = self._stepper.report(definition)
+        except errors.BreakdownError:
+            if self._store.study(definition).progress.state != pb.Progress.STATE_FAILED:
+                raise
+            return pb.ListOptimaResponse()  # Its status gives the reason.
+        found = [
+            *((pb.Optimum.KIND_GLOBAL, each) for each in report.optima),
+            *((pb.Optimum.KIND_LOCAL, each) for each in report.local_optima),
+            *((pb.Optimum.KIND_CANDIDATE, each) for each in report.candidates),
+        ]
+
+        def entries(after: int) -> Iterator[tuple[int, pb.Optimum]]:
+            for position, (kind, each) in enumerate(found[after:], after + 1):
+                optimum = pb.Optimum(kind=kind, value=each.value)
+                definition.fill_params(optimum.params, each.x.tolist())
+                yield position, optimum
+
+        page, token = pager.fill(entries(pager.after_number))
+        return pb.ListOptimaResponse(optima=page, next_page_token=token, tolerance=report.tolerance)
+
+    def WatchStudy(
+        self, request: pb.WatchStudyRequest, context: Context
+    ) -> Iterator[pb.WatchStudyResponse]:
+        with as_status(context), self._watchers.seat() as seated:
+            if not seated:
+                raise errors.BusyError(f"a replica serves at most {self._watchers.size} watchers")
+            study_id, sent = requests.study_id_in("name", request.name), None
+            while context.is_active():
+                study = self._study(study_id)
+                if study != sent:
+                    yield pb.WatchStudyResponse(study=(sent := study))
+                if study.progress.state != pb.Progress.STATE_ACTIVE:
+                    return
+                if not self._watchers.pause(WATCH_SECONDS):
+                    raise errors.StoppingError("this replica is shutting down")
+
+    def _set_stop(self, definition: Definition, stop: pb.Stop) -> None:
+        found = 0
+        if stop.optima:
+            with suppress(errors.BreakdownError):
+                report = self._stepper.report(definition)
+                found = stopping.optima_counted(stop, definition.study.goal, report)
+        self._store.set_stop(definition, stop, found)
+
+    def _study(self, study_id: str) -> pb.Study:
+        try:
+            return self._store.study(self._store.definition(study_id))
+        except errors.StaleDefinitionError:
+            return self._store.study(self._store.definition(study_id))
+
+    def _listed(self, study_id: str) -> pb.Study:
+        """One study in a newer format must not hide the others."""
+        try:
+            return self._study(study_id)
+        except errors.PreconditionError as error:
+            progress = pb.Progress(end_reason=str(error))
+            return pb.Study(name=STUDY_PREFIX + study_id, progress=progress)
+
+    def _definition(self, field: str, name: str, uid: str = "") -> Definition:
+        definition = self._store.definition(requests.study_id_in(field, name), uid)
+        if uid not in ("", definition.uid):
+            raise errors.NoSuchStudyError(definition.study_id, " with that uid: it was made again")
+        return definition

@@ -1,0 +1,1 @@
+"""Keeps studies in Redis. `store.py` is the place to start."""

@@ -1,0 +1,81 @@
+"""The bytes of a stored trial and of an inbox entry. `lua/common.lua` reads and writes them too.
+
+A trial's record is a 12-character tag, then a float64 for each parameter. Finishing appends a kind,
+the time in milliseconds as a float64, and a payload. The kind is `v` with a float64 value, `f` with
+a reason, or `x` with a reason if its leases ran out. An imported result has `V` or `F`. All
+numbers are little-endian.
+
+The search's trials are numbered from 1 upwards. Imported ones are numbered from -1 downwards, and
+their ids have `i` for the minus sign. A holder is the ask's request id in hex, its time in
+milliseconds and its worker's name, with spaces between.
+
+An inbox entry is the trial's number and its value (NaN if it failed), as float64. If the search
+did not propose the trial, or has already been told that it failed, its parameters follow.
+"""
+
+import hashlib
+import math
+import struct
+from typing import NamedTuple
+
+import numpy as np
+
+from manypeaks.common.wire import shorten
+from manypeaks.engine.core.arrays import Vector
+from manypeaks.service.studies.definition import Definition
+from manypeaks.v1 import study_service_pb2 as pb
+
+_TAG_LENGTH = 12
+
+
+class Told(NamedTuple):
+    number: int
+    value: float
+    unexpected_values: Vector | None
+
+
+def new_record(definition: Definition, values: Vector) -> bytes:
+    """The tag ties an id to its study and point, whatever becomes of the counter beside it."""
+    point = values.astype("<f8").tobytes()
+    digest = hashlib.blake2b(point, key=definition.uid.encode(), digest_size=_TAG_LENGTH // 2)
+    return digest.hexdigest().encode() + point
+
+
+def to_trial(definition: Definition, number: int, record: bytes, holder: bytes = b"") -> pb.Trial:
+    count, label = len(definition.study.parameters), str(number).replace("-", "i")
+    trial = pb.Trial(id=f"{label}-{record[:_TAG_LENGTH].decode()}", state=pb.Trial.STATE_PENDING)
+    definition.fill_params(trial.params, struct.unpack_from(f"<{count}d", record, _TAG_LENGTH))
+    if outcome := record[_TAG_LENGTH + 8 * count :]:
+        kind, milliseconds = struct.unpack_from("<cd", outcome)
+        trial.end_time.FromMilliseconds(int(milliseconds))
+        trial.imported = kind.isupper()
+        if kind in b"vV":
+            trial.state = pb.Trial.STATE_COMPLETED
+            [trial.value] = struct.unpack("<d", outcome[9:])
+        else:
+            trial.state = pb.Trial.STATE_FAILED
+            trial.failure_reason = outcome[9:].decode()
+    elif b" " in holder:
+        _, began, trial.worker = holder.decode().split(" ", 2)
+        trial.start_time.FromMilliseconds(int(began))
+    return trial
+
+
+def number_of(trial: pb.Trial) -> int:
+    return int(trial.id.partition("-")[0].replace("i", "-"))
+
+
+def to_outcome(result: pb.Result) -> tuple[bytes, bytes]:
+    """The kind and payload to store for a result."""
+    if result.HasField("failure_reason"):
+        return b"f", (shorten(result.failure_reason) or "no reason was given").encode()
+    if not result.HasField("value"):
+        return b"f", b"no value was told"
+    if not math.isfinite(result.value):
+        return b"f", f"the value was {result.value}".encode()
+    return b"v", struct.pack("<d", result.value)
+
+
+def to_told(entry: bytes) -> Told:
+    number, value, *values = struct.unpack(f"<{len(entry) // 8}d", entry)
+    return Told(int(number), value, np.array(values) if values else None)

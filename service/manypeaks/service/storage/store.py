@@ -1,0 +1,256 @@
+"""Studies in Redis. Every change is one script from `lua/`, and so is atomic."""
+
+import itertools
+import secrets
+import threading
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import redis
+from cachetools import LRUCache
+
+from manypeaks.service import metrics
+from manypeaks.service.errors import NoSuchStudyError, PreconditionError, StaleDefinitionError
+from manypeaks.service.storage import imports, records
+from manypeaks.service.storage.database import Database
+from manypeaks.service.storage.replies import (
+    Claim,
+    Leased,
+    Saved,
+    Snapshot,
+    Step,
+    to_receipts,
+    to_snapshot,
+    to_study,
+    to_trials,
+)
+from manypeaks.service.storage.scripts import FORMAT, keys_of, load_scripts
+from manypeaks.service.studies import stopping
+from manypeaks.service.studies.definition import Definition
+from manypeaks.service.studies.requests import MAX_ID
+from manypeaks.v1 import study_service_pb2 as pb
+
+LEASES_ALLOWED = 3
+"""A trial fails when this many leases have run out: it may be what kills its workers."""
+CLAIM_MILLISECONDS = 5000
+"""Longer than a step should take. It is also how long a study stalls if a replica dies in one."""
+GRACE_SECONDS = 5
+"""After an outage, for workers to renew the leases that ran out in it. Their trials may be hours
+of work."""
+CACHED_DEFINITION_BYTES = 2**23
+
+_CONFIRMED = ("create", "budget", "stop", "import", "ask", "tell")
+"""These wait for Redis's replicas. A step needs no wait of its own: the next ask covers it."""
+
+
+class Store:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._scripts = load_scripts()
+        self._definitions: LRUCache[str, Definition] = LRUCache(
+            CACHED_DEFINITION_BYTES, lambda definition: 1024 + definition.study.ByteSize()
+        )
+        self._troubles: LRUCache[str, float] = LRUCache(4096)
+        self._started = time.monotonic()
+        self._lock = threading.Lock()
+
+    def create(self, definition: Definition, parts: Mapping[str, bytes]) -> Definition:
+        """Store a study unless its name is taken, and return the one that has the name."""
+        study = definition.study
+        meta = {
+            "format": FORMAT,
+            "definition": study.SerializeToString(),
+            "version": _new_version(),
+            "budget": study.budget,
+            "lease": study.lease.ToMilliseconds(),
+            "point_bytes": 8 * len(study.parameters),
+            "sign": -1 if study.goal == pb.GOAL_MAXIMIZE else 1,
+        }
+        self._run("create", definition, len(meta), *_flat(meta.items()), *_flat(parts.items()))
+        return self._read_definition(definition.study_id)
+
+    def definition(self, study_id: str, uid: str = "") -> Definition:
+        """Possibly that of a study since deleted, which the next script will notice."""
+        with self._lock:
+            if (cached := self._definitions.get(study_id)) and uid in ("", cached.uid):
+                return cached
+        return self._read_definition(study_id)
+
+    def study_ids(self) -> list[str]:
+        """An index could not change atomically with a study on another shard, so this scans."""
+        pattern = keys_of("*")[0]
+        before, after = pattern.split("*")
+        keys = _flat(each.scan_iter(pattern, 10_000) for each in self._database.primaries())
+        return sorted({key.decode()[len(before) : -len(after)] for key in keys})
+
+    def delete(self, study_id: str) -> None:
+        # A newer format may have keys that this version would leave behind.
+        with suppress(NoSuchStudyError):
+            self._read_definition(study_id)
+        self._forget(study_id)
+        keys = keys_of(study_id)
+        if not self._database.call(keys[0], "UNLINK", *keys, confirm=True):
+            raise NoSuchStudyError(study_id)
+
+    def study(self, definition: Definition) -> pb.Study:
+        return to_study(definition, self._run("progress", definition))
+
+    def set_budget(self, definition: Definition, budget: int, only_raise: bool = False) -> None:
+        if started := self._run("budget", definition, budget, int(only_raise)):
+            raise PreconditionError(
+                f"budget: cannot go down to {budget}, as {started} trials have been handed out"
+            )
+
+    def set_stop(self, definition: Definition, stop: pb.Stop, optima_found: int) -> None:
+        self._run("stop", definition, *stopping.to_arguments(stop), optima_found)
+
+    def add(self, definition: Definition, entries: Iterable[imports.Entry]) -> tuple[int, int, int]:
+        """Returns how many results and points to try were new, and the length of the inbox."""
+        results, points, backlog = self._run("import", definition, *_flat(entries))
+        return results, points, backlog
+
+    def ask(
+        self,
+        definition: Definition,
+        count: int,
+        request: pb.AskTrialsRequest,
+        partial: bool,
+        results: Sequence[pb.Result] = (),
+    ) -> Leased:
+        """Unless `partial`, lease nothing while a step of the search could supply more.
+
+        Any `results` are recorded first, in the same trip and the same write to disk.
+        """
+        rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
+        request_id, worker = request.request_id.encode().hex(), request.worker[:MAX_ID]
+        args = count, request_id, *rules, worker, *_outcomes(results)
+        try:
+            state, short, found, replies, expired = self._run("ask", definition, *args)
+        except redis.OutOfMemoryError:
+            if results:
+                self.tell(definition, results)
+            raise
+        if expired:
+            metrics.EXPIRED_LEASES.inc(expired)
+        receipts = to_receipts(definition, results, replies)
+        return Leased(
+            to_trials(definition, sorted(found, key=_in_order)),
+            state != b"active",
+            bool(short),
+            receipts,
+        )
+
+    def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
+        return to_receipts(definition, results, self._run("tell", definition, *_outcomes(results)))
+
+    def renew(self, definition: Definition, trial_ids: Iterable[str]) -> list[str]:
+        """Returns the ids that were not leased."""
+        return [lost.decode() for lost in self._run("renew", definition, 0, *_cut(trial_ids))]
+
+    def release(self, definition: Definition, trial_ids: Iterable[str]) -> None:
+        self._run("renew", definition, 1, *_cut(trial_ids))
+
+    def trials(
+        self, definition: Definition, after: int, count: int, only_pending: bool
+    ) -> tuple[list[pb.Trial], int]:
+        """Some of the trials past number `after`, and the next `after` (0 at the end)."""
+        last, found = self._run("trials", definition, after, count, int(only_pending))
+        return to_trials(definition, found), last
+
+    def snapshot(self, definition: Definition, cached: Saved) -> Snapshot:
+        return to_snapshot(cached, *self._run("snapshot", definition, cached.version))
+
+    def claim(self, definition: Definition, cached: Saved, count: int) -> Claim | None:
+        """None if `count` trials are ready, or if another replica is making a step."""
+        if not (reply := self._run("claim", definition, cached.version, count, CLAIM_MILLISECONDS)):
+            return None
+        *fields, snapshot = reply
+        return Claim(to_snapshot(cached, *snapshot), *fields)
+
+    def commit(self, definition: Definition, base: Snapshot, step: Step) -> Saved | None:
+        """Save a step made from `base`. None if another step came first."""
+        old, new = base.saved, Saved(_new_version(), step.parts)
+        changed = [(name, part) for name, part in new.parts.items() if old.parts.get(name) != part]
+        counts = len(base.inbox), int(step.exhausted), len(step.trials), len(changed)
+        outlook = "" if step.reserve is None else step.reserve, step.stop, step.found
+        data = *_flat(step.trials.items()), *_flat(changed), *(old.parts.keys() - new.parts.keys())
+        args = old.version, new.version, *counts, *outlook, *data
+        return new if self._run("commit", definition, *args) else None
+
+    def abandon(self, definition: Definition, base: Snapshot, breakdown: str = "") -> None:
+        """Give up a claim. With a `breakdown`, the study fails for that reason."""
+        reason = breakdown.encode(errors="backslashreplace")
+        self._run("abandon", definition, base.saved.version, reason)
+
+    def _run(self, script: str, definition: Definition, *args: Any) -> Any:
+        keys, study_id = keys_of(definition.study_id), definition.study_id
+        try:
+            return self._database.run(
+                self._scripts[script], keys, [definition.uid, *args], script in _CONFIRMED
+            )
+        except redis.RedisError as error:
+            if not str(error).startswith("GONE"):
+                self._note_trouble(study_id)
+                raise
+        self._forget(study_id)
+        raise StaleDefinitionError(study_id)
+
+    def _read_definition(self, study_id: str) -> Definition:
+        meta, fields = keys_of(study_id)[0], ("format", "definition", "created")
+        try:
+            found, data, created = self._database.call(meta, "HMGET", meta, *fields)
+        except redis.RedisError:
+            self._note_trouble(study_id)
+            raise
+        if found is None:
+            raise NoSuchStudyError(study_id)
+        if int(found) != FORMAT:
+            raise PreconditionError(
+                f"study {study_id!r} is stored in format {int(found)}, and this version of "
+                f"manypeaks reads format {FORMAT}: upgrade manypeaks"
+            )
+        study = pb.Study.FromString(data)
+        study.create_time.FromMilliseconds(int(created))
+        definition = Definition(study)
+        with self._lock:
+            self._definitions[study_id] = definition
+        return definition
+
+    def _forget(self, study_id: str) -> None:
+        with self._lock:
+            self._definitions.pop(study_id, None)
+
+    def _note_trouble(self, study_id: str) -> None:
+        with self._lock:
+            self._troubles[study_id] = time.monotonic()
+
+    def _in_grace(self, definition: Definition) -> bool:
+        """Whether an outage has only just ended, so that workers may not yet have renewed."""
+        with self._lock:
+            since = self._troubles.get(definition.study_id, self._started)
+        return time.monotonic() - since < min(GRACE_SECONDS, definition.lease_seconds)
+
+
+def _new_version() -> bytes:
+    """Random, since after a failover a counter could give two states one version."""
+    return secrets.token_hex(12).encode()
+
+
+def _in_order(found: list[Any]) -> tuple[bool, int]:
+    """Points to try first, whose numbers are negative, and then the search's own."""
+    return found[0] > 0, abs(found[0])
+
+
+def _cut(trial_ids: Iterable[str]) -> list[str]:
+    """Replies repeat ids, and must stay small. No real id is this long."""
+    return [trial_id[:MAX_ID] for trial_id in trial_ids]
+
+
+def _flat(rows: Iterable[Iterable[Any]]) -> Iterable[Any]:
+    return itertools.chain.from_iterable(rows)
+
+
+def _outcomes(results: Sequence[pb.Result]) -> Iterable[Any]:
+    return _flat((result.trial_id[:MAX_ID], *records.to_outcome(result)) for result in results)

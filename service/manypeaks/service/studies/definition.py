@@ -1,0 +1,107 @@
+"""The part of a study that never changes, and the check of a new study's settings."""
+
+import secrets
+from collections import Counter
+from collections.abc import Iterable
+from typing import Self
+
+from google.protobuf.internal.containers import MessageMap
+
+from manypeaks.common.wire import MAX_BATCH, STUDY_PREFIX, from_value
+from manypeaks.engine.core.problem import Problem, SpecError, check_budget
+from manypeaks.service.studies import parameters
+from manypeaks.v1 import study_service_pb2 as pb
+
+DEFAULT_LEASE_SECONDS = 60
+LEASE_RANGE_SECONDS = (0.1, 30 * 86400)
+MAX_DEFINITION_BYTES = 2**19
+MAX_RESPONSE_BYTES = 3 * 2**20
+"""Leaves room under the 4 MiB that gRPC clients accept by default."""
+
+
+class Definition:
+    def __init__(self, study: pb.Study) -> None:
+        self.study = study
+        self.study_id = study.name.removeprefix(STUDY_PREFIX)
+        self.uid = study.uid
+        self.lease_seconds = study.lease.ToMilliseconds() / 1000
+        self._parameters = list(study.parameters)
+        self._setters = [(each.name, parameters.setter(each)) for each in self._parameters]
+        trial_bytes = 64 + sum(map(_most_bytes, self._parameters))
+        self.max_batch = max(1, min(MAX_BATCH, MAX_RESPONSE_BYTES // trial_bytes))
+
+    @classmethod
+    def new(cls, study_id: str, given: pb.Study) -> Self:
+        """Check what a caller sent, and fill in the defaults. `problem` checks the rest."""
+        if given.ByteSize() > MAX_DEFINITION_BYTES:
+            raise SpecError("study", f"must be at most {MAX_DEFINITION_BYTES:,} bytes")
+        if given.goal not in pb.Goal.values():
+            raise SpecError("goal", f"must be minimize or maximize, not {given.goal}")
+        for name, count in Counter(each.name for each in given.parameters).items():
+            if count > 1:
+                raise SpecError(f"parameters.{name}", "is defined twice")
+        study = pb.Study(
+            name=STUDY_PREFIX + study_id,
+            uid=secrets.token_hex(16),
+            goal=given.goal or pb.GOAL_MINIMIZE,
+            budget=check_budget(given.budget),
+            parameters=given.parameters,
+            seed=given.seed if given.HasField("seed") else secrets.randbits(31),
+            tolerance=given.tolerance if given.HasField("tolerance") else None,
+            algorithm=given.algorithm,
+        )
+        study.algorithm.name = study.algorithm.name or "peaks"
+        study.lease.FromMilliseconds(round(1000 * _lease_seconds(given)))
+        return cls(study)
+
+    def problem(self) -> Problem:
+        study = self.study
+        return Problem(
+            parameters=[parameters.to_engine(each) for each in self._parameters],
+            maximize=study.goal == pb.GOAL_MAXIMIZE,
+            seed=study.seed,
+            tolerance=study.tolerance if study.HasField("tolerance") else None,
+            algorithm=study.algorithm.name,
+            options={name: from_value(value) for name, value in study.algorithm.options.items()},
+        )
+
+    def fill_params(self, params: "MessageMap[str, pb.Value]", numbers: Iterable[float]) -> None:
+        for (name, set_value), number in zip(self._setters, numbers, strict=True):
+            set_value(params[name], number)
+
+    def differences(self, other: Self, compare_seeds: bool) -> list[str]:
+        """How `other` departs from this definition, in words. The budget may differ."""
+        ours, theirs = self._settings(), other._settings()
+        return [
+            f"{key} is {ours.get(key, 'not set')} there and {theirs.get(key, 'not set')} here"
+            for key in ours | theirs
+            if ours.get(key) != theirs.get(key) and (compare_seeds or key != "seed")
+        ]
+
+    def _settings(self) -> dict[str, object]:
+        problem = self.problem()
+        return {
+            "goal": "maximize" if problem.maximize else "minimize",
+            "seed": problem.seed,
+            "tolerance": "not set" if problem.tolerance is None else problem.tolerance,
+            "lease": f"{self.lease_seconds} s",
+            "algorithm.name": problem.algorithm,
+            **{f"algorithm.{name}": value for name, value in problem.options.items()},
+            **{f"parameters.{each.name}": parameters.describe(each) for each in self._parameters},
+        }
+
+
+def _lease_seconds(study: pb.Study) -> float:
+    if not study.HasField("lease"):
+        return DEFAULT_LEASE_SECONDS
+    seconds = study.lease.seconds + study.lease.nanos / 1e9
+    least, most = LEASE_RANGE_SECONDS
+    if not least <= seconds <= most:
+        raise SpecError("lease", f"must be from {least} to {most:,} seconds, not {seconds:g}")
+    return seconds
+
+
+def _most_bytes(parameter: pb.Parameter) -> int:
+    """The most that one parameter can add to a trial's message."""
+    value = max((each.ByteSize() for each in parameter.choice.values), default=11)
+    return len(parameter.name.encode()) + value + 12

@@ -1,0 +1,38 @@
+"""The rules that end a study early. `lua/common.lua` applies them."""
+
+import math
+import struct
+
+from manypeaks.engine.core.problem import SpecError
+from manypeaks.engine.driver.search import Report
+from manypeaks.v1 import study_service_pb2 as pb
+
+_DEADLINE_RANGE = range(253_402_300_800)
+"""In seconds: from 1970 to the last year that a Timestamp can hold."""
+
+
+def check(stop: pb.Stop) -> None:
+    if not math.isfinite(stop.target):
+        raise SpecError("study.stop.target", f"must be a finite number, not {stop.target}")
+    if stop.HasField("optima") and stop.optima < 1:
+        raise SpecError("study.stop.optima", f"must be 1 or more, not {stop.optima}")
+    if stop.deadline.seconds not in _DEADLINE_RANGE or not 0 <= stop.deadline.nanos < 10**9:
+        raise SpecError("study.stop.deadline", "must be a time from 1970 to 9999")
+
+
+def optima_counted(stop: pb.Stop, goal: pb.Goal.ValueType, report: Report) -> int:
+    if not stop.HasField("target"):
+        return len(report.optima)
+    sign = -1 if goal == pb.GOAL_MAXIMIZE else 1
+    found = report.optima + report.local_optima
+    return sum(sign * each.value <= sign * stop.target for each in found)
+
+
+def to_arguments(stop: pb.Stop) -> tuple[bytes | int, ...]:
+    """For `lua/stop.lua`."""
+    return (
+        stop.SerializeToString(),
+        struct.pack("<d", stop.target) if stop.HasField("target") else b"",
+        stop.optima or b"",
+        stop.deadline.ToMilliseconds() if stop.HasField("deadline") else b"",
+    )
