@@ -108,9 +108,24 @@ class Space(Part):
         return values
 
     def point_at(self, values: Vector) -> Vector:
-        free = values[self.free]
-        free[self.logarithmic] = np.log(free[self.logarithmic] / self._log_centre())
-        return self.snap(free / self.width)
+        """The point for a value of every parameter, or a point for each row of values."""
+        free = values if self.dimension == len(self.template) else values[..., self.free]
+        points = free / self.width
+        if self._has_logs:
+            logs = self.logarithmic
+            points[..., logs] = np.log(free[..., logs] / self._log_centre()) / self.width[logs]
+        return self.snap(points)
+
+    def canonical(self, points: Matrix) -> Matrix:
+        """Replace snapped points so that those with the same parameter values have the same bytes.
+
+        Two points that differ in their last bits can round to the same values, and to the user
+        they are then one point.
+        """
+        if self.size is not None:
+            return points
+        # Adding zero turns -0.0 into 0.0.
+        return self.point_at(self.values_at(points)) + 0.0
 
     def _log_centre(self) -> Vector:
         return np.sqrt(self.low[self.logarithmic]) * np.sqrt(self.high[self.logarithmic])

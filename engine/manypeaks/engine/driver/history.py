@@ -68,7 +68,8 @@ class History(Part):
         if space.size is None:
             # A range only a few floats wide can run out, and then a repeat is the only way on.
             points = space.uniform(16, self.rng)
-            return np.asarray(min(points, key=lambda point: fingerprint(point) in self._rows))
+            known = [fingerprint(point) in self._rows for point in space.canonical(points)]
+            return np.asarray(points[np.argmin(known)])
         levels = [int(width) for width in space.width]
         digits = [int(self.rng.integers(count)) for count in levels]
         # Counting on from a random point reaches a new one within `capacity` steps.

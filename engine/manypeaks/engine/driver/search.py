@@ -114,7 +114,7 @@ class Search:
         noted = []
         for values, value in results:
             point = self.space.point_at(values)
-            noted.append(Evaluated(point, self._note(point, fingerprint(point), value)))
+            noted.append(Evaluated(point, self._note(point, fingerprint(point + 0.0), value)))
         for result in best_of_each_cell(self.space, noted):
             self._hand_over(result)
 
@@ -161,20 +161,25 @@ class Search:
         while self.created < last and not self._covered():
             if rounds <= 0:
                 point = self.history.new_point(self.space)
-                self._add_trial(Pending(point, fingerprint(point), []))
+                self._add_trial(Pending(point, fingerprint(self.space.canonical(point)), []))
             elif not self._consult(last - self.created):
                 return
             rounds -= 1
 
     def _consult(self, wanted: int) -> bool:
-        proposals = self.algorithm.propose(self.space, wanted)
-        for key, point in proposals:
-            self._route(key, point)
-        return bool(proposals)
+        if not (proposals := self.algorithm.propose(self.space, wanted)):
+            return False
+        canonical = self.space.canonical(np.array([proposal.point for proposal in proposals]))
+        for (key, point), mark in zip(proposals, map(fingerprint, canonical), strict=True):
+            self._route(key, point, mark)
+        return True
 
-    def _route(self, key: int, point: Vector) -> None:
+    def _route(self, key: int, point: Vector, mark: int) -> None:
         """Make a trial for a new point. Answer a repeat from the trial that it repeats."""
-        loss = self.history.loss_of(mark := fingerprint(point))
+        loss = self.history.loss_of(mark)
+        # A study that an earlier release began has fingerprints of points that are not canonical.
+        if loss is None and (loss := self.history.loss_of(plain := fingerprint(point))) is not None:
+            mark = plain
         if loss is None:
             self._add_trial(Pending(point, mark, [key]))
         elif math.isnan(loss):

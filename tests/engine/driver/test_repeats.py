@@ -1,0 +1,112 @@
+"""No two trials have the same parameter values, whichever algorithm proposes them."""
+
+import math
+
+import numpy as np
+import pytest
+
+from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.engine.core.contract import Proposal
+from manypeaks.engine.core.problem import Kind, Parameter, Problem
+from manypeaks.engine.driver.history import fingerprint
+from manypeaks.engine.driver.search import Search
+from tests.support.problems import himmelblau
+
+LINE = Parameter("x", -6, 6)
+# In a range 12 wide, both of these coordinates are the value 2.933811...
+TWINS = [float.fromhex("0x1.f4b62035abb63p-3"), float.fromhex("0x1.f4b62035abb62p-3")]
+
+
+class Scripted:
+    """Proposes the given coordinates one at a time, and notes what it is told."""
+
+    def __init__(self, coordinates):
+        self.proposals = [Proposal(key, np.array([x])) for key, x in enumerate(coordinates)]
+        self.told = []
+
+    def propose(self, space, wanted):
+        return [self.proposals.pop(0)] if self.proposals else []
+
+    def observe(self, space, key, loss, repeat):
+        self.told.append((key, loss, repeat))
+
+    def adopt(self, space, result):
+        pass
+
+
+def scripted(parameter, coordinates):
+    search = Search.start(Problem([parameter], seed=0))
+    search.algorithm = Scripted(coordinates)
+    return search
+
+
+def values_tried(search, f, budget, workers, rng):
+    out, tried = [], []
+    while True:
+        out += search.propose(max(0, workers - len(out)), budget - search.proposed).items()
+        if not out:
+            return tried
+        number, x = out.pop(rng.integers(len(out)))
+        tried.append(tuple(x))
+        search.observe(number, f(x))
+
+
+SAME_VALUES = pytest.mark.parametrize(
+    ("parameter", "twins"),
+    [
+        pytest.param(LINE, TWINS, id="rounding"),
+        pytest.param(LINE, [0.0, -0.0], id="signed-zero"),
+        pytest.param(Parameter("x", 0.1, 10, Kind.LOG), [1e-20, -3e-19], id="log"),
+    ],
+)
+
+
+@SAME_VALUES
+def test_a_point_with_known_values_is_answered_without_a_trial(parameter, twins):
+    search = scripted(parameter, [*twins, 0.4])
+    search.observe(*search.propose(1, 9), 7.0)
+    [x] = search.propose(1, 9).values()
+    assert x == search.space.values_at(np.array([0.4]))
+    assert search.algorithm.told == [(0, 7.0, False), (1, 7.0, True)]
+
+
+@SAME_VALUES
+def test_points_with_the_same_values_share_a_pending_trial(parameter, twins):
+    search = scripted(parameter, twins)
+    search.observe(*search.propose(2, 9), 7.0)
+    assert search.algorithm.told == [(0, 7.0, False), (1, 7.0, False)]
+
+
+@pytest.mark.parametrize("coordinate", TWINS)
+def test_an_imported_result_answers_any_point_with_its_values(coordinate):
+    search = scripted(LINE, [coordinate, 0.4])
+    search.adopt([(np.array([12 * coordinate]), 7.0)])
+    search.propose(1, 9)
+    assert search.algorithm.told == [(0, 7.0, True)]
+
+
+@pytest.mark.parametrize("coordinate", TWINS)
+def test_a_point_that_the_first_release_remembered_is_not_tried_again(coordinate):
+    search = scripted(LINE, [coordinate, 0.4])
+    search.history.remember(fingerprint(np.array([coordinate])), 7.0)
+    search.propose(1, 9)
+    assert search.algorithm.told == [(0, 7.0, True)]
+
+
+@pytest.mark.parametrize("seed", [28, 29])
+def test_differential_evolution_reaches_one_child_by_two_sums_and_pays_once(seed):
+    search = Search.start(Problem([LINE] * 2, False, seed, None, "de-eda", {"population": 8}))
+    tried = values_tried(search, lambda x: himmelblau(*x), 200, 6, np.random.default_rng(seed))
+    assert len(set(tried)) == len(tried) == 200
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("workers", [1, 6])
+def test_no_algorithm_repeats_a_value_where_few_floats_are_in_range(name, workers):
+    parameter = Parameter("x", 1, 1 + 4000 * math.ulp(1.0), Kind.LOG)
+    options = {"population": 8} if "population" in ALGORITHMS[name].OPTIONS else {}
+    search = Search.start(Problem([parameter], False, 0, None, name, options))
+    tried = values_tried(
+        search, lambda x: abs(x[0] - 1 - 3e-13), 150, workers, np.random.default_rng(0)
+    )
+    assert len(set(tried)) == len(tried) == 150
