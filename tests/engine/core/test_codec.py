@@ -1,4 +1,6 @@
+import json
 import math
+from dataclasses import field
 
 import numpy as np
 import pytest
@@ -58,3 +60,59 @@ def test_a_newer_format_is_refused():
 def test_anything_but_plain_state_is_refused(value):
     with pytest.raises(TypeError, match="state/content"):
         codec.encode(Leaf(value))
+
+
+@codec.stored_as(count="tally")
+class Counts(codec.Flat):
+    count: int = 0
+    extra: float = field(default=0.5, metadata=codec.ADDED)
+
+
+@codec.stored_as("Bough", tip="twig")
+class Branch:
+    tip: Leaf
+    counts: Counts = field(default_factory=Counts)
+    buds: list = field(default_factory=list, metadata=codec.ADDED)
+
+
+@codec.stored
+class Fork(Branch):
+    angle: int = 30
+
+
+def test_renamed_and_grouped_fields_are_saved_under_their_stored_names():
+    parts = codec.encode(Fork(Leaf(1), Counts(3)))
+    saved = {"Fork": {"twig": {"part": "state/twig"}, "tally": 3, "angle": 30}}
+    assert json.loads(parts["state"]) == saved
+    fork = codec.decode(parts, Fork)
+    assert (fork.tip.content, fork.counts.count, fork.counts.extra, fork.buds) == (1, 3, 0.5, [])
+
+
+def test_an_added_field_is_saved_once_it_leaves_its_default():
+    parts = codec.encode(Branch(None, Counts(0, 2.0), [4]))
+    saved = {"Bough": {"twig": None, "tally": 0, "extra": 2.0, "buds": [4]}}
+    assert json.loads(parts["state"]) == saved
+    branch = codec.decode(parts, Branch)
+    assert (branch.counts.extra, branch.buds) == (2.0, [4])
+
+
+def test_a_field_is_not_read_under_its_name_in_the_code():
+    parts = codec.encode(Branch(None))
+    parts["state"] = parts["state"].replace(b"tally", b"count")
+    with pytest.raises(codec.FormatError, match="Bough has count"):
+        codec.decode(parts, Branch)
+
+
+def test_stored_names_cannot_collide():
+    with pytest.raises(TypeError, match="two classes are stored as Bough"):
+        codec.stored(type("Bough", (), {}))
+    with pytest.raises(TypeError, match="two fields"):
+        codec.stored_as(angle="tally")(type("Clash", (Fork,), {}))
+
+
+def test_a_default_that_would_hide_changes_is_refused():
+    with pytest.raises(TypeError, match="must not be saved as a part"):
+
+        @codec.stored
+        class Hidden:
+            leaf: Leaf = field(default_factory=lambda: Leaf(0), metadata=codec.ADDED)

@@ -2,28 +2,42 @@
 
 State becomes named parts, so that a store can write only those that changed. A part is the JSON
 of the root or of one `Part`, or a slice of a large array's bytes. In the JSON, every object has
-one key, which says what it holds: a registered class's name, or a lower-case built-in tag.
+one key, which says what it holds: a class's stored name, or a lower-case built-in tag.
+
+The stored names of classes and fields are the format, so they never change. The code is free to:
+
+- rename a class or a field, by giving its stored name to `stored_as`;
+- move fields into a `Flat` group, which is saved as if they had stayed where they were;
+- add a field, by marking it `ADDED`.
 """
 
 import base64
 import dataclasses
 import json
-from collections.abc import Mapping
-from typing import Any, TypeVar, dataclass_transform
+from collections.abc import Callable, Mapping
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
 
 FORMAT = 1
-"""Raise this, and migrate in `decode`, for any change but a new field that has a default."""
+"""Raise this, and migrate in `decode`, for any change that the module's docstring does not list."""
+
+ADDED = {"added": True}
+"""The metadata of a field that the first release lacks: `field(default=0, metadata=ADDED)`.
+
+An older replica refuses state with a field that it does not know. Such a field is therefore left
+out while it holds its default, and old and new replicas can share every study that does not use
+it. This makes the default part of the format, so it must never change.
+"""
 
 _SLICE_BYTES = 4096
-"""Smaller slices rewrite less of an array that grows, but make more parts."""
+"""Arrays are cut into slices of this size. Smaller slices rewrite less of an array that grows, but
+make more parts."""
 
 _ROOT = "state"
 _PLAIN = frozenset({int, float, bool, str, type(None)})
 _ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
-_CLASSES: dict[str, type] = {}
-_FIELDS: dict[str, list[str]] = {}
 
 T = TypeVar("T")
 
@@ -36,23 +50,65 @@ class Part:
     """Marks a class whose instances are saved apart from their parent."""
 
 
-@dataclass_transform(eq_default=False)
+class Flat:
+    """Marks a group of fields that are saved among the fields of the class that holds the group.
+
+    The holder declares it as `field(default_factory=Group)`. Groups cannot be nested.
+    """
+
+
+class Layout(NamedTuple):
+    """How one class is saved. Each mapping is by the stored name of a field."""
+
+    cls: type
+    name: str
+    getters: list[tuple[str, Callable[[Any], Any]]]
+    attributes: dict[str, str]
+    """The name in the code of each of the class's own fields."""
+    groups: dict[str, "Layout"]
+    """The layout of each `Flat` group. This mapping alone is by the name in the code."""
+    defaults: dict[str, object]
+    """The saved form of the default of each `ADDED` field."""
+
+
+LAYOUTS: dict[str, Layout] = {}
+"""Every class that can be saved, by its stored name."""
+_BY_CLASS: dict[type, Layout] = {}
+
+
+@dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
 def stored(cls: type[T]) -> type[T]:
-    """Make a dataclass that the codec can save. Its name and field names are stored format."""
-    if _CLASSES.setdefault(cls.__name__, cls) is not cls:
-        raise TypeError(f"two stored classes are called {cls.__name__}")
-    made: Any = dataclasses.dataclass(eq=False)(cls)
-    _FIELDS[cls.__name__] = [each.name for each in dataclasses.fields(made)]
-    return cls
+    """Make a dataclass that is saved under its own name and those of its fields."""
+    return stored_as()(cls)
+
+
+@dataclass_transform(eq_default=False, field_specifiers=(dataclasses.field,))
+def stored_as(name: str | None = None, /, **fields: str) -> Callable[[type[T]], type[T]]:
+    """Like `stored`, for a class whose stored names differ from those in the code.
+
+    `name` is the class's stored name, and each keyword gives the stored name of one field. A
+    subclass inherits the stored names of its parents' fields.
+    """
+
+    def register(cls: type[T]) -> type[T]:
+        dataclasses.dataclass(eq=False)(cls)
+        layout = _BY_CLASS[cls] = _layout_of(cls, name or cls.__name__, fields)
+        if not issubclass(cls, Flat) and LAYOUTS.setdefault(layout.name, layout) is not layout:
+            raise TypeError(f"two classes are stored as {layout.name}")
+        return cls
+
+    return register
 
 
 def encode(state: object) -> dict[str, bytes]:
+    """Turn state into named parts. Raises `TypeError` if it holds anything but plain data."""
     parts = {"format": str(FORMAT).encode()}
     parts[_ROOT] = _dump(_pack(state, _ROOT, parts))
     return parts
 
 
 def decode(parts: Mapping[str, bytes], cls: type[T]) -> T:
+    """Restore an instance of `cls`. Raises `FormatError` if a newer version saved it."""
     if (found := int(parts["format"])) != FORMAT:
         raise FormatError(
             f"the search was saved in format {found}, and this version of manypeaks reads "
@@ -64,24 +120,46 @@ def decode(parts: Mapping[str, bytes], cls: type[T]) -> T:
     return state
 
 
+def _layout_of(cls: Any, name: str, renamed: dict[str, str]) -> Layout:
+    for parent in filter(None, map(_BY_CLASS.get, cls.__bases__)):
+        renamed = {attribute: key for key, attribute in parent.attributes.items()} | renamed
+    layout = Layout(cls, name, [], {}, {}, {})
+    for each in dataclasses.fields(cls):
+        factory: Any = each.default_factory
+        if isinstance(factory, type) and issubclass(factory, Flat):
+            group = layout.groups[each.name] = _BY_CLASS[factory]
+            layout.defaults.update(group.defaults)
+            for key, attribute in group.attributes.items():
+                layout.getters.append((key, attrgetter(f"{each.name}.{attribute}")))
+            continue
+        key = renamed.get(each.name, each.name)
+        layout.attributes[key] = each.name
+        layout.getters.append((key, attrgetter(each.name)))
+        if ADDED.keys() <= each.metadata.keys():
+            parts: dict[str, bytes] = {}
+            default = each.default if factory is dataclasses.MISSING else factory()
+            layout.defaults[key] = _pack(default, f"{name}/{key}", parts)
+            if parts:
+                raise TypeError(f"the default of {name}.{key} must not be saved as a part")
+    if len(dict(layout.getters)) < len(layout.getters):
+        raise TypeError(f"two fields of {name} have the same stored name")
+    return layout
+
+
 def _dump(tree: object) -> bytes:
     return _ENCODER.encode(tree).encode()
 
 
 def _pack(value: Any, path: str, parts: dict[str, bytes]) -> object:
-    """Most of the cost of a step, so the commonest cases come first, and plain values skip it."""
+    """Return the JSON form of a value, and add to `parts` whatever is saved apart.
+
+    This is most of the cost of a step, so the commonest cases come first and plain values skip it.
+    """
     kind = type(value)
     if kind is np.ndarray:
         return _pack_array(value, path, parts)
-    if _CLASSES.get(name := kind.__name__) is kind:
-        body = {}
-        for key in _FIELDS[name]:
-            item = getattr(value, key)
-            body[key] = item if type(item) in _PLAIN else _pack(item, f"{path}/{key}", parts)
-        if isinstance(value, Part) and path != _ROOT:
-            parts[path] = _dump({name: body})
-            return {"part": path}
-        return {name: body}
+    if layout := _BY_CLASS.get(kind):
+        return _pack_instance(value, layout, path, parts)
     if isinstance(value, list):
         if _PLAIN.issuperset(map(type, value)):
             return value
@@ -92,7 +170,22 @@ def _pack(value: Any, path: str, parts: dict[str, bytes]) -> object:
         return value
     if isinstance(value, np.random.Generator):
         return {"generator": value.bit_generator.state}
-    raise TypeError(f"{path} is a {name}, which the codec cannot save")
+    raise TypeError(f"{path} is a {kind.__name__}, which the codec cannot save")
+
+
+def _pack_instance(value: object, layout: Layout, path: str, parts: dict[str, bytes]) -> object:
+    body = {}
+    for key, getter in layout.getters:
+        item = getter(value)
+        body[key] = item if type(item) in _PLAIN else _pack(item, f"{path}/{key}", parts)
+    if layout.defaults:
+        for key, default in layout.defaults.items():
+            if body[key] == default:
+                del body[key]
+    if isinstance(value, Part) and path != _ROOT:
+        parts[path] = _dump({layout.name: body})
+        return {"part": path}
+    return {layout.name: body}
 
 
 def _pack_array(array: np.ndarray[Any, Any], path: str, parts: dict[str, bytes]) -> object:
@@ -131,11 +224,23 @@ def _unpack(tree: Any, parts: Mapping[str, bytes]) -> Any:
 
 
 def _unpack_instance(tag: str, body: dict[str, Any], parts: Mapping[str, bytes]) -> object:
-    if tag not in _CLASSES:
+    if not (layout := LAYOUTS.get(tag)):
         raise FormatError(f"the saved state has a {tag}, which needs a newer manypeaks")
-    for key, item in body.items():
-        if key not in _FIELDS[tag]:
-            raise FormatError(f"the saved {tag} has {key}, which needs a newer manypeaks")
-        if type(item) not in _PLAIN:
-            body[key] = _unpack(item, parts)
-    return _CLASSES[tag](**body)
+    fields = _take_fields(layout, body, parts)
+    for attribute, group in layout.groups.items():
+        fields[attribute] = group.cls(**_take_fields(group, body, parts))
+    if body:
+        raise FormatError(f"the saved {tag} has {min(body)}, which needs a newer manypeaks")
+    return layout.cls(**fields)
+
+
+def _take_fields(
+    layout: Layout, body: dict[str, Any], parts: Mapping[str, bytes]
+) -> dict[str, Any]:
+    """Remove the layout's own fields from `body`, and return them by their names in the code."""
+    fields = {}
+    for key, attribute in layout.attributes.items():
+        if key in body:
+            item = body.pop(key)
+            fields[attribute] = item if type(item) in _PLAIN else _unpack(item, parts)
+    return fields

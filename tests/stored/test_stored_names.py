@@ -1,0 +1,35 @@
+"""The names that a saved search uses. `search-names.json` lists those of the first release.
+
+Never change that file to get a test to pass. Give a renamed class or field its stored name with
+`stored_as`, and mark a new field `ADDED`.
+"""
+
+import json
+from pathlib import Path
+from typing import get_args
+
+import manypeaks.engine  # noqa: F401  # Importing it registers every stored class.
+from manypeaks.engine.algorithms.peaks.settings import Feature
+from manypeaks.engine.core import codec
+from manypeaks.engine.local import start
+
+RELEASED = json.loads(Path(__file__).with_name("search-names.json").read_text(encoding="utf-8"))
+
+
+def test_every_class_always_saves_the_released_fields_and_no_others():
+    always_saved = {
+        name: {key for key, _ in layout.getters} - layout.defaults.keys()
+        for name, layout in codec.LAYOUTS.items()
+        if layout.cls.__module__.startswith("manypeaks.")
+    }
+    assert always_saved == {name: set(fields) for name, fields in RELEASED.items()}
+
+
+def test_the_sources_of_niches_keep_their_stored_names():
+    sources = start.SAMPLE, start.PROMISING, start.HOP, start.ROAM, start.MIX, start.WALK
+    assert sources == ("sample", "promising", "hop", "roam", "mix", "walk")
+
+
+def test_the_switches_of_peaks_keep_their_stored_names():
+    released = "covariance taboo hill-valley step-bounds model hops roams mixes"
+    assert set(get_args(Feature)) >= set(released.split())
