@@ -3,17 +3,18 @@
 from dnslib import QTYPE, RCODE, RR, A
 from dnslib.server import DNSLogger, DNSServer
 
-from tests.support.processes import free_port
-
 
 class NameServer:
+    """Answers every name with the addresses in `hosts`, which a test may change at any time."""
+
     def __init__(self):
         self.hosts = set()
-        self._port = free_port()
         quiet = DNSLogger(logf=lambda _: None)
-        self._server = DNSServer(self, "127.0.0.1", self._port, logger=quiet)
+        self._server = DNSServer(self, "127.0.0.1", 0, logger=quiet)
+        self._port = self._server.server.server_address[1]
 
     def target(self, port):
+        """Return a gRPC target that finds replicas on that port through this name server."""
         return f"dns://127.0.0.1:{self._port}/manypeaks.test:{port}"
 
     def resolve(self, request, _):

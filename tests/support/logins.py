@@ -8,13 +8,13 @@ from tests.support.processes import ROOT, client_of
 
 
 def acl_rule(password):
-    """The manual's."""
+    """Return the words of the manual's ACL SETUSER command, with this password filled in."""
     [rule] = re.findall(r"ACL SETUSER.*?(?=```)", (ROOT / "docs/security.md").read_text(), re.S)
     return rule.replace("PASSWORD", password).split()
 
 
 def use(url, **settings):
-    """Runs every one of the store's scripts."""
+    """Take a study through calls that between them run every one of the store's scripts."""
     with connect(url, **settings) as database, client_of(database) as client:
         client.patience = 0
         database.ping()

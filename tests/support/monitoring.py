@@ -1,4 +1,4 @@
-"""What a kubelet and Prometheus do."""
+"""Looks at a replica from outside, as a kubelet and Prometheus do."""
 
 import urllib.request
 from collections import Counter
@@ -9,6 +9,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 
 def probe(address, service):
+    """Whether a health check on a new connection finds that this service is serving."""
     with grpc.insecure_channel(address, [("grpc.use_local_subchannel_pool", 1)]) as channel:
         request = health_pb2.HealthCheckRequest(service=service)
         try:
@@ -19,7 +20,10 @@ def probe(address, service):
 
 
 def scrape(url):
-    """Each sample by its name and its labels' values, which are in the order of their names."""
+    """Fetch a page of metrics, and return the value of each sample. An absent one reads as 0.
+
+    A sample's key is its name, followed by its labels' values in the order of the labels' names.
+    """
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as reply:
         families = text_string_to_metric_families(reply.read().decode())
     samples = [sample for family in families for sample in family.samples]

@@ -11,11 +11,13 @@ def himmelblau(x, y):
 
 
 def spec(**changes):
+    """Return a seeded study named "test" on Himmelblau's box, with any of its keys changed."""
     parameters = {"x": {"low": -6, "high": 6}, "y": {"low": -6, "high": 6}}
     return {"name": "test", "budget": 100, "seed": 1, "parameters": parameters} | changes
 
 
 def assert_each_once(found, expected, within):
+    """Check that exactly one found point is near each expected one, and that none is left over."""
     found = [tuple(point) for point in found]
     matches = [sum(math.dist(point, true) < within for point in found) for true in expected]
     assert matches == [1] * len(expected), found
@@ -23,8 +25,12 @@ def assert_each_once(found, expected, within):
 
 
 def undisturbed_points(budget, seed=1):
-    """What the engine evaluates for `spec()`, with no service in the way."""
-    from manypeaks.engine import find_optima  # Late, so that worker processes start quickly.
+    """Return the points that the engine evaluates for `spec()` when it runs with no service.
+
+    A study with one worker must visit the same points, whatever faults it meets on the way.
+    """
+    # Worker processes import this module too, and they start sooner without the engine.
+    from manypeaks.engine import find_optima
 
     points = []
 
@@ -37,7 +43,7 @@ def undisturbed_points(budget, seed=1):
 
 
 def work(study, objective=himmelblau, limit=None):
-    """Evaluate trials, and return them."""
+    """Evaluate trials until the study ends or `limit` of them are done, and return them."""
     done = []
     for trial in study.trials():
         assert trial.tell(objective(**trial.params)) is None
@@ -52,6 +58,7 @@ def points_of(trials):
 
 
 def write_study(folder, evaluator, budget=100, top="", parameters=None):
+    """Write study.toml, and return its path. `evaluator`, `top` and `parameters` are TOML text."""
     parameters = parameters or "x = { low = -6, high = 6 }\ny = { low = -6, high = 6 }"
     path = folder / "study.toml"
     path.write_text(
@@ -62,7 +69,7 @@ def write_study(folder, evaluator, budget=100, top="", parameters=None):
 
 
 def write_function(folder, body="", **settings):
-    """A study of Himmelblau's function, which runs `body` first on each call."""
+    """Write a study whose evaluator runs the Python in `body`, and then Himmelblau's function."""
     lines = ["import os, pathlib, sys, time", "def f(x, y):"]
     lines += [f"    {line}" for line in body.splitlines()]
     lines += ["    return (x * x + y - 11) ** 2 + (x + y * y - 7) ** 2"]

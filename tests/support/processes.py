@@ -1,6 +1,6 @@
-"""Real servers and commands, on loopback, that end with the test."""
+"""Starts real servers and commands on loopback, and ends them with the test."""
 
-import itertools
+import errno
 import json
 import os
 import random
@@ -9,7 +9,8 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from collections import deque
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 import redis
@@ -20,10 +21,16 @@ from manypeaks.service.storage.connection import connect
 from manypeaks.service.storage.embedded.store import valkey_binary
 
 ROOT = Path(__file__).parents[2]
-_PORTS = itertools.cycle(random.SystemRandom().sample(range(10_000, 32_000), 2000))
+PORTS = range(10_000, 32_000)
+"""These lie below the ports that the system hands out for port 0 and for outgoing connections."""
+RESERVED_PORTS = 64
+"""How many of its latest ports a process keeps reserved. No test needs this many."""
+
+_reservations = deque()
 
 
 def wait_until(condition, seconds=60):
+    """Poll `condition` until it gives a true value, and return that value."""
     deadline = time.monotonic() + seconds
     while not (result := condition()):
         assert time.monotonic() < deadline, "the condition never held"
@@ -32,14 +39,31 @@ def wait_until(condition, seconds=60):
 
 
 def free_port():
-    """Below the ports that the system hands out, so that it stays free while a server restarts."""
+    """Return a TCP port that stays free before its server starts, and while that server is down.
+
+    Tests run in several processes, and two of them could find the same port unused. So a process
+    reserves a port by binding the UDP port of the same number, which no other process can then do.
+    """
     while True:
-        with socket.socket() as probe, suppress(OSError):
-            probe.bind(("127.0.0.1", port := next(_PORTS)))
+        port = random.SystemRandom().choice(PORTS)
+        reservation = socket.socket(type=socket.SOCK_DGRAM)
+        try:
+            reservation.bind(("127.0.0.1", port))
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", port))
+        except OSError as error:
+            reservation.close()
+            if error.errno != errno.EADDRINUSE:
+                raise
+        else:
+            _reservations.append(reservation)
+            if len(_reservations) > RESERVED_PORTS:
+                _reservations.popleft().close()
             return port
 
 
 def is_running(pid):
+    """Whether the process is alive. One that has exited and awaits its parent is not."""
     try:
         os.kill(pid, 0)
         return ") Z" not in Path(f"/proc/{pid}/stat").read_text()
@@ -51,18 +75,25 @@ def is_running(pid):
 
 @contextmanager
 def client_of(database):
-    """A client of a new replica in this process."""
+    """Start a replica in this process on an open database, and give a client of it."""
     with serving(database, "127.0.0.1:0") as address, Client(address) as client:
         yield client
 
 
 @contextmanager
 def replica_of(url, copies=0):
+    """Like `client_of`, for a URL. Each write waits for `copies` Redis replicas to confirm it."""
     with connect(url, copies) as database, client_of(database) as client:
         yield client
 
 
 class RedisServer:
+    """A Redis or Valkey process, which runs within a `with` block. `binary` defaults to Valkey.
+
+    It keeps its port and its folder, so a test can kill it and start it again with its data.
+    `redis` is a direct connection, through which a test can inspect or damage what is stored.
+    """
+
     def __init__(self, folder, binary=None, fsync="no", flags=(), password=None):
         folder.mkdir(exist_ok=True)
         self.port = free_port()
@@ -98,16 +129,17 @@ class RedisServer:
 
 
 class Command:
+    """A process that has been started. Its output goes to files that can be read at any time."""
+
     def __init__(self, folder, number, command, env):
         self._paths = folder / f"{number}.stdout", folder / f"{number}.stderr"
-        clean = {k: v for k, v in os.environ.items() if not k.startswith("MANYPEAKS_")}
         with self._paths[0].open("w") as out, self._paths[1].open("w") as err:
             self.process = subprocess.Popen(
                 list(map(str, command)),
                 cwd=folder,
                 stdout=out,
                 stderr=err,
-                env=clean | {"TMPDIR": str(folder)} | env,
+                env=os.environ | {"TMPDIR": str(folder)} | env,
                 start_new_session=True,
             )
 
@@ -124,10 +156,11 @@ class Command:
         return json.loads(self.stdout)
 
     def signal(self, number):
-        """To the whole process group, as a terminal sends it."""
+        """Send a signal to the whole process group, as a terminal does."""
         os.killpg(self.process.pid, number)
 
     def exits(self, status=0):
+        """Wait for the process to end, and check that it gave this status and no traceback."""
         assert self.process.wait(200) == status, self.stderr
         assert "Traceback" not in self.stderr
         return self
@@ -138,24 +171,35 @@ class Command:
 
 
 class Commands(ExitStack):
+    """Starts processes in one folder, and kills those that outlast the `with` block."""
+
     def __init__(self, folder):
         super().__init__()
         self._folder, self._count = folder, 0
 
     def start(self, *arguments, env=None, module="manypeaks.cli"):
+        """Start `manypeaks`, or another Python module, and do not wait for it."""
         env = (env or {}) | ({"PYTHONPATH": str(ROOT)} if module.startswith("tests.") else {})
         return self.spawn([sys.executable, "-m", module, *arguments], env)
 
     def spawn(self, words, env):
+        """Start any program, with `env` added to its environment."""
         self._count += 1
         command = Command(self._folder, self._count, words, env)
         self.callback(command.kill)
         return command
 
     def __call__(self, *arguments, status=0, env=None):
+        """Run `manypeaks` to its end, and check its exit status."""
         return self.start(*arguments, env=env).exits(status)
 
-    def serve(self, *arguments, listen="127.0.0.1:0"):
+    def serve(self, *arguments, listen=None):
+        """Start `manypeaks serve`, and wait until it listens. The result has its `address`.
+
+        The default is not port 0, because many tests kill the server and go on using its address.
+        By then the system could have given such a port to another test.
+        """
+        listen = listen or f"127.0.0.1:{free_port()}"
         server = self.start("serve", "--listen", listen, *arguments)
         line = wait_until(lambda: re.search(r'Listening on (\S+?)[\n"]', server.stderr))
         server.address = line[1]

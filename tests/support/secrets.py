@@ -12,7 +12,7 @@ WRITER, READER, STRANGER = (f"{name}-secret-0123456789" for name in ("writer", "
 
 
 def replace(path, text):
-    """In one step, as a kubelet updates a Secret."""
+    """Replace a file's text in one step, as a kubelet updates a Secret, and return its path."""
     draft = path.with_suffix(".draft")
     draft.write_text(text)
     draft.replace(path)
@@ -20,20 +20,24 @@ def replace(path, text):
 
 
 def write_tokens(folder):
+    """Write a tokens file that admits WRITER and READER but not STRANGER, and return its path."""
     return replace(folder / "tokens", f"read-write {WRITER}\nread-only {READER}\n")
 
 
 def bearer(token):
+    """Return the gRPC metadata that presents this token."""
     return [("authorization", f"Bearer {token}")]
 
 
 class Authority:
+    """A new certificate authority. `file` is the path of its own certificate."""
+
     def __init__(self, folder, name="ca"):
         self._folder, self._ca = folder, trustme.CA()
         self.file = replace(folder / f"{name}.crt", self._ca.cert_pem.bytes().decode())
 
     def issue(self, name, host="127.0.0.1"):
-        """Gives the paths of the certificate and its key."""
+        """Issue a certificate for `host`, and return the paths of the certificate and its key."""
         issued = self._ca.issue_cert(host)
         pems = {"crt": issued.cert_chain_pems[0], "key": issued.private_key_pem}
         return [
@@ -44,7 +48,7 @@ class Authority:
 
 @contextmanager
 def guarded(store, **files):
-    """Gives the address of a replica in this process."""
+    """Start a replica in this process with these token and TLS files, and give its address."""
     policy = Policy.from_files(**files)
     with connect(store.url) as database, serving(database, "127.0.0.1:0", policy) as address:
         yield address
