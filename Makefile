@@ -4,15 +4,24 @@ BIN := $(VENV)/bin
 PYTEST_ARGS ?=
 STUBS_OUT ?= protos
 export PATH := $(abspath $(BIN)):$(PATH)
+# The tests start Python hundreds of times, and each start is slow without cached bytecode.
+unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint stubs check-stubs check-deploy clean
+# Three processes fill two cores, because many tests wait for servers. BLAS threads only compete.
+PYTEST := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist worksteal
+
+.PHONY: demo test test-all lint stubs check-stubs check-deploy clean
 
 demo: $(VENV)/.examples
 	$(BIN)/manypeaks run examples/coating/study.toml
 
-# Three processes fill two cores, because many tests wait for servers. BLAS threads only compete.
+# The quick tests. They cover every layer, and need nothing that pip does not install.
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n 3 --dist worksteal $(PYTEST_ARGS)
+	$(PYTEST) -m 'not slow' $(PYTEST_ARGS)
+
+# Every test. One that needs an outside program, such as ngspice, skips if it is not installed.
+test-all: $(VENV)/.test-all
+	$(PYTEST) $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint check-stubs check-deploy
 	$(BIN)/ruff check .
@@ -59,6 +68,6 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 # One marker for each set of extras in pyproject.toml, so that each target installs only its own.
-$(VENV)/.examples $(VENV)/.test $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
+$(VENV)/.examples $(VENV)/.test $(VENV)/.test-all $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
 	@touch $@

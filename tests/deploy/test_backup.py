@@ -9,6 +9,8 @@ import pytest
 from tests.support.problems import spec, work
 from tests.support.processes import ROOT, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def step(name):
     page = (ROOT / "docs/deployment.md").read_text()

@@ -5,6 +5,7 @@ import tempfile
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.conftest import program
@@ -28,6 +29,7 @@ def container(name, secrets, ports=(), peers=None):
     return Container(entry + service["command"], dict(service["environment"]), mounts, ports, peers)
 
 
+@pytest.mark.slow
 def test_redis_two_replicas_and_the_workers_finish_the_study(cli, secrets, connect, ngspice):
     program("redis-server")
     services = COMPOSE["services"]
@@ -62,6 +64,7 @@ def test_the_image_is_built_from_every_package_and_nothing_else():
     assert copied == needed == let_in - {"examples/filter"}
 
 
+@pytest.mark.slow
 def test_the_image_runs_as_the_manifests_user_and_never_open(own, cli):
     for image, kind in ("server", "Deployment"), ("filter", "Job"):
         user = own.pod(kind)["securityContext"]

@@ -18,6 +18,8 @@ from tests.support.problems import spec, work
 from tests.support.processes import ROOT, RedisServer, free_port, wait_until
 from tests.support.secrets import Authority
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_service_its_redis_and_the_job_work_together(own, cli, connect, secrets, ngspice):
     probes = own.spec("Deployment")

@@ -25,6 +25,7 @@ def test_the_coating_example_prints_both_designs_once(cli):
     assert_each_once(designs, [(126.5, 17.6), (72.8, 113.4)], 0.1)
 
 
+@pytest.mark.slow
 def test_the_sallen_key_example_finds_both_designs(cli, ngspice):
     result = cli("run", FILTER / "sallen_key.toml", "--json").json
     assert (result["completed"], result["failed"]) == (1500, 0)
@@ -33,6 +34,7 @@ def test_the_sallen_key_example_finds_both_designs(cli, ngspice):
     assert_each_once(found, known, 0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "circuit"), [("sallen_key.toml", "sallen_key"), ("ladder.toml", "ladder5")]
 )
@@ -46,6 +48,7 @@ def test_ngspice_scores_the_known_designs_as_perfect(ngspice, tmp_path, file, ci
             assert evaluator.evaluate("2-a", {k: 1.1 * v for k, v in design.items()}) > 0.1
 
 
+@pytest.mark.slow
 def test_the_benchmarks_ladder_agrees_with_ngspice(ngspice, tmp_path):
     spec = read_spec(FILTER / "ladder.toml")
     params = {"c1": 3e-11, "l2": 2e-6, "c3": 1e-9, "l4": 5e-8, "c5": 4e-10}

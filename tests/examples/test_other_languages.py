@@ -13,6 +13,8 @@ from tests.conftest import program
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once
 from tests.support.processes import ROOT, wait_until
 
+pytestmark = pytest.mark.slow
+
 PROTO = "protos/manypeaks/v1/study_service.proto"
 
 

@@ -67,6 +67,7 @@ def watched_pair(start, tmp_path):
     return primary, replica, url
 
 
+@pytest.mark.slow
 def test_with_a_wait_for_the_replica_a_failover_loses_nothing(watched_pair, cli):
     primary, replica, url = watched_pair
     server = cli.serve("--redis", url, "--wait-for-replicas", 1)
@@ -88,6 +89,7 @@ def test_with_a_wait_for_the_replica_a_failover_loses_nothing(watched_pair, cli)
     assert PASSWORD not in server.stderr
 
 
+@pytest.mark.slow
 def test_without_the_wait_a_failover_loses_what_was_not_copied_and_goes_on(watched_pair):
     primary, replica, url = watched_pair
     with replica_of(url) as client:
@@ -160,6 +162,7 @@ def move_slot(slot, source, target, others):
         cluster_command(node, "SETSLOT", slot, "NODE", node_id(target))
 
 
+@pytest.mark.slow
 def test_a_cluster_spreads_studies_and_keeps_them_through_resharding_and_failover(cluster):
     names = ["b", "c", "a"]
     with pytest.raises(StartupError, match=r"cluster mode, so its URL must be like redis\+cluster"):
@@ -195,6 +198,7 @@ def test_a_cluster_spreads_studies_and_keeps_them_through_resharding_and_failove
     assert [node.redis.dbsize() for node in cluster[1:4]] == [0, 0, 0]
 
 
+@pytest.mark.slow
 def test_the_manuals_acl_user_works_on_a_cluster(cluster):
     for node in cluster:
         node.redis.execute_command(*acl_rule("its-own"), "+cluster|slots", "+command")

@@ -23,6 +23,8 @@ from tests.support.problems import (
 )
 from tests.support.processes import free_port, wait_until
 
+pytestmark = pytest.mark.slow
+
 LEASE = 2
 
 

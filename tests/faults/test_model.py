@@ -143,6 +143,7 @@ class StudyModel(RuleBasedStateMachine):
         self.study.findings()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("store", ["redis"], indirect=True)
 def test_the_service_does_what_the_model_does(client, stub, store, monkeypatch):
     monkeypatch.setattr(store_module, "GRACE_SECONDS", 0)

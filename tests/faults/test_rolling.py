@@ -13,6 +13,8 @@ from tests.support.monitoring import scrape
 from tests.support.problems import spec
 from tests.support.processes import free_port, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 class Fleet:
     def __init__(self, cli, store, names):

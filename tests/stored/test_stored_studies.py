@@ -49,7 +49,6 @@ def opens_whole_and_goes_on(client, saved):
     assert study.optima() + study.candidates()
 
 
-@pytest.mark.parametrize("store", ["redis"], indirect=True)
 @pytest.mark.parametrize(
     "path", sorted(HERE.glob("*/*.json.gz")), ids=lambda path: f"{path.parent.name}/{path.name}"
 )
@@ -67,6 +66,7 @@ def test_a_stored_data_folder_opens_whole_and_goes_on(tmp_path, folder):
         opens_whole_and_goes_on(client, load(folder / "peaks.json.gz"))
 
 
+@pytest.mark.slow
 def test_a_data_folder_moves_between_the_bundled_server_and_an_older_one_on_the_path(
     tmp_path, monkeypatch
 ):

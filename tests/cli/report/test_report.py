@@ -5,7 +5,6 @@ import re
 
 import numpy as np
 import pytest
-from playwright.sync_api import sync_playwright
 
 from manypeaks.cli.report import analysis, evidence, page
 from manypeaks.client import Client
@@ -19,8 +18,11 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 @pytest.fixture
 def visit(tmp_path):
-    with sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=program("chromium"), args=QUIET)
+    chromium = program("chromium")
+    # Only `make test-all` installs Playwright, and the other tests here must run without it.
+    playwright = pytest.importorskip("playwright.sync_api")
+    with playwright.sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium, args=QUIET)
         tab, trouble = browser.new_context(offline=True).new_page(), []
         tab.on("console", lambda message: trouble.append(message.text))
         tab.on(
@@ -42,6 +44,7 @@ def rows_of(tab, section):
     return [row.split("\t") for row in tab.locator(f"#{section} tbody tr").all_inner_texts()]
 
 
+@pytest.mark.slow
 def test_it_shows_the_optima_and_failures_and_users_text_stays_text(cli, visit):
     parameters = spec()["parameters"] | {"<b>$^$": {"choices": [HOSTILE, "<i>$^$"]}}
     address = cli.serve().address
@@ -81,6 +84,7 @@ def test_it_shows_the_optima_and_failures_and_users_text_stays_text(cli, visit):
     }
 
 
+@pytest.mark.slow
 def test_it_stays_under_5_mb_at_100_000_trials(own_store, tmp_path, visit):
     rng = np.random.default_rng(0)
     parameters = {name: {"low": 0, "high": 1} for name in "abcde"}

@@ -77,6 +77,7 @@ def test_output_is_read_in_any_encoding_under_colours_and_padding(make, encoding
     assert make(files, command=["cat", "log"], result=result).evaluate("1-a", POINT) == 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("form", "value"), [("D24.16", 7.528061234e-11), ("E24.16", -1.5e-120)])
 def test_a_fortran_program_reads_a_deck_and_writes_a_file(make, form, value):
     Path("deck.f90").write_text(FORTRAN.format(form=form))
@@ -163,6 +164,7 @@ def test_settings_that_could_not_work_are_refused(make, settings, message):
         make({"params.json": "{}"}, command=["true"], **settings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "escape", ["timeout 300 {} & wait", "env -i setsid {} & wait", "(setsid {} &); sleep 300"]
 )

@@ -12,6 +12,8 @@ from tests.support.problems import spec
 from tests.support.processes import RedisServer, client_of, free_port
 from tests.support.secrets import Authority, replace
 
+pytestmark = pytest.mark.slow
+
 PASSWORD = "secret:/@#?%é 1"
 
 
