@@ -10,7 +10,7 @@ import yaml
 
 from tests.conftest import program
 from tests.deploy.local import BUDGET, Container, files_of, stage
-from tests.support.processes import ROOT, wait_until
+from tests.support.processes import ROOT, free_port, wait_until
 
 COMPOSE = yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())
 
@@ -69,5 +69,7 @@ def test_the_image_runs_as_the_manifests_user_and_never_open(own, cli):
     for image, kind in ("server", "Deployment"), ("filter", "Job"):
         user = own.pod(kind)["securityContext"]
         assert dict(stage(image))["USER"] == f"{user['runAsUser']}:{user['runAsGroup']}" != "0:0"
-    refusal = cli(*json.loads(dict(stage("server"))["CMD"]), status=1)
+    # A replica listens only once it has Redis. Without one, a missing refusal opens no port.
+    absent = {"MANYPEAKS_REDIS": f"redis://127.0.0.1:{free_port()}"}
+    refusal = cli(*json.loads(dict(stage("server"))["CMD"]), status=1, env=absent)
     assert "--allow-unauthenticated" in refusal.stderr

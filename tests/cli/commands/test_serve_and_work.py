@@ -82,6 +82,8 @@ def test_a_port_in_use_is_refused(cli):
     ],
 )
 def test_a_wrong_flag_is_explained(cli, arguments, status, message):
-    stderr = cli(*arguments.format(port=free_port()).split(), status=status).stderr
+    # If `serve` wrongly accepted its flags, it must not take the default address.
+    variables = {"MANYPEAKS_LISTEN": "127.0.0.1:0"}
+    stderr = cli(*arguments.format(port=free_port()).split(), status=status, env=variables).stderr
     assert message in stderr
     assert "secret" not in stderr
