@@ -119,7 +119,8 @@ def _wrong(key: str, expected: str, value: Any) -> InvalidError:
 def suggest(word: str, known: Sequence[str]) -> str:
     meant = [_SYNONYMS[word]] if _SYNONYMS.get(word) in known else None
     nearest = meant or get_close_matches(word.strip().lower(), known, n=1)
-    return (f"did you mean {nearest[0]!r}? " if nearest else "") + f"Known: {', '.join(known)}"
+    hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+    return f"{hint}Known: {', '.join(known) or 'none'}"
 
 
 _SYNONYMS = {
