@@ -9,6 +9,7 @@ import pytest
 from benchmarks.niching import special
 from manypeaks.client.spec.study_file import read_spec
 from manypeaks.client.worker.evaluators.build import open_evaluators
+from tests.support.evaluators import value_of
 from tests.support.problems import assert_each_once
 from tests.support.processes import ROOT
 
@@ -44,8 +45,8 @@ def test_ngspice_scores_the_known_designs_as_perfect(ngspice, tmp_path, file, ci
     assert bounds == CIRCUITS[circuit]["bounds"]
     with open_evaluators(spec, 1, tmp_path) as [evaluator]:
         for design in CIRCUITS[circuit]["optima"]:
-            assert evaluator.evaluate("1-a", design) < 1e-25
-            assert evaluator.evaluate("2-a", {k: 1.1 * v for k, v in design.items()}) > 0.1
+            assert value_of(evaluator, design) < 1e-25
+            assert value_of(evaluator, {k: 1.1 * v for k, v in design.items()}) > 0.1
 
 
 @pytest.mark.slow
@@ -53,5 +54,5 @@ def test_the_benchmarks_ladder_agrees_with_ngspice(ngspice, tmp_path):
     spec = read_spec(FILTER / "ladder.toml")
     params = {"c1": 3e-11, "l2": 2e-6, "c3": 1e-9, "l4": 5e-8, "c5": 4e-10}
     with open_evaluators(spec, 1, tmp_path) as [evaluator]:
-        expected = evaluator.evaluate("1-a", params)
+        expected = value_of(evaluator, params)
     assert special.ladder(np.log10(list(params.values()))) == pytest.approx(expected, rel=1e-9)

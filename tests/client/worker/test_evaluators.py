@@ -9,7 +9,7 @@ import pytest
 from manypeaks.client import InvalidError
 from manypeaks.client.worker.evaluators.base import StoppedError, TrialFailedError
 from manypeaks.client.worker.evaluators.output import read_value
-from tests.support.evaluators import POINT, failure
+from tests.support.evaluators import POINT, failure, value_of
 from tests.support.processes import is_running, wait_until
 
 
@@ -30,7 +30,7 @@ def test_anything_else_fails_the_trial_and_is_quoted(token):
 def test_the_last_match_is_the_result_whatever_the_line_ends(make):
     output = r"f = 1\r\n\377\r\nf = ${x}\r\nversion 39 done\r\n"
     evaluator = make(command=["printf", output], result=r"^f = (\S+)$")
-    assert evaluator.evaluate("1-a", POINT) == 1.5
+    assert value_of(evaluator) == 1.5
 
 
 @pytest.mark.parametrize(
@@ -53,7 +53,7 @@ def test_a_value_arrives_exactly_in_an_argument_and_in_a_file(make, tmp_path, va
         command=[sys.executable, "-u", "sim.py", "--x=${x}"],
         templates={"in/deck": "deck.tmpl"},
     )
-    evaluator.evaluate("1-a", {"x": value, "y": 0})
+    value_of(evaluator, {"x": value, "y": 0})
     assert json.loads(Path("seen").read_text()) == [f"--x={text}", f"<{text}> $y $$ ${{x}}"]
 
 
@@ -66,19 +66,19 @@ def test_a_template_works_however_it_was_saved(make, tmp_path, encoding, written
         command=["sh", "-c", 'cp deck "$0"; echo 0', str(tmp_path / "seen")],
         templates={"deck": "deck.tmpl"},
     )
-    evaluator.evaluate("1-a", POINT)
+    value_of(evaluator)
     assert Path("seen").read_bytes() == "* µF\r\n1.5".encode(written)
 
 
 def test_the_program_may_lie_beside_the_study_file_or_be_a_template(make):
     script = "#!/bin/sh\necho ${y}"
     from_template = make({"t": script}, command=["./run.sh"], templates={"run.sh": "t"})
-    assert from_template.evaluate("1-a", POINT) == 2
+    assert value_of(from_template) == 2
     Path("sim.sh").write_text("#!/bin/sh\necho $1")
     with pytest.raises(InvalidError, match="not executable"):
         make(command=["./sim.sh", "${x}"])
     Path("sim.sh").chmod(0o755)
-    assert make(command=["./sim.sh", "${x}"]).evaluate("1-a", POINT) == 1.5
+    assert value_of(make(command=["./sim.sh", "${x}"])) == 1.5
 
 
 @pytest.mark.parametrize(
@@ -115,7 +115,7 @@ def test_each_trial_has_a_folder_which_stays_only_if_it_failed(make):
     script = "test ! -e out && echo ${x} > out && sleep 0.2 && cat out && exit ${y}"
     evaluators = [make(command=["sh", "-c", script]) for _ in range(12)]
     with ThreadPoolExecutor(12) as pool:
-        values = pool.map(lambda x: evaluators[x].evaluate("1-a", {"x": x, "y": 0}), range(12))
+        values = pool.map(lambda x: value_of(evaluators[x], {"x": x, "y": 0}), range(12))
     assert list(values) == list(range(12))
     assert list(Path("trials").iterdir()) == []
     reason = failure(evaluators[0], {"x": 7, "y": 3})
@@ -174,12 +174,12 @@ def f(x, y):
 def test_a_function_that_goes_wrong_fails_that_trial_only(make, action, reason):
     evaluator = make({"signal.py": SIM, "helper.py": "FACTOR = 2"}, python="signal:f", timeout=2)
     assert failure(evaluator, {"x": action, "y": 0}).startswith(reason)
-    assert evaluator.evaluate("2-a", POINT) == 6
+    assert value_of(evaluator) == 6
 
 
 def test_a_function_may_print_and_gets_to_tidy_up(make, capfd):
     evaluator = make({"sim.py": SIM, "helper.py": "FACTOR = 2"}, python="sim:f")
-    assert evaluator.evaluate("1-a", POINT) == 6
+    assert value_of(evaluator) == 6
     evaluator.stop()
     assert Path("tidied").exists()
     assert capfd.readouterr() == ("", "chatter \n")

@@ -13,7 +13,7 @@ from manypeaks.client import InvalidError
 from manypeaks.client.worker.evaluators.base import TrialFailedError
 from manypeaks.client.worker.evaluators.output import read_value
 from tests.conftest import program
-from tests.support.evaluators import POINT, failure
+from tests.support.evaluators import failure, value_of
 from tests.support.processes import is_running, wait_until
 
 FORTRAN = """\
@@ -74,7 +74,7 @@ def test_nor_does_it_stop_at_a_decimal_comma():
 def test_output_is_read_in_any_encoding_under_colours_and_padding(make, encoding, result):
     text = "Prüfer © 1987\r\n" + "iteration done\r" * 200_000 + "\f \x1b[1;32m2.5\x1b[0m\r\r\n\x1a"
     files = {"log": text.encode(encoding)}
-    assert make(files, command=["cat", "log"], result=result).evaluate("1-a", POINT) == 2.5
+    assert value_of(make(files, command=["cat", "log"], result=result)) == 2.5
 
 
 @pytest.mark.slow
@@ -84,7 +84,7 @@ def test_a_fortran_program_reads_a_deck_and_writes_a_file(make, form, value):
     subprocess.run([program("gfortran"), "deck.f90", "-o", "deck"], check=True)
     settings = {"templates": {"in": "t"}, "stdin": "in", "output": "fort.out"}
     evaluator = make({"t": "${x}\r\n"}, command=["./deck"], result=r"RESULT = *(\S+)", **settings)
-    assert evaluator.evaluate("1-a", {"x": value, "y": 0}) == value
+    assert value_of(evaluator, {"x": value, "y": 0}) == value
 
 
 @pytest.mark.parametrize("value", [7.528061234e-11, True, "a 'b' $(touch no)\n${y} Stähle"])
@@ -97,7 +97,7 @@ def test_parameters_arrive_as_json_and_as_variables(make, tmp_path, value):
     )
     env = {"GAP": "${x}mm", "THREADS": 1}
     evaluator = make(command=[sys.executable, "-c", script], env=env, stdin="params.json")
-    evaluator.evaluate("1-a", params := {"x": value, "y": 0})
+    value_of(evaluator, params := {"x": value, "y": 0})
     text = "true" if value is True else str(value)
     assert json.loads(Path("seen").read_text()) == [params, value, "1", text, f"{text}mm", True]
 
@@ -107,7 +107,7 @@ def test_each_trial_gets_its_own_copy_of_the_inputs(make, tmp_path):
     files = {"models/a.lib": "1", "b.dat": "2", "c.dat": "3", "run.sh": "echo 0 >b.dat"}
     script = "test -d models/empty && cat models/a.lib b.dat c.dat && sh run.sh"
     evaluator = make(files, command=["sh", "-c", script], inputs=["models/", "*.dat", "run.sh"])
-    assert [evaluator.evaluate("1-a", POINT) for _ in range(2)] == [123, 123]
+    assert [value_of(evaluator) for _ in range(2)] == [123, 123]
     assert Path("b.dat").read_text() == "2"
 
 

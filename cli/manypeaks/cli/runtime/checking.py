@@ -4,13 +4,12 @@ import math
 import re
 import shlex
 import time
-from collections.abc import Callable
-from functools import partial
 
 from manypeaks.cli.exchange.cells import CellError, Decimal, Reader
 from manypeaks.cli.output.terminal import say
 from manypeaks.cli.runtime.working import evaluators_for
 from manypeaks.client import InvalidError, ManypeaksError
+from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.spec.evaluator_settings import CommandSettings
 from manypeaks.client.spec.study_file import Spec, errors_from
 from manypeaks.client.spec.tables import suggest
@@ -41,17 +40,15 @@ def check(spec: Spec, settings: dict[str, str]) -> None:
     params = _point(spec, settings)
     with evaluators_for(spec, 1, None) as [evaluator]:
         _section("Parameters", [f"{name} = {spell(value)}" for name, value in params.items()])
-        if isinstance(evaluator, CommandEvaluator):
-            evaluate: Callable[[], float] = partial(_run_command, evaluator, params)
-        else:
-            evaluate = partial(evaluator.evaluate, "check", params)
         began = time.monotonic()
-        try:
-            if not math.isfinite(value := evaluate()):
-                raise TrialFailedError(f"the value was {value}")
-        except TrialFailedError as failure:
-            raise ManypeaksError(f"the trial failed: {failure}") from None
-        say(f"Value: {value!r}, after {time.monotonic() - began:.2f} s", style="bold")
+        if isinstance(evaluator, CommandEvaluator):
+            outcome = _run_command(evaluator, params)
+        else:
+            outcome = evaluator.evaluate("check", params)
+        if not outcome.succeeded:
+            reason = outcome.failure_reason or f"the value was {outcome.value}"
+            raise ManypeaksError(f"the trial failed: {reason}")
+        say(f"Value: {outcome.value!r}, after {time.monotonic() - began:.2f} s", style="bold")
 
 
 def _point(spec: Spec, settings: dict[str, str]) -> Params:
@@ -77,7 +74,7 @@ def _middle(domain: Domain) -> Scalar:
     return min(max(float(f"{middle:.12g}"), low), high)
 
 
-def _run_command(evaluator: CommandEvaluator, params: Params) -> float:
+def _run_command(evaluator: CommandEvaluator, params: Params) -> Outcome:
     launch = evaluator.prepare("check", params)
     given = {path.name for path in launch.folder.iterdir()}
     _show_launch(evaluator, launch)
@@ -86,7 +83,7 @@ def _run_command(evaluator: CommandEvaluator, params: Params) -> float:
     except TrialFailedError as failure:
         written = {path.name for path in launch.folder.iterdir()} - given - {STDOUT, STDERR}
         hint = _hint(evaluator.command.settings, failure, sorted(written))
-        raise TrialFailedError(f"{failure}{hint}") from None
+        return Outcome.failure(f"{failure}{hint}")
     finally:
         output = evaluator.command.settings.output
         titles = {STDOUT: "Standard output", STDERR: "Standard error"}

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from manypeaks.client.errors import InvalidError
-from manypeaks.client.rpc.results import failure_result
+from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.spec import tables
 from manypeaks.client.spec.tables import Table
 from manypeaks.common.domains import Domain, DomainError
@@ -37,7 +37,7 @@ def _trial(key: str, entry: Any, domains: dict[str, Domain]) -> pb.Trial:
     if "failure_reason" in table:
         if "value" in table:
             raise InvalidError(f"{key}: has both a value and a failure_reason")
-        reason = failure_result("", entry["failure_reason"]).failure_reason
+        reason = Outcome.failure(entry["failure_reason"]).to_result(trial.id).failure_reason
         trial.failure_reason = reason or "no reason was given"
     params = table.require("params", lambda key, entries: Table(key, entries, list(domains)))
     for name, domain in domains.items():

@@ -15,7 +15,7 @@ from manypeaks.client import views
 from manypeaks.client.errors import InvalidError, ManypeaksError
 from manypeaks.client.rpc import imports
 from manypeaks.client.rpc.leases import LeaseKeeper
-from manypeaks.client.rpc.results import failure_result, value_result
+from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.rpc.transport import Transport
 from manypeaks.client.spec.study_file import read_stop
 from manypeaks.client.spec.tables import whole_number
@@ -47,15 +47,15 @@ class Trial:
 
     def tell(self, value: Any) -> views.Rejection | None:
         """Record the value. NaN, an infinity or anything but a number fails the trial."""
-        return self._send(value_result(self.id, value))
+        return self._send(Outcome.of(value))
 
     def fail(self, reason: object) -> views.Rejection | None:
         """Record that there is no value. The trial counts against the budget."""
-        return self._send(failure_result(self.id, reason))
+        return self._send(Outcome.failure(reason))
 
-    def _send(self, result: pb.Result) -> views.Rejection | None:
+    def _send(self, outcome: Outcome) -> views.Rejection | None:
         fetch_next, self._fetch_next = self._fetch_next, False
-        rejections = self._study._tell([result], fetch_next)
+        rejections = self._study._tell([outcome.to_result(self.id)], fetch_next)
         self._told = True
         return rejections[0] if rejections else None
 
@@ -119,7 +119,7 @@ class Study:
 
     def tell(self, values: Mapping[str, Any]) -> list[views.Rejection]:
         """Record values by trial id. Any that are rejected are logged and returned."""
-        results = [value_result(str(trial_id), value) for trial_id, value in values.items()]
+        results = [Outcome.of(value).to_result(str(trial_id)) for trial_id, value in values.items()]
         return self._tell(results)
 
     def renewing(self, trials: Iterable[Trial]) -> AbstractContextManager[None]:

@@ -1,7 +1,6 @@
 """Workers: a thread for each evaluator, which takes trials until the study ends."""
 
 import logging
-import math
 import threading
 import time
 from collections import deque
@@ -11,12 +10,7 @@ from typing import Self
 
 from manypeaks.client.errors import ManypeaksError
 from manypeaks.client.rpc.study import Study, Trial
-from manypeaks.client.worker.evaluators.base import (
-    Evaluator,
-    StoppedError,
-    TrialFailedError,
-    stop_all,
-)
+from manypeaks.client.worker.evaluators.base import Evaluator, StoppedError, stop_all
 
 log = logging.getLogger("manypeaks.client")
 
@@ -114,16 +108,15 @@ class Workers:
         with self._changed:
             began = self._began[evaluator] = time.monotonic()
         try:
-            value = evaluator.evaluate(trial.id, trial.params)
-        except TrialFailedError as failure:
-            if self._leaving:
-                raise StoppedError from None  # What stops this worker may have hit its simulator.
-            trial.fail(failure)
-        else:
-            with self._changed:
-                self._durations.append(time.monotonic() - began)
-            trial.tell(value)
-            if math.isfinite(value):
+            outcome = evaluator.evaluate(trial.id, trial.params)
+            if outcome.failure_reason is None:
+                with self._changed:
+                    self._durations.append(time.monotonic() - began)
+            elif self._leaving:
+                # The signal that is stopping this worker may also have ended its simulator.
+                raise StoppedError
+            trial.tell(outcome)
+            if outcome.succeeded:
                 self._succeeded = True
         finally:
             with self._changed:

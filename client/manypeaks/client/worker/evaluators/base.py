@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from typing import Any
 
+from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.views import Params
 from manypeaks.client.worker.evaluators.reaper import (
     GRACE_SECONDS,
@@ -45,9 +46,24 @@ class Evaluator(ABC):
         self._stopped = False
         self._lock = threading.Lock()
 
+    def evaluate(self, trial_id: str, params: Params) -> Outcome:
+        """Evaluate one trial, and return its value or the reason why it has none.
+
+        Raises
+        ------
+        StoppedError
+            If `stop` was called. The trial has no outcome, and should be handed back.
+        ManypeaksError
+            If the fault lies with this machine or the set-up, and not with the trial's point.
+        """
+        try:
+            return self._evaluate(trial_id, params)
+        except TrialFailedError as failure:
+            return Outcome.failure(failure)
+
     @abstractmethod
-    def evaluate(self, trial_id: str, params: Params) -> float:
-        """Raises `TrialFailedError` with the reason, or `StoppedError`."""
+    def _evaluate(self, trial_id: str, params: Params) -> Outcome:
+        """Do the work of `evaluate`. Any step may fail the trial by raising `TrialFailedError`."""
 
     def stop(self) -> None:
         """End the evaluation in progress, and refuse any more."""

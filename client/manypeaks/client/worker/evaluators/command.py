@@ -7,6 +7,7 @@ import tempfile
 from pathlib import Path
 
 from manypeaks.client.errors import ManypeaksError
+from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.views import Params
 from manypeaks.client.worker.evaluators.base import Evaluator, TrialFailedError
 from manypeaks.client.worker.evaluators.launch import Command, Launch
@@ -26,7 +27,7 @@ class CommandEvaluator(Evaluator):
         self.command = command
         self._scratch = scratch
 
-    def evaluate(self, trial_id: str, params: Params) -> float:
+    def _evaluate(self, trial_id: str, params: Params) -> Outcome:
         launch, keep = self.prepare(trial_id, params), False
         try:
             return self.run(launch)
@@ -52,7 +53,7 @@ class CommandEvaluator(Evaluator):
             # This machine's fault, and not the point's: it should not cost a trial.
             raise ManypeaksError(f"cannot write a trial's files: {error}") from None
 
-    def run(self, launch: Launch) -> float:
+    def run(self, launch: Launch) -> Outcome:
         settings, folder, program = self.command.settings, launch.folder, Path(launch.arguments[0])
         try:
             # Files and not pipes, which a child left running could hold open for ever.
@@ -77,7 +78,7 @@ class CommandEvaluator(Evaluator):
             raise TrialFailedError(f"{program.name} {self._explain_exit(status)}")
         if not (output := folder / (settings.output or STDOUT)).is_file():
             raise TrialFailedError(f"{program.name} did not write {output.relative_to(folder)}")
-        return read_value(tail(output), settings.result, settings.output)
+        return Outcome(read_value(tail(output), settings.result, settings.output))
 
 
 def _why_not_started(program: Path, error: Exception) -> str:

@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from manypeaks.client.errors import InvalidError
+from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.spec.evaluator_settings import FunctionSettings
 from manypeaks.client.views import Params
 from manypeaks.client.worker.evaluators.base import Evaluator, TrialFailedError
@@ -47,13 +48,13 @@ class FunctionEvaluator(Evaluator):
             raise InvalidError(f"evaluator.python: cannot use {target[1]}:{target[2]}: {error}")
         return host
 
-    def evaluate(self, trial_id: str, params: Params) -> float:
+    def _evaluate(self, trial_id: str, params: Params) -> Outcome:
         host = self.load()
         with self._time_limit(self._settings.timeout):
             reply = self._exchange(host, json.dumps(params).encode() + b"\n")
         if "error" in reply:
             raise TrialFailedError(reply["error"])
-        return float(reply["value"])
+        return Outcome(float(reply["value"]))
 
     def _exchange(self, host: "subprocess.Popen[bytes]", request: bytes) -> dict[str, Any]:
         assert host.stdin is not None
