@@ -72,7 +72,12 @@ def main() -> None:
         "--algorithms", nargs="+", choices=[*PUBLISHED, "peaks"], default=list(PUBLISHED)
     )
     parser.add_argument("--problems", nargs="+", choices=LANDSCAPES, default=list(LANDSCAPES))
-    parser.add_argument("--mutation", type=float, help="0.001 is as published, for booleans too")
+    parser.add_argument(
+        "--mutation",
+        type=float,
+        help="the lowest chance that a bit flips, for booleans too. The published rate is a fixed "
+        "0.001, but here it still rises while most children are repeats, which cost no budget",
+    )
     args = parser.parse_args()
     for name in args.problems:
         jobs = {each: Job(each, name, args.percent, args.mutation) for each in args.algorithms}
