@@ -17,7 +17,7 @@ demo: $(VENV)/.examples
 
 # The quick tests. They cover every layer, and need nothing that pip does not install.
 test: $(VENV)/.test
-	$(PYTEST) -m 'not slow' $(PYTEST_ARGS)
+	$(PYTEST) -m 'not slow' --only-valkey $(PYTEST_ARGS)
 
 # Every test. One that needs an outside program, such as ngspice, skips if it is not installed.
 test-all: $(VENV)/.test-all

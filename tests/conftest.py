@@ -7,6 +7,8 @@ needs an outside program must be marked, and must find that program with `progra
 
 import os
 import shutil
+from contextlib import ExitStack
+from functools import cache
 
 import grpc
 import pytest
@@ -37,6 +39,7 @@ _current_test_is_slow = False
 
 def pytest_addoption(parser):
     parser.addoption("--no-skips", action="store_true", help="Fail any test that would skip.")
+    parser.addoption("--only-valkey", action="store_true", help="Make `own_store` ignore Redis.")
 
 
 def pytest_configure():
@@ -77,31 +80,43 @@ def ngspice():
     return program("ngspice")
 
 
-@pytest.fixture(scope="session", params=["valkey", pytest.param("redis", marks=pytest.mark.slow)])
-def store(request, tmp_path_factory):
-    """A real server that many tests share, so a test must not kill or reconfigure it.
+@pytest.fixture(scope="session")
+def shared_server(tmp_path_factory):
+    """A function that gives the one server for a binary, and starts it when first asked."""
+    with ExitStack() as stack:
+        yield cache(
+            lambda path: stack.enter_context(RedisServer(tmp_path_factory.mktemp("store"), path))
+        )
+
+
+@pytest.fixture(params=["valkey", pytest.param("redis", marks=pytest.mark.slow)])
+def store(request, shared_server):
+    """An empty server. Other tests use it later, so a test must not kill or reconfigure it.
 
     A test that uses it runs twice: on the embedded store's Valkey, and on the machine's Redis.
     Redis is an outside program, so `make test` leaves out the second run.
     """
-    binary = program("redis-server") if request.param == "redis" else None
-    with RedisServer(tmp_path_factory.mktemp("store"), binary) as server:
-        yield server
+    server = shared_server(program("redis-server") if request.param == "redis" else None)
+    server.redis.flushall()
+    return server
 
 
 @pytest.fixture
-def own_store(tmp_path):
-    """A server that the test may kill or reconfigure: Redis if it is installed, else Valkey."""
-    with RedisServer(tmp_path / "store", shutil.which("redis-server"), fsync="always") as server:
+def own_store(request, tmp_path):
+    """A server that the test may kill or reconfigure: Redis if it is installed, else Valkey.
+
+    Under `make test` it is always Valkey, so that those tests do the same on every machine.
+    """
+    binary = None if request.config.getoption("--only-valkey") else shutil.which("redis-server")
+    with RedisServer(tmp_path / "store", binary, fsync="always") as server:
         yield server
 
 
 @pytest.fixture
 def address(store):
-    """The address of a replica that runs in this process. The store is emptied after the test."""
+    """The address of a replica that runs in this process."""
     with connect(store.url) as database, serving(database, "127.0.0.1:0") as address:
         yield address
-        store.redis.flushall()
 
 
 @pytest.fixture
