@@ -15,6 +15,7 @@ from manypeaks.client import ManypeaksError
 from manypeaks.client.spec.study_file import read_spec
 from manypeaks.client.worker.workers import Workers
 from manypeaks.service.storage.embedded.store import embedded_store
+from tests.support.leases import expire_leases
 from tests.support.problems import (
     points_of,
     spec,
@@ -45,13 +46,19 @@ def stored_points(folder):
 
 
 def test_killing_a_run_with_its_keeper_and_store_loses_no_result(cli, tmp_path):
-    study = write_function(tmp_path, COUNT_CALLS + "time.sleep(0.01)", budget=300)
+    # However late the kill comes, the run cannot have ended, because it waits at its 250th trial.
+    hold = "while os.path.getsize('calls') == 250 and not os.path.exists('go'): time.sleep(0.01)"
+    study = write_function(tmp_path, f"{COUNT_CALLS}time.sleep(0.01)\n{hold}", budget=300)
     run = cli.start("run", study)
     wait_until(lambda: calls(tmp_path) > 50)
-    processes = store_processes(tmp_path / ".manypeaks")
-    for pid in run.process.pid, *(each.pid for each in processes):
-        os.kill(pid, signal.SIGKILL)
-    wait_until(lambda: not any(is_running(each.pid) for each in processes))
+    keeper, valkey = store_processes(tmp_path / ".manypeaks")
+    # All three are frozen first, so that none can tidy up after the death of another.
+    pids = valkey.pid, keeper.pid, run.process.pid
+    for number in signal.SIGSTOP, signal.SIGKILL:
+        for pid in pids:
+            os.kill(pid, number)
+    wait_until(lambda: not any(map(is_running, pids)))
+    (tmp_path / "go").touch()
     cli("run", study)
     assert stored_points(tmp_path / ".manypeaks") == undisturbed_points(300)
     assert calls(tmp_path) <= 301
@@ -59,14 +66,16 @@ def test_killing_a_run_with_its_keeper_and_store_loses_no_result(cli, tmp_path):
 
 def test_commands_share_a_folder_and_outlive_the_one_that_started_it(cli, tmp_path):
     hold = "while os.path.getsize('calls') > 20 and not os.path.exists('go'): time.sleep(0.01)"
-    study = write_function(tmp_path, COUNT_CALLS + hold, top="lease = 2")
+    study = write_function(tmp_path, COUNT_CALLS + hold, top="lease = 3600")
     owner = cli.start("run", study)
     wait_until(lambda: calls(tmp_path) == 21)
     guest = cli.start("run", study, "--json")
     wait_until(lambda: calls(tmp_path) == 22)
     shown = cli("show", "test", "--data", ".manypeaks", "--json").json
     assert (shown["state"], shown["completed"], shown["pending"]) == ("active", 20, 2)
-    owner.signal(signal.SIGKILL)
+    owner.kill()
+    with embedded_store(tmp_path / ".manypeaks") as store:
+        expire_leases(store.client)
     (tmp_path / "go").touch()
     assert guest.exits().json["completed"] == 100
 

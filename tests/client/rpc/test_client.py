@@ -1,6 +1,5 @@
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 
@@ -8,6 +7,7 @@ import numpy as np
 import pytest
 
 from manypeaks.client import Client, InvalidError, ManypeaksError, NotFoundError, UnavailableError
+from tests.support.leases import assert_leases_are_kept, renew_often
 from tests.support.problems import points_of, spec, undisturbed_points, work
 from tests.support.processes import free_port
 
@@ -36,12 +36,12 @@ def test_closing_the_client_hands_back_what_it_held(client, address):
         trial.tell(1)
 
 
-def test_a_batch_can_be_kept_past_its_lease(client):
-    study = client.open_study(spec(budget=2, lease=1))
+def test_a_batch_can_be_kept_past_its_lease(client, stub, store):
+    renew_often(study := client.open_study(spec(budget=2)))
     batch = study.ask(2)
     with ThreadPoolExecutor() as pool, study.renewing(batch):
+        assert_leases_are_kept(store.redis, stub)
         rival = pool.submit(study.ask)
-        time.sleep(2)
         study.tell({trial.id: 1 for trial in batch})
     assert rival.result() == []
 

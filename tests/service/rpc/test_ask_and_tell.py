@@ -2,13 +2,13 @@
 
 import math
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 from manypeaks.client import Client, ConflictError
 from manypeaks.v1 import study_service_pb2 as pb
+from tests.support.leases import assert_leases_are_kept, renew_often
 from tests.support.problems import (
     himmelblau,
     points_of,
@@ -82,12 +82,12 @@ def test_a_trial_that_keeps_killing_workers_fails_and_a_late_value_still_counts(
     assert len(work(study)) == 49
 
 
-def test_a_worker_renews_its_lease_through_a_long_evaluation(client):
-    study = client.open_study(spec(lease=1, budget=1))
+def test_a_worker_renews_its_lease_through_a_long_evaluation(client, stub, store):
+    renew_often(study := client.open_study(spec(budget=1)))
     with ThreadPoolExecutor() as pool:
         for trial in study.trials():
+            assert_leases_are_kept(store.redis, stub)
             rival = pool.submit(client.study("test").ask)
-            time.sleep(3)
             trial.tell(1.0)
     assert rival.result() == []
     assert counts(study) == (1, 0, 0)

@@ -42,9 +42,12 @@ def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, sto
     paused = Store(connect(store.url))
     definition = paused.definition("test")
     with monkeypatch.context() as patch:
-        patch.setattr(store_module, "CLAIM_MILLISECONDS", 1500)
+        patch.setattr(store_module, "CLAIM_MILLISECONDS", 3_600_000)
         claim = paused.claim(definition, NOTHING, 50)
     assert paused.claim(definition, NOTHING, 1) is None
+    # The claim now has at most a second left, which the next ask must wait out.
+    seconds, _ = store.redis.time()
+    store.redis.hset("manypeaks:{test}:meta", "claimed_until", 1000 * (seconds + 1))
     done = work(study, limit=5)
 
     search = codec.decode(claim.snapshot.saved.parts, Search)
