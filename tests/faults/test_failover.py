@@ -111,7 +111,7 @@ def test_a_repeated_tell_also_waits_for_the_first_to_be_copied(start, monkeypatc
     wait_until(lambda: follows(replica))
     with replica_of(primary.url, copies=1) as client, replica_of(primary.url, copies=1) as other:
         [trial] = client.open_study(spec()).ask()
-        replica.redis.client_pause(5000, all=False)
+        replica.redis.client_pause(3_600_000, all=False)
         for each in client, other:
             each.patience = 0
             with pytest.raises(UnavailableError, match="0 of 1 Redis replicas confirmed"):

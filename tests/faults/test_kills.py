@@ -5,6 +5,7 @@ import random
 import signal
 import time
 
+import psutil
 import pytest
 
 from manypeaks.client import Client
@@ -86,13 +87,15 @@ class Service:
         self.replicas[index].signal(signal.SIGCONT)
 
     def signal_in_a_step(self, number):
-        """Returns which replica got it."""
+        """Have the next replica that makes a step get this signal, and return its index."""
         (self.folder / "draft").write_text(str(int(number)))
         (self.folder / "draft").rename(self.folder / "signal")
         [taken] = wait_until(lambda: list(self.folder.glob("signal-*")))
-        time.sleep(0.5)
+        index = [f"signal-{each.process.pid}" for each in self.replicas].index(taken.name)
+        replica = psutil.Process(self.replicas[index].process.pid)
+        wait_until(lambda: replica.status() in (psutil.STATUS_STOPPED, psutil.STATUS_ZOMBIE))
         taken.unlink()
-        return [f"signal-{each.process.pid}" for each in self.replicas].index(taken.name)
+        return index
 
     def meta(self, field):
         return self.store.redis.hget("manypeaks:{test}:meta", field)

@@ -51,7 +51,7 @@ def test_a_full_redis_takes_a_result_that_comes_with_an_ask(own_store, client):
 @pytest.mark.parametrize(
     ("sicken", "mend", "cause"),
     [
-        (f"REPLICAOF 127.0.0.1 {free_port()}", "REPLICAOF NO ONE", "read ?only"),
+        ("REPLICAOF 127.0.0.1 {dead}", "REPLICAOF NO ONE", "read ?only"),
         ("CONFIG SET min-replicas-to-write 1", "CONFIG SET min-replicas-to-write 0", "replicas"),
     ],
     ids=["demoted", "short of replicas"],
@@ -61,7 +61,7 @@ def test_a_read_only_redis_refuses_a_tell_whole_and_takes_it_later(
 ):
     study = client.open_study(spec())
     values = {trial.id: 1.25 for trial in study.ask(3)}
-    own_store.redis.execute_command(*sicken.split())
+    own_store.redis.execute_command(*sicken.format(dead=free_port()).split())
     client.patience = 0
     with pytest.raises(UnavailableError, match=cause):
         study.tell(values)
@@ -144,10 +144,16 @@ def test_a_lease_that_ran_out_in_an_outage_stays_with_its_worker(own_store, clie
 
 
 def test_a_worker_rides_out_minutes_by_default_and_says_so(own_store, client, monkeypatch, caplog):
-    """The client's clock runs 100 times as fast."""
-    monkeypatch.setattr(
-        transport, "time", SimpleNamespace(monotonic=lambda: 100 * time.monotonic())
-    )
+    now = 0
+
+    def monotonic():
+        """The client's clock races until the third warning, and then waits for Redis to start."""
+        nonlocal now
+        if len(caplog.messages) < 3:
+            now += 35
+        return now
+
+    monkeypatch.setattr(transport, "time", SimpleNamespace(monotonic=monotonic))
     caplog.set_level(logging.WARNING, "manypeaks.client")
     study = client.open_study(spec())
     [trial] = study.ask()

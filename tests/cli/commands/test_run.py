@@ -7,6 +7,7 @@ from contextlib import suppress
 
 import pytest
 
+from manypeaks.client.worker.workers import HOPELESS_FAILURES
 from tests.support.problems import (
     HIMMELBLAU_OPTIMA,
     assert_each_once,
@@ -22,6 +23,14 @@ if log.exists() and len(log.read_text().splitlines()) == 45 and not hung.exists(
     hung.write_text(str(os.getpid()))
     time.sleep(300)
 print(x, y, file=log.open("a"), flush=True)
+"""
+# The first trial succeeds, but only after enough others have failed to make a run give up.
+OUTLAST_MANY_FAILURES = f"""\
+pathlib.Path("calls").open("a").write(".")
+try: os.mkdir("first")
+except OSError: return None
+while os.path.getsize("calls") <= {HOPELESS_FAILURES}: time.sleep(0.01)
+time.sleep(1)
 """
 
 
@@ -87,8 +96,7 @@ def test_a_simulator_that_always_fails_stops_the_run_early(cli, tmp_path, budget
 
 
 def test_quick_failures_do_not_end_a_run_while_a_slow_success_is_under_way(cli, tmp_path):
-    body = "try: os.mkdir('first')\nexcept OSError: return None\ntime.sleep(3)"
-    run = cli("run", write_function(tmp_path, body), "--workers", 2, "--json")
+    run = cli("run", write_function(tmp_path, OUTLAST_MANY_FAILURES), "--workers", 2, "--json")
     assert (run.json["completed"], run.json["failed"]) == (1, 99)
 
 

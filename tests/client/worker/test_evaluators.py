@@ -172,7 +172,9 @@ def f(x, y):
     ],
 )
 def test_a_function_that_goes_wrong_fails_that_trial_only(make, action, reason):
-    evaluator = make({"signal.py": SIM, "helper.py": "FACTOR = 2"}, python="signal:f", timeout=2)
+    # Only the function that hangs gets a timeout which a busy machine could reach.
+    files, timeout = {"signal.py": SIM, "helper.py": "FACTOR = 2"}, 2 if "timeout" in reason else 60
+    evaluator = make(files, python="signal:f", timeout=timeout)
     assert failure(evaluator, {"x": action, "y": 0}).startswith(reason)
     assert value_of(evaluator) == 6
 
