@@ -2,6 +2,7 @@
 
 import hashlib
 import queue
+import re
 import threading
 import time
 from collections.abc import Sequence
@@ -23,14 +24,23 @@ COPY_MILLISECONDS = 2000
 REFRESH_SECONDS = 0.2
 """Between readings of a cluster's layout, so that an outage causes no storm of them."""
 
+_ARGUMENT = re.compile(r"^local (\w+) = (?:tonumber\()?ARGV\[(\d+)\]", re.MULTILINE)
+
 
 class Script(NamedTuple):
+    """A Lua script, with the SHA-1 digest under which Redis caches it."""
+
     text: str
     digest: str
+    argument_names: tuple[str, ...]
+    """The names that lines such as `local count = ARGV[2]` give the arguments, in their order."""
 
     @classmethod
     def of(cls, text: str) -> Self:
-        return cls(text, hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest())
+        """Describe the script whose source is `text`."""
+        digest = hashlib.sha1(text.encode(), usedforsecurity=False).hexdigest()
+        names = {int(position): name for name, position in _ARGUMENT.findall(text)}
+        return cls(text, digest, tuple(names[index + 1] for index in range(len(names))))
 
 
 class _Lane:

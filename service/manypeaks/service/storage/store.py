@@ -68,7 +68,8 @@ class Store:
             "point_bytes": 8 * len(study.parameters),
             "sign": -1 if study.goal == pb.GOAL_MAXIMIZE else 1,
         }
-        self._run("create", definition, len(meta), *_flat(meta.items()), *_flat(parts.items()))
+        pairs = *_flat(meta.items()), *_flat(parts.items())
+        self._run("create", definition, meta_count=len(meta), rest=pairs)
         return self._read_definition(definition.study_id)
 
     def definition(self, study_id: str, uid: str = "") -> Definition:
@@ -98,17 +99,26 @@ class Store:
         return to_study(definition, self._run("progress", definition))
 
     def set_budget(self, definition: Definition, budget: int, only_raise: bool = False) -> None:
-        if started := self._run("budget", definition, budget, int(only_raise)):
+        if started := self._run("budget", definition, budget=budget, only_raise=int(only_raise)):
             raise PreconditionError(
                 f"budget: cannot go down to {budget}, as {started} trials have been handed out"
             )
 
     def set_stop(self, definition: Definition, stop: pb.Stop, optima_found: int) -> None:
-        self._run("stop", definition, *stopping.to_arguments(stop), optima_found)
+        rules, target, optima, deadline = stopping.to_arguments(stop)
+        self._run(
+            "stop",
+            definition,
+            rules=rules,
+            target=target,
+            optima=optima,
+            deadline=deadline,
+            optima_found=optima_found,
+        )
 
     def add(self, definition: Definition, entries: Iterable[imports.Entry]) -> tuple[int, int, int]:
         """Returns how many results and points to try were new, and the length of the inbox."""
-        results, points, backlog = self._run("import", definition, *_flat(entries))
+        results, points, backlog = self._run("import", definition, rest=_flat(entries))
         return results, points, backlog
 
     def ask(
@@ -123,11 +133,18 @@ class Store:
 
         Any `results` are recorded first, in the same trip and the same write to disk.
         """
-        rules = int(not partial), LEASES_ALLOWED, int(self._in_grace(definition))
-        request_id, worker = request.request_id.encode().hex(), request.worker[:MAX_ID]
-        args = count, request_id, *rules, worker, *_outcomes(results)
         try:
-            state, short, found, replies, expired = self._run("ask", definition, *args)
+            state, short, found, replies, expired = self._run(
+                "ask",
+                definition,
+                count=count,
+                request_id=request.request_id.encode().hex(),
+                worker=request.worker[:MAX_ID],
+                partial=int(partial),
+                leases_allowed=LEASES_ALLOWED,
+                in_grace=int(self._in_grace(definition)),
+                rest=_outcomes(results),
+            )
         except redis.OutOfMemoryError:
             if results:
                 self.tell(definition, results)
@@ -143,28 +160,40 @@ class Store:
         )
 
     def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
-        return to_receipts(definition, results, self._run("tell", definition, *_outcomes(results)))
+        replies = self._run("tell", definition, rest=_outcomes(results))
+        return to_receipts(definition, results, replies)
 
     def renew(self, definition: Definition, trial_ids: Iterable[str]) -> list[str]:
         """Returns the ids that were not leased."""
-        return [lost.decode() for lost in self._run("renew", definition, 0, *_cut(trial_ids))]
+        lost = self._run("renew", definition, releasing=0, rest=_cut(trial_ids))
+        return [trial_id.decode() for trial_id in lost]
 
     def release(self, definition: Definition, trial_ids: Iterable[str]) -> None:
-        self._run("renew", definition, 1, *_cut(trial_ids))
+        self._run("renew", definition, releasing=1, rest=_cut(trial_ids))
 
     def trials(
         self, definition: Definition, after: int, count: int, only_pending: bool
     ) -> tuple[list[pb.Trial], int]:
         """Some of the trials past number `after`, and the next `after` (0 at the end)."""
-        last, found = self._run("trials", definition, after, count, int(only_pending))
+        last, found = self._run(
+            "trials", definition, after_number=after, count=count, only_pending=int(only_pending)
+        )
         return to_trials(definition, found), last
 
     def snapshot(self, definition: Definition, cached: Saved) -> Snapshot:
-        return to_snapshot(cached, *self._run("snapshot", definition, cached.version))
+        reply = self._run("snapshot", definition, cached_version=cached.version)
+        return to_snapshot(cached, *reply)
 
     def claim(self, definition: Definition, cached: Saved, count: int) -> Claim | None:
         """None if `count` trials are ready, or if another replica is making a step."""
-        if not (reply := self._run("claim", definition, cached.version, count, CLAIM_MILLISECONDS)):
+        reply = self._run(
+            "claim",
+            definition,
+            cached_version=cached.version,
+            count=count,
+            claim_milliseconds=CLAIM_MILLISECONDS,
+        )
+        if not reply:
             return None
         *fields, snapshot = reply
         return Claim(to_snapshot(cached, *snapshot), *fields)
@@ -173,23 +202,41 @@ class Store:
         """Save a step made from `base`. None if another step came first."""
         old, new = base.saved, Saved(_new_version(), step.parts)
         changed = [(name, part) for name, part in new.parts.items() if old.parts.get(name) != part]
-        counts = len(base.inbox), int(step.exhausted), len(step.trials), len(changed)
-        outlook = "" if step.reserve is None else step.reserve, step.stop, step.found
-        data = *_flat(step.trials.items()), *_flat(changed), *(old.parts.keys() - new.parts.keys())
-        args = old.version, new.version, *counts, *outlook, *data
-        return new if self._run("commit", definition, *args) else None
+        deleted = old.parts.keys() - new.parts.keys()
+        committed = self._run(
+            "commit",
+            definition,
+            base_version=old.version,
+            new_version=new.version,
+            inbox_used=len(base.inbox),
+            exhausted=int(step.exhausted),
+            reserve="" if step.reserve is None else step.reserve,
+            stop_rules=step.stop,
+            optima_found=step.found,
+            trial_count=len(step.trials),
+            changed_part_count=len(changed),
+            rest=(*_flat(step.trials.items()), *_flat(changed), *deleted),
+        )
+        return new if committed else None
 
     def abandon(self, definition: Definition, base: Snapshot, breakdown: str = "") -> None:
         """Give up a claim. With a `breakdown`, the study fails for that reason."""
         reason = breakdown.encode(errors="backslashreplace")
-        self._run("abandon", definition, base.saved.version, reason)
+        self._run("abandon", definition, base_version=base.saved.version, breakdown=reason)
 
-    def _run(self, script: str, definition: Definition, *args: Any) -> Any:
+    def _run(
+        self, name: str, definition: Definition, rest: Iterable[Any] = (), **named: Any
+    ) -> Any:
+        """Run `lua/<name>.lua` on a study, and return its reply.
+
+        The keywords are the arguments that the script names at its top, and `rest` follows them.
+        """
         keys, study_id = keys_of(definition.study_id), definition.study_id
+        script = self._scripts[name]
+        named["uid"] = definition.uid
+        arguments = [*(named[each] for each in script.argument_names), *rest]
         try:
-            return self._database.run(
-                self._scripts[script], keys, [definition.uid, *args], script in _CONFIRMED
-            )
+            return self._database.run(script, keys, arguments, name in _CONFIRMED)
         except redis.RedisError as error:
             if not str(error).startswith("GONE"):
                 self._note_trouble(study_id)

@@ -1,12 +1,18 @@
 #!lua
--- ARGV: uid, count, request id, 1 to lease nothing if a step could supply more, leases allowed,
--- 1 if an outage has only just ended, the worker's name, then any results to record first.
--- Returns the state, 1 if a step could supply more, the leased trials, the results' receipts, and
--- how many leases that had run out were taken back.
+-- Records any results that come with the request, and then leases up to `count` trials.
+-- Returns the study's state, 1 if a step of the search could supply more trials, the leased trials,
+-- the results' receipts, and the number of expired leases that were taken back.
+local count = tonumber(ARGV[2])
+local request_id = ARGV[3] -- In hexadecimal, or '' if the request has none.
+local worker = ARGV[4]
+local partial = ARGV[5] == '1' -- Whether to lease what is ready even if a step could supply more.
+local leases_allowed = tonumber(ARGV[6]) -- A trial fails once this many of its leases have expired.
+local in_grace = ARGV[7] == '1' -- Whether an outage has only just ended.
+local FIRST_RESULT = 8 -- The remaining arguments are results, as `tell_all` reads them.
+
 if not open() then return gone() end
 
-local count, request, allowed = tonumber(ARGV[2]), ARGV[3], tonumber(ARGV[5])
-local receipts, trials, reclaimed = tell_all(8), {}, 0
+local receipts, trials, reclaimed = tell_all(FIRST_RESULT), {}, 0
 
 local function reply(short)
   return { state(), short and 1 or 0, trials, receipts, reclaimed }
@@ -14,9 +20,9 @@ end
 
 local function lease(number)
   redis.call('ZADD', LEASES, now + study.lease, number)
-  redis.call('HSET', HOLDERS, number, string.format('%s %.0f ', request, now) .. ARGV[7])
-  if request ~= '' then
-    redis.call('ZADD', REQUESTS, 0, request .. '\0' .. number)
+  redis.call('HSET', HOLDERS, number, string.format('%s %.0f ', request_id, now) .. worker)
+  if request_id ~= '' then
+    redis.call('ZADD', REQUESTS, 0, request_id .. '\0' .. number)
   end
   trials[#trials + 1] = { tonumber(number), redis.call('HGET', TRIALS, number) }
 end
@@ -24,10 +30,10 @@ end
 local function reclaim(expired)
   reclaimed = #expired
   for _, number in ipairs(expired) do
-    if redis.call('HINCRBY', LAPSES, number, 1) < allowed then
+    if redis.call('HINCRBY', LAPSES, number, 1) < leases_allowed then
       release(number)
     else
-      local reason = 'its lease ran out ' .. allowed .. ' times with no result'
+      local reason = 'its lease ran out ' .. leases_allowed .. ' times with no result'
       finish(number, redis.call('HGET', TRIALS, number), 'x', reason)
     end
   end
@@ -44,10 +50,11 @@ if study.breakdown or stopped() then
   return reply(false)
 end
 
-local earlier = redis.call('ZRANGE', REQUESTS, '[' .. request .. '\0', '(' .. request .. '\1', 'BYLEX')
+local earlier =
+  redis.call('ZRANGE', REQUESTS, '[' .. request_id .. '\0', '(' .. request_id .. '\1', 'BYLEX')
 if #earlier > 0 then
   for _, entry in ipairs(earlier) do
-    lease(string.sub(entry, #request + 2))
+    lease(string.sub(entry, #request_id + 2))
   end
   return reply(false)
 end
@@ -59,13 +66,13 @@ local function idle_between(low, high, limit)
 end
 
 local expired = idle_between('(' .. RELEASED, now, count)
-if #expired > 0 and ARGV[6] == '1' then
+if #expired > 0 and in_grace then
   -- Handing out other trials meanwhile would change the course of a study with one worker.
   return reply(false)
 end
 reclaim(expired)
 local short = shortfall(count) > 0
-if not (short and ARGV[4] == '1') then
+if partial or not short then
   while study.queued > 0 and #trials < count and study.started < allowance() do
     local first = redis.call('ZRANGE', QUEUE, 0, 0)[1]
     if not first then

@@ -1,13 +1,19 @@
 #!lua
--- ARGV: uid, the version that the caller has, trials asked for, the claim's milliseconds.
--- Returns nothing if no step is needed or another replica is making one. The claim only saves
--- wasted work: commit.lua is what keeps two steps from both counting.
+-- Reserves the next step of the search for the caller. The claim only saves wasted work: it is
+-- commit.lua that keeps two steps from both counting.
+-- Returns the fields of `replies.Claim`, with the snapshot last. The reply is empty if no step is
+-- needed, or if another replica is making one.
+local cached_version = ARGV[2] -- The version of the search that the caller already has.
+local count = tonumber(ARGV[3]) -- The number of trials that a worker has asked for.
+local claim_milliseconds = tonumber(ARGV[4])
+
 if not open() then return gone() end
 
-local wanted = shortfall(tonumber(ARGV[3]))
+local wanted = shortfall(count)
 if wanted == 0 or study.claimed_until > now then
   return {}
 end
-set('claimed_until', now + tonumber(ARGV[4]))
+set('claimed_until', now + claim_milliseconds)
 local taken_a_second = 1000 * study.made / math.max(1, now - study.stepped)
-return { wanted, allowance() - study.proposed, pending(), taken_a_second, study.stop, snapshot(ARGV[2]) }
+local limit = allowance() - study.proposed
+return { wanted, limit, pending(), taken_a_second, study.stop, snapshot(cached_version) }

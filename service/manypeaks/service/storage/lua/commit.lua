@@ -1,27 +1,37 @@
 #!lua
--- ARGV: uid, old version, new version, inbox entries used, exhausted, the number of trials, the
--- number of changed parts, the reserve ('' if the step only took in results), the rules for
--- stopping, the optima that count under them, then the pairs of trials and of parts, then the names
--- of the parts to delete.
--- Returns 0, and changes nothing, if another step came first.
+-- Saves a step of the search: its new state, and the trials that it proposed.
+-- Returns 1, or returns 0 and changes nothing if another step was saved first.
+local base_version = ARGV[2] -- The version of the search that the step began from.
+local new_version = ARGV[3]
+local inbox_used = ARGV[4] -- The number of inbox entries that the search has now observed.
+local exhausted = ARGV[5] -- 1 if the search has no point left to propose, and otherwise 0.
+local reserve = ARGV[6] -- See `replies.Step`. It is '' if the step only observed results.
+local stop_rules = ARGV[7] -- The stopping rules under which the optima were counted.
+local optima_found = ARGV[8]
+local trial_count = tonumber(ARGV[9])
+local changed_part_count = tonumber(ARGV[10])
+-- Then come a number and a record for each trial, a name and the bytes for each changed part of the
+-- search, and last the names of the parts to delete.
+local FIRST_TRIAL = 11
+
 if not open() then return gone() end
 
-if study.version ~= ARGV[2] then
+if study.version ~= base_version then
   return 0
 end
-local trials = tonumber(ARGV[6])
-local next_arg = set_pairs(SEARCH, set_pairs(TRIALS, 11, trials), tonumber(ARGV[7]))
-for index = next_arg, #ARGV do
+local first_changed_part = set_pairs(TRIALS, FIRST_TRIAL, trial_count)
+local first_deleted_part = set_pairs(SEARCH, first_changed_part, changed_part_count)
+for index = first_deleted_part, #ARGV do
   redis.call('HDEL', SEARCH, ARGV[index])
 end
-redis.call('LTRIM', INBOX, ARGV[4], -1)
-local proposing = ARGV[8] ~= ''
+redis.call('LTRIM', INBOX, inbox_used, -1)
+local proposing = reserve ~= ''
 redis.call(
-  'HSET', META, 'version', ARGV[3], 'exhausted', ARGV[5], 'proposed', study.proposed + trials,
-  'idle', proposing and trials == 0 and 1 or 0, 'claimed_until', 0, 'stepped', now, 'made', trials,
-  'reserve', ARGV[8]
+  'HSET', META, 'version', new_version, 'exhausted', exhausted,
+  'proposed', study.proposed + trial_count, 'idle', proposing and trial_count == 0 and 1 or 0,
+  'claimed_until', 0, 'stepped', now, 'made', trial_count, 'reserve', reserve
 )
-if ARGV[9] ~= '' and ARGV[9] == study.stop then
-  set('found', ARGV[10])
+if stop_rules ~= '' and stop_rules == study.stop then
+  set('found', optima_found)
 end
 return 1

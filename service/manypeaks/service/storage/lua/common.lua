@@ -1,5 +1,9 @@
--- Goes before every other script. docs/architecture.md describes the keys, and records.py the bytes.
--- ARGV[1] is always the uid of the study that the caller means. scripts.py supplies FORMAT.
+-- scripts.py puts this file before every other script, and defines FORMAT for it. The keys are
+-- described in docs/architecture.md, and the bytes of a trial's record in records.py.
+
+-- Every script's first argument is the uid of the study that the caller means. Each script names its
+-- other arguments at its top, one to a line, and store.py passes them by those names.
+local uid = ARGV[1]
 
 local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH, IMPORTS, QUEUE = unpack(KEYS)
 local TAG_LENGTH = 12
@@ -23,7 +27,7 @@ local function open()
   for index, name in ipairs(numbers) do
     study[name] = tonumber(values[index + 4]) or 0
   end
-  return values[1] == ARGV[1] and study.format == FORMAT
+  return values[1] == uid and study.format == FORMAT
 end
 
 local function gone()

@@ -1,11 +1,13 @@
 #!lua
--- ARGV: uid, the number of meta pairs, those pairs, then the pairs of the search's parts.
--- Does nothing if the study exists.
+-- Stores a new study, and does nothing if a study of that name exists.
+local meta_count = tonumber(ARGV[2])
+-- Then come a name and a value for each field of META, and the same for each part of the search.
+local FIRST_META = 3
 
 if redis.call('EXISTS', META) == 0 then
   redis.call('DEL', unpack(KEYS))
-  redis.call('HSET', META, 'uid', ARGV[1], 'created', now)
-  local next_arg = set_pairs(META, 3, tonumber(ARGV[2]))
-  set_pairs(SEARCH, next_arg, (#ARGV - next_arg + 1) / 2)
+  redis.call('HSET', META, 'uid', uid, 'created', now)
+  local first_part = set_pairs(META, FIRST_META, meta_count)
+  set_pairs(SEARCH, first_part, (#ARGV - first_part + 1) / 2)
 end
 return 1

@@ -1,7 +1,8 @@
 #!lua
--- ARGV: uid, then for each trial the id that it had, a new record, a kind ('' for a point to try
--- first) and a payload. These trials are numbered from -1 downwards.
--- Returns how many results and points were added, and the length of the inbox.
+-- Adds results from elsewhere, and points to try first. They are numbered from -1 downwards.
+-- Returns how many results and how many points were new, and the length of the inbox.
+local FIRST_ENTRY = 2 -- Each entry is the four fields of `imports.Entry`, which `add` receives.
+
 if not open() then return gone() end
 
 local results, points = 0, 0
@@ -35,7 +36,7 @@ local function add(id, record, kind, payload)
   end
 end
 
-for index = 2, #ARGV, 4 do
+for index = FIRST_ENTRY, #ARGV, 4 do
   add(unpack(ARGV, index, index + 3))
 end
 redis.call('HINCRBY', META, 'imported', results)

@@ -1,4 +1,6 @@
 #!lua flags=no-writes
+-- Returns the study's state and counters, in the order that `replies.to_study` reads them.
+
 if not open() then return gone() end
 
 local function trial(number)

@@ -1,10 +1,16 @@
 #!lua
--- ARGV: uid, the rules as a message, then its target as a float64, optima and deadline in
--- milliseconds (each '' if unset), and how many optima count under it so far.
+-- Replaces the rules for stopping early. Lua cannot read the message that holds them, so each rule
+-- also comes by itself, or as '' if it is not set.
+local rules = ARGV[2] -- A serialised `Stop` message.
+local target = ARGV[3] -- The bytes of a float64.
+local optima = ARGV[4]
+local deadline = ARGV[5] -- In milliseconds since the Unix epoch.
+local optima_found = ARGV[6] -- The number of optima that already count under these rules.
+
 if not open() then return gone() end
 
 redis.call(
-  'HSET', META, 'stop', ARGV[2], 'target', ARGV[3], 'optima', ARGV[4], 'deadline', ARGV[5],
-  'found', ARGV[6]
+  'HSET', META, 'stop', rules, 'target', target, 'optima', optima, 'deadline', deadline,
+  'found', optima_found
 )
 return 1

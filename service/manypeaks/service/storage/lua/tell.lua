@@ -1,6 +1,8 @@
 #!lua flags=allow-oom
--- ARGV: uid, then the results. Returns their receipts.
--- A full Redis still takes results. They are small, and it hands out no more trials.
+-- Records results, and returns a receipt for each. This script runs even when Redis is out of
+-- memory, because results are small and a full Redis hands out no more trials.
+local FIRST_RESULT = 2 -- The remaining arguments are results, as `tell_all` reads them.
+
 if not open() then return gone() end
 
-return tell_all(2)
+return tell_all(FIRST_RESULT)

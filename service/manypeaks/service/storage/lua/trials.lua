@@ -1,6 +1,10 @@
 #!lua flags=no-writes
--- ARGV: uid, the number to start after (0 at first), how many to look at, 1 for pending trials only.
--- Returns the number to start after next (0 at the end), and the trials with their holders.
+-- Reads one page of trials. Returns the value of `after_number` for the next page (0 after the last
+-- page), and each trial's number and record, with its holder if it is pending.
+local after_number = tonumber(ARGV[2]) -- The page starts after this trial, or at the first if 0.
+local count = tonumber(ARGV[3]) -- How many trials to look at. Those that await a worker are omitted.
+local only_pending = ARGV[4] == '1'
+
 if not open() then return gone() end
 
 local added = tonumber(redis.call('HGET', META, 'added')) or 0
@@ -14,9 +18,9 @@ local function number_at(place)
   return place > added and place - added or -place
 end
 
-local after, count = place_of(tonumber(ARGV[2])), tonumber(ARGV[3])
+local after = place_of(after_number)
 local places, more = {}, false
-if ARGV[4] == '1' then
+if only_pending then
   for _, number in ipairs(redis.call('ZRANGE', LEASES, '(' .. RELEASED, '+inf', 'BYSCORE')) do
     if place_of(tonumber(number)) > after then
       places[#places + 1] = place_of(tonumber(number))
