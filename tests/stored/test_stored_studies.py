@@ -98,6 +98,7 @@ def test_a_study_that_moves_to_a_newer_format_is_refused_and_left_alone(client, 
     study, _ = client.open_study(spec()), client.open_study(spec(name="other"))
     [trial] = study.ask()
     store.redis.hset(META, "format", 2)
+    client.patience = 0  # There is no newer replica to wait for.
     before = list(dump(store.redis, "test"))
     for call in study.ask, study.status, lambda: trial.tell(1), lambda: client.delete_study("test"):
         with pytest.raises(ConflictError, match=r"format 2.*upgrade manypeaks"):
@@ -120,6 +121,7 @@ def test_a_newer_search_is_refused_and_left_for_a_newer_replica(client, store, p
     study = client.open_study(spec())
     saved = store.redis.hget(SEARCH, part)
     store.redis.hset(SEARCH, part, saved.replace(old, new))
+    client.patience = 0  # There is no newer replica to wait for.
     for call in study.ask, study.optima:
         with pytest.raises(ConflictError, match=r"(upgrade|newer) manypeaks"):
             call()

@@ -85,6 +85,8 @@ void evaluate(Stub& stub, const Study& study, const Trial& trial) {
 int main(int argc, char** argv) try {
   grpc::ChannelArguments options;
   options.SetInt(GRPC_ARG_MAX_RECONNECT_BACKOFF_MS, 2000);
+  // Calls take turns among the replicas, so that a retry does not return to the one that refused.
+  options.SetLoadBalancingPolicyName("round_robin");
   const char* address = argc > 1 ? argv[1] : "127.0.0.1:50051";
   Stub stub(grpc::CreateCustomChannel(address, grpc::InsecureChannelCredentials(), options));
   const Study study = create(stub);

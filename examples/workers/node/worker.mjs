@@ -17,6 +17,8 @@ const api = loader.loadSync(fileURLToPath(proto), { longs: Number, enums: String
 const { StudyService } = grpc.loadPackageDefinition(api).manypeaks.v1;
 const stub = new StudyService(process.argv[2] ?? "127.0.0.1:50051", grpc.credentials.createInsecure(), {
   "grpc.max_reconnect_backoff_ms": 2000,
+  // Calls take turns among the replicas, so that a retry does not return to the one that refused.
+  "grpc.service_config": JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
 });
 const milliseconds = (duration) => 1000 * duration.seconds + duration.nanos / 1e6;
 
@@ -58,7 +60,11 @@ for (;;) {
   if (ask.ended) break;
   if (!ask.trials.length) await sleep(milliseconds(ask.retryDelay));
   for (const { id, params } of ask.trials) {
-    const renew = () => stub.RenewTrials({ parent, trialIds: [id] }, () => {});
+    // One renewal runs at a time. If it fails for good, TellTrials meets the same error and reports it.
+    let renewal = null;
+    const renew = () => {
+      renewal ??= call("RenewTrials", { parent, trialIds: [id] }).then(() => (renewal = null), () => {});
+    };
     const renewing = setInterval(renew, milliseconds(ask.lease) / 4);
     const outcome = await simulate(params).then(
       (value) => ({ value }),

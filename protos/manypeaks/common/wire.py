@@ -16,6 +16,8 @@ STUDY_PREFIX = "studies/"
 MAX_BATCH = 1000
 """Trials, results or list entries in one message."""
 MAX_REASON = 2000
+NEWER_FORMAT = "NEWER_FORMAT"
+"""The reason in the `google.rpc.ErrorInfo` of a replica that is too old to read a study."""
 CONNECTION_AGE_SECONDS = 60
 """By default a server asks a client to reconnect after about this long."""
 PING_SECONDS = 10

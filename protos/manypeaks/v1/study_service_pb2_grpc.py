@@ -37,12 +37,17 @@ class StudyServiceStub:
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
-    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
+    INTERNAL with no google.rpc.Status attached: retry those too.
+
+    A replica that is too old to read a study answers UNAVAILABLE, with a google.rpc.ErrorInfo whose
+    reason is NEWER_FORMAT. Use gRPC's round_robin policy, so that the retry reaches another replica.
+
+    Other codes need a changed request:
 
     INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
     NOT_FOUND            There is no such study.
     ALREADY_EXISTS       A different study has that name.
-    FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+    FAILED_PRECONDITION  The study's state does not allow the call.
     UNAUTHENTICATED      The token is missing or unknown.
     PERMISSION_DENIED    The token is read-only.
     RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
@@ -132,12 +137,17 @@ class StudyServiceServicer:
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
-    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
+    INTERNAL with no google.rpc.Status attached: retry those too.
+
+    A replica that is too old to read a study answers UNAVAILABLE, with a google.rpc.ErrorInfo whose
+    reason is NEWER_FORMAT. Use gRPC's round_robin policy, so that the retry reaches another replica.
+
+    Other codes need a changed request:
 
     INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
     NOT_FOUND            There is no such study.
     ALREADY_EXISTS       A different study has that name.
-    FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+    FAILED_PRECONDITION  The study's state does not allow the call.
     UNAUTHENTICATED      The token is missing or unknown.
     PERMISSION_DENIED    The token is read-only.
     RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.
@@ -333,12 +343,17 @@ class StudyService:
 
     Retries: after UNAVAILABLE or DEADLINE_EXCEEDED, wait briefly and send the same request again.
     Each method says why that is safe. A broken connection can also show as CANCELLED, UNKNOWN or
-    INTERNAL with no google.rpc.Status attached: retry those too. Other codes need a changed request:
+    INTERNAL with no google.rpc.Status attached: retry those too.
+
+    A replica that is too old to read a study answers UNAVAILABLE, with a google.rpc.ErrorInfo whose
+    reason is NEWER_FORMAT. Use gRPC's round_robin policy, so that the retry reaches another replica.
+
+    Other codes need a changed request:
 
     INVALID_ARGUMENT     A field is wrong. A google.rpc.BadRequest detail names it.
     NOT_FOUND            There is no such study.
     ALREADY_EXISTS       A different study has that name.
-    FAILED_PRECONDITION  The study's state, or its stored format, does not allow the call.
+    FAILED_PRECONDITION  The study's state does not allow the call.
     UNAUTHENTICATED      The token is missing or unknown.
     PERMISSION_DENIED    The token is read-only.
     RESOURCE_EXHAUSTED   The message is too large, or the replica has too many watchers.

@@ -22,6 +22,10 @@ class BreakdownError(PreconditionError):
     """A study's search raised, or its saved state is damaged."""
 
 
+class NewerFormatError(PreconditionError):
+    """A study's keys are in a format that only a later version of manypeaks can read."""
+
+
 class NoTokenError(Exception):
     """The call has no token that this replica knows."""
 

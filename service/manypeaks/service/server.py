@@ -62,7 +62,7 @@ def serving(
         options=_options(connection_age),
     )
     rooms = WaitingRoom("ask", WAITING_ASKS, closing), WaitingRoom("watch", WATCHERS, closing)
-    add_StudyServiceServicer_to_server(Servicer(store, *rooms), server)
+    add_StudyServiceServicer_to_server(Servicer(store, *rooms, policy.private), server)
     health_pb2_grpc.add_HealthServicer_to_server(checks, server)
     names = [wire.SERVICE_NAME, health.SERVICE_NAME, reflection.SERVICE_NAME]
     reflection.enable_server_reflection(names, server)

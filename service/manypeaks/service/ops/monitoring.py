@@ -94,7 +94,7 @@ class Census(Collector):
         studies = Counter(dict.fromkeys(_STUDY_STATES.values(), 0))
         trials = Counter(dict.fromkeys(_TRIAL_STATES, 0))
         for study_id in self._store.study_ids():
-            with suppress(errors.NoSuchStudyError, errors.PreconditionError):
+            with suppress(errors.NoSuchStudyError, errors.NewerFormatError):
                 progress = self._store.study(self._store.definition(study_id)).progress
                 studies[_STUDY_STATES[progress.state]] += 1
                 trials.update({state: getattr(progress, state) for state in _TRIAL_STATES})

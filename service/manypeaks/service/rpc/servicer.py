@@ -35,7 +35,7 @@ Method = TypeVar("Method", bound=Callable[..., Any])
 def unary(method: Method) -> Method:
     @functools.wraps(method)
     def call(self: "Servicer", request: Any, context: Context) -> Any:
-        with as_status(context):
+        with as_status(context, self._private):
             try:
                 return method(self, request, context)
             except errors.StaleDefinitionError:
@@ -49,11 +49,14 @@ def _log_change(change: str, study_id: str, context: Context) -> None:
 
 
 class Servicer(StudyServiceServicer):
-    def __init__(self, store: Store, askers: WaitingRoom, watchers: WaitingRoom) -> None:
+    def __init__(
+        self, store: Store, askers: WaitingRoom, watchers: WaitingRoom, private: bool
+    ) -> None:
         self._store = store
         self._stepper = Stepper(store)
         self._dispatcher = Dispatcher(self._stepper, askers)
         self._watchers = watchers
+        self._private = private
 
     @unary
     def CreateStudy(self, request: pb.CreateStudyRequest, context: Context) -> pb.Study:
@@ -201,7 +204,7 @@ class Servicer(StudyServiceServicer):
     def WatchStudy(
         self, request: pb.WatchStudyRequest, context: Context
     ) -> Iterator[pb.WatchStudyResponse]:
-        with as_status(context), self._watchers.seat() as seated:
+        with as_status(context, self._private), self._watchers.seat() as seated:
             if not seated:
                 raise errors.BusyError(f"a replica serves at most {self._watchers.size} watchers")
             study_id, sent = requests.study_id_in("name", request.name), None
@@ -232,7 +235,7 @@ class Servicer(StudyServiceServicer):
         """One study in a newer format must not hide the others."""
         try:
             return self._study(study_id)
-        except errors.PreconditionError as error:
+        except errors.NewerFormatError as error:
             progress = pb.Progress(end_reason=str(error))
             return pb.Study(name=STUDY_PREFIX + study_id, progress=progress)
 

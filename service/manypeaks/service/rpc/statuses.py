@@ -9,7 +9,7 @@ import redis
 from google.rpc import error_details_pb2, status_pb2
 from grpc_status import rpc_status
 
-from manypeaks.common.wire import shorten
+from manypeaks.common.wire import NEWER_FORMAT, SERVICE_NAME, shorten
 from manypeaks.engine.core.codec import FormatError
 from manypeaks.engine.core.problem import SpecError
 from manypeaks.service import errors
@@ -35,26 +35,38 @@ _MAX_MESSAGE_BYTES = 1200
 
 
 @contextmanager
-def as_status(context: grpc.ServicerContext) -> Iterator[None]:
+def as_status(context: grpc.ServicerContext, private: bool = False) -> Iterator[None]:
+    """End the call with the status that matches any exception raised in the `with` block.
+
+    A study in a newer format gets UNAVAILABLE, which every released worker retries, because a newer
+    replica may take the next attempt. The caller of a `private` server can reach no other replica,
+    and so gets FAILED_PRECONDITION, which ends its attempts.
+    """
     try:
         yield
     except Exception as error:
-        context.abort_with_status(rpc_status.to_status(_status(error)))
+        context.abort_with_status(rpc_status.to_status(_status(error, private)))
 
 
-def _status(error: Exception) -> status_pb2.Status:
+def _status(error: Exception, private: bool) -> status_pb2.Status:
     code = next((code for kind, code in _CODES.items() if isinstance(error, kind)), None)
-    message = str(error)
+    message, newer_format = str(error), isinstance(error, errors.NewerFormatError | FormatError)
     if code is None:
         log.error("a call failed unexpectedly", exc_info=error)
         code, message = grpc.StatusCode.INTERNAL, "internal error: see the server's log"
     elif isinstance(error, redis.RedisError):
         message = f"the store cannot serve this now: {message}"
+    elif newer_format and not private:
+        code = grpc.StatusCode.UNAVAILABLE
     status = status_pb2.Status(code=code.value[0], message=_fit(message))
     if isinstance(error, SpecError):
         request = error_details_pb2.BadRequest()
         request.field_violations.add(field=_fit(error.key), description=_fit(error.cause))
         status.details.add().Pack(request)
+    elif newer_format:
+        status.details.add().Pack(
+            error_details_pb2.ErrorInfo(reason=NEWER_FORMAT, domain=SERVICE_NAME)
+        )
     return status
 
 

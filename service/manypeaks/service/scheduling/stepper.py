@@ -41,6 +41,8 @@ class _Cached:
 
     saved: Saved
     search: Search | None = None
+    refusal: str = ""
+    """Why this replica cannot read `saved`, if a newer version wrote it."""
 
     def size(self) -> int:
         return min(CACHED_BYTES, sum(map(len, self.saved.parts.values())))
@@ -71,6 +73,7 @@ class Stepper:
 
         with self._turns.held(definition.uid, TURN_SECONDS) as held:
             cached = self._cached(definition)
+            self._repeat_refusal(definition, cached)
             if held and (claim := self._store.claim(definition, cached.saved, count)):
                 if self._step(definition, cached, claim):
                     return again()
@@ -108,6 +111,14 @@ class Stepper:
             return
         self._store.commit(definition, base, step)
 
+    def _repeat_refusal(self, definition: Definition, cached: _Cached) -> None:
+        """Raise `FormatError` if the search is still in a state that this replica could not read.
+
+        Claiming the step again for each retry would keep out the newer replicas that can make it.
+        """
+        if cached.refusal and self._store.snapshot(definition, cached.saved).saved is cached.saved:
+            raise codec.FormatError(cached.refusal)
+
     def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> bool:
         """False if another step came first."""
         base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
@@ -121,7 +132,9 @@ class Stepper:
             trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
             found = _optima_counted(definition, claim.stop, search)
             parts = codec.encode(search)
-        except codec.FormatError:
+        except codec.FormatError as error:
+            with self._lock:
+                self._cache[definition.uid] = _Cached(base.saved, refusal=str(error))
             self._store.abandon(definition, base)  # A newer replica can make this step.
             raise
         except Exception as error:

@@ -12,7 +12,12 @@ import redis
 from cachetools import LRUCache
 
 from manypeaks.service import metrics
-from manypeaks.service.errors import NoSuchStudyError, PreconditionError, StaleDefinitionError
+from manypeaks.service.errors import (
+    NewerFormatError,
+    NoSuchStudyError,
+    PreconditionError,
+    StaleDefinitionError,
+)
 from manypeaks.service.storage import imports, records
 from manypeaks.service.storage.database import Database
 from manypeaks.service.storage.replies import (
@@ -254,7 +259,7 @@ class Store:
         if found is None:
             raise NoSuchStudyError(study_id)
         if int(found) != FORMAT:
-            raise PreconditionError(
+            raise NewerFormatError(
                 f"study {study_id!r} is stored in format {int(found)}, and this version of "
                 f"manypeaks reads format {FORMAT}: upgrade manypeaks"
             )

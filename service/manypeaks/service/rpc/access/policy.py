@@ -31,10 +31,13 @@ class Policy:
     tokens: Reloading[Tokens] | None = None
     certificates: Reloading[Certificates] | None = None
     allow_unauthenticated: bool = False
+    private: bool = False
+    """Whether the server exists only for the command that started it."""
 
     @classmethod
     def for_token(cls, token: str) -> Self:
-        return cls(Reloading("tokens", lambda: Tokens.only(token)))
+        """Return the policy of a private server, which admits only the holder of `token`."""
+        return cls(Reloading("tokens", lambda: Tokens.only(token)), private=True)
 
     @classmethod
     def from_files(
