@@ -26,7 +26,14 @@ def test_every_class_always_saves_the_released_fields_and_no_others():
 
 
 def test_the_sources_of_niches_keep_their_stored_names():
-    sources = start.SAMPLE, start.PROMISING, start.HOP, start.ROAM, start.MIX, start.WALK
+    sources = (
+        start.SAMPLE,
+        start.PROMISING,
+        start.BASIN_HOP,
+        start.MAXIMIN,
+        start.RECOMBINATION,
+        start.VALLEY_TRACE,
+    )
     assert sources == ("sample", "promising", "hop", "roam", "mix", "walk")
 
 

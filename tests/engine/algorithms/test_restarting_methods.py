@@ -6,7 +6,7 @@ import pytest
 from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.evolution.differential import halfway_back, two_others
 from manypeaks.engine.algorithms.evolution.eda_ls import sample_histograms, vertices
-from manypeaks.engine.algorithms.evolution.generation import Brood, Offspring
+from manypeaks.engine.algorithms.evolution.generation import Generation, Offspring
 from manypeaks.engine.algorithms.simple_rs.balls import Balls
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.problem import Parameter
@@ -46,8 +46,10 @@ def test_a_ball_repels_only_what_is_no_better_than_its_centre():
 
 def test_a_member_meets_the_best_of_its_late_children():
     results = [(2, 5.0), (0, 1.0), (2, 3.0), (2, 4.0)]
-    brood = Brood.of([Offspring(slot, np.array([loss]), None, loss) for slot, loss in results])
-    best = brood.best_for(brood.slots)
+    offspring = Generation.of(
+        [Offspring(slot, np.array([loss]), None, loss) for slot, loss in results]
+    )
+    best = offspring.best_for(offspring.slots)
     assert dict(zip(best.slots.tolist(), best.points[:, 0].tolist(), strict=True)) == {0: 1, 2: 3}
 
 

@@ -43,8 +43,8 @@ def test_a_rise_within_the_margin_is_noise():
 
 
 def test_a_probe_below_both_ends_is_a_discovery():
-    assert verdict(lambda x: (x - 0.6) ** 2)[1].discovery().point == pytest.approx([0.67])
-    assert verdict(lambda x: 1 - x)[1].discovery() is None
+    assert verdict(lambda x: (x - 0.6) ** 2)[1].better_probe().point == pytest.approx([0.67])
+    assert verdict(lambda x: 1 - x)[1].better_probe() is None
 
 
 def test_bits_leap_in_turn_so_that_a_line_of_them_has_a_middle():

@@ -15,7 +15,7 @@ import pytest
 
 from manypeaks.engine.core.problem import Parameter
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.cmsa import Child, Strategy, adapt_covariance, rank_weights
+from manypeaks.engine.local.cmsa import Child, CmsaState, adapt_covariance, rank_weights
 
 SQUARE = Space.of([Parameter("x", 0, 1), Parameter("y", 0, 1)])
 # For two parents: ln 3 / ln 4.5 and ln 1.5 / ln 4.5. Then τ_c = 1 + 3 (W1² + W2²) = 2.818568.
@@ -36,7 +36,7 @@ def four_children():
 
 
 def state(sigma=0.02, elites=(), **switches):
-    return Strategy(np.array([0.5, 0.5]), sigma, np.eye(2), list(elites), **switches)
+    return CmsaState(np.array([0.5, 0.5]), sigma, np.eye(2), list(elites), **switches)
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_one_generation():
     # W1 (0.54, 0.54) + W2 (0.5, 0.48)
     assert cmsa.mean == pytest.approx([0.5292169, 0.5238254], abs=1e-7)
     # 0.02 · 0.04^W1 · 0.01^W2 / 0.02
-    assert cmsa.step == pytest.approx(0.0275270, abs=1e-7)
+    assert cmsa.sigma == pytest.approx(0.0275270, abs=1e-7)
     # I + ([[W1, W1], [W1, W1 + 4 W2]] − I) / τ_c
     expected = [[0.9043567, 0.2591467], [0.2591467, 1.2869300]]
     assert cmsa.covariance == pytest.approx(np.array(expected), abs=1e-6)
@@ -67,7 +67,7 @@ def test_an_elite_competes_with_the_children():
     cmsa.select(SQUARE, four_children())
     # W1 (0.5, 0.5) + W2 (0.54, 0.54), and 0.02 · 0.02^W1 · 0.04^W2 / 0.02
     assert cmsa.mean == pytest.approx([0.5107831, 0.5107831], abs=1e-7)
-    assert cmsa.step == pytest.approx(0.0241091, abs=1e-7)
+    assert cmsa.sigma == pytest.approx(0.0241091, abs=1e-7)
     assert cmsa.elites == [elite]
 
 
@@ -77,7 +77,7 @@ def test_a_failed_child_is_never_a_parent():
         each.loss = math.inf
     cmsa.select(SQUARE, children)
     assert cmsa.mean == pytest.approx([0.49, 0.5])
-    assert cmsa.step == pytest.approx(0.01)
+    assert cmsa.sigma == pytest.approx(0.01)
     # One parent has τ_c = 4.
     assert cmsa.covariance == pytest.approx(np.diag([1, 0.75]))
 
@@ -92,7 +92,7 @@ def test_the_covariance_forgets_more_slowly_with_more_parameters():
 def test_sigma_is_capped_so_that_no_coordinate_spreads_past_two_fifths_of_the_box():
     cmsa = state(sigma=0.35)
     cmsa.select(SQUARE, four_children())
-    assert cmsa.step == pytest.approx(0.4 / math.sqrt(1.2869300), abs=1e-6)
+    assert cmsa.sigma == pytest.approx(0.4 / math.sqrt(1.2869300), abs=1e-6)
 
 
 def test_the_covariance_can_be_held():
@@ -104,8 +104,8 @@ def test_the_covariance_can_be_held():
 def test_children_have_log_normal_step_sizes_and_directions_of_the_covariance():
     cmsa = state(sigma=0.001)
     cmsa.covariance = np.array([[4.0, 1.5], [1.5, 1.0]])
-    children = cmsa.breed(SQUARE, 40_000, np.random.default_rng(0))
-    sigmas = np.array([each.step for each in children])
+    children = cmsa.sample(SQUARE, 40_000, np.random.default_rng(0))
+    sigmas = np.array([each.sigma for each in children])
     directions = np.array([each.direction for each in children])
     points = np.array([each.point for each in children])
     assert np.allclose(points, 0.5 + sigmas[:, None] * directions, rtol=0, atol=1e-15)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector, distances
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 
 FIRST_TABOO = 1.0
@@ -18,7 +18,7 @@ MAX_LOCAL = 500
 """Bounds the state. Past this many optima that are worse than the best, one is forgotten."""
 
 
-@stored
+@stored_as(taboo_distances="taboo", nearest_better="isolation", basin_hops="hops")
 class Archive(Part):
     """A table with a row for each optimum."""
 
@@ -26,12 +26,12 @@ class Archive(Part):
     """Unlike a row, an id stays valid when another optimum is removed."""
     points: Matrix
     losses: Vector
-    taboo: Vector
+    taboo_distances: Vector
     scales: Vector
     """The step with which a search could hope to get from the optimum to a better one."""
-    isolation: Vector
+    nearest_better: Vector
     """The distance to the nearest better optimum."""
-    hops: Indices
+    basin_hops: Indices
     """How many such searches have been made."""
     valleys: Indices
     """Optima that a valley of equal values joins have the same number here."""
@@ -66,9 +66,11 @@ class Archive(Part):
 
     def add(self, optimum: int, found: Evaluated, scale: float) -> None:
         gaps, better = distances(self.points, found.point), self.losses <= found.loss
-        self.isolation = np.where(better, self.isolation, np.minimum(self.isolation, gaps))
-        isolation = gaps[better].min(initial=math.sqrt(len(found.point)))
-        row = (optimum, found.point, found.loss, FIRST_TABOO, scale, isolation, 0, optimum)
+        self.nearest_better = np.where(
+            better, self.nearest_better, np.minimum(self.nearest_better, gaps)
+        )
+        nearest_better = gaps[better].min(initial=math.sqrt(len(found.point)))
+        row = (optimum, found.point, found.loss, FIRST_TABOO, scale, nearest_better, 0, optimum)
         for (name, column), value in zip(vars(self).items(), row, strict=True):
             setattr(self, name, np.concatenate([column, [value]]))
 
@@ -87,15 +89,17 @@ class Archive(Part):
         """Past the limit, forget the most crowded of the worse half of those above `threshold`."""
         if len(local := np.flatnonzero(self.losses > threshold)) > MAX_LOCAL:
             worse = local[np.argsort(self.losses[local], kind="stable")[MAX_LOCAL // 2 :]]
-            self.remove(self.ids[worse[self.isolation[worse].argmin()]])
+            self.remove(self.ids[worse[self.nearest_better[worse].argmin()]])
 
     def found_again(self, optimum: int) -> None:
         """Widen its taboo region, as RS-CMSA-ESII does (Ahrari and others, 2022)."""
         root, row = math.sqrt(self.points.shape[1]), self.row(optimum)
-        self.taboo[row] = min(self.taboo[row] * math.exp(TABOO_GROWTH / root), WIDEST_TABOO * root)
+        self.taboo_distances[row] = min(
+            self.taboo_distances[row] * math.exp(TABOO_GROWTH / root), WIDEST_TABOO * root
+        )
 
     def any_found_again(self) -> bool:
-        return bool((self.taboo > FIRST_TABOO).any())
+        return bool((self.taboo_distances > FIRST_TABOO).any())
 
     def join(self, one: int, other: int) -> None:
         self.valleys[self.valleys == self.valleys[self.row(one)]] = self.valleys[self.row(other)]

@@ -89,7 +89,7 @@ class HillValley:
                 return False
         return bool(inner) if len(self.probes) >= self._enough() else None
 
-    def discovery(self) -> Evaluated | None:
+    def better_probe(self) -> Evaluated | None:
         """A probe that beats both ends, which shows that neither is the bottom of the basin."""
         lowest = min(self.probes, key=lambda probe: probe.loss, default=None)
         if lowest and lowest.loss < self.better.loss - self.margin:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from manypeaks.engine.core.arrays import Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.space import Space
 
 RELATIVE_TOLERANCE = 1e-6
@@ -36,8 +36,8 @@ def plateau_losses(sample: Vector, space: Space) -> list[float]:
     return [] if space.size else values[counts >= max(3, PLATEAU_SHARE * len(sample))].tolist()
 
 
-@stored
-class Yardstick:
+@stored_as("Yardstick")
+class LossScale:
     given_tolerance: float | None
     best: float = math.inf
     typical: float = math.inf
@@ -64,8 +64,8 @@ class Yardstick:
         """How near to the bottom of its basin a niche at `loss` must come."""
         tolerance = self.tolerance or self.share(RELATIVE_TOLERANCE)
         fine = PRECISION * min(tolerance, self.share(COARSEST))
-        return max(fine, LOCAL_PRECISION * self.shortfall(loss))
+        return max(fine, LOCAL_PRECISION * self.gap_to_best(loss))
 
-    def shortfall(self, loss: float) -> float:
+    def gap_to_best(self, loss: float) -> float:
         """How far a loss is from the best ones. A penalty counts as a typical loss."""
         return min(loss, self.typical) - self.threshold

@@ -7,29 +7,29 @@ have overtaken it. Its owner then stops waiting for it, but still gets the resul
 from dataclasses import field
 from typing import Generic, TypeVar
 
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 
-PATIENCE = 2
+OVERDUE_AFTER = 2
 """How many times all outstanding work may turn over before a proposal is overdue."""
 
 Item = TypeVar("Item")
 
 
-@stored
-class Ticket(Generic[Item]):
+@stored_as("Ticket")
+class PendingProposal(Generic[Item]):
     owner: int
     item: Item
     due: int | None
     """The count of results after which it is overdue. None once it is."""
 
 
-@stored
-class Tickets(Part, Generic[Item]):
-    open: dict[int, Ticket[Item]] = field(default_factory=dict)
+@stored_as("Tickets", added="issued", resolved="redeemed")
+class PendingProposals(Part, Generic[Item]):
+    open: dict[int, PendingProposal[Item]] = field(default_factory=dict)
     awaited: dict[int, int] = field(default_factory=dict)
     """By owner, the number of open tickets that are not overdue."""
-    issued: int = 0
-    redeemed: int = 0
+    added: int = 0
+    resolved: int = 0
 
     def outstanding(self, owner: int) -> int:
         return self.awaited.get(owner, 0)
@@ -37,31 +37,31 @@ class Tickets(Part, Generic[Item]):
     def all_outstanding(self) -> int:
         return sum(self.awaited.values())
 
-    def issue(self, work: list[tuple[int, Item]]) -> range:
+    def add(self, work: list[tuple[int, Item]]) -> range:
         """Open a ticket for each owner's item, and return the keys."""
-        due = self.redeemed + PATIENCE * (self.all_outstanding() + len(work))
-        keys = range(self.issued, self.issued + len(work))
-        self.issued = keys.stop
+        due = self.resolved + OVERDUE_AFTER * (self.all_outstanding() + len(work))
+        keys = range(self.added, self.added + len(work))
+        self.added = keys.stop
         for key, (owner, item) in zip(keys, work, strict=True):
-            self.open[key] = Ticket(owner, item, due)
+            self.open[key] = PendingProposal(owner, item, due)
             self.awaited[owner] = self.awaited.get(owner, 0) + 1
         return keys
 
-    def redeem(self, key: int) -> Ticket[Item]:
-        ticket = self.open.pop(key)
-        self.redeemed += 1
-        self._stop_waiting(ticket)
-        return ticket
+    def resolve(self, key: int) -> PendingProposal[Item]:
+        proposal = self.open.pop(key)
+        self.resolved += 1
+        self._stop_waiting(proposal)
+        return proposal
 
     def expire(self) -> None:
         """Stop waiting for what is overdue."""
-        for ticket in self.open.values():
-            if ticket.due is not None and ticket.due < self.redeemed:
-                self._stop_waiting(ticket)
+        for proposal in self.open.values():
+            if proposal.due is not None and proposal.due < self.resolved:
+                self._stop_waiting(proposal)
 
-    def _stop_waiting(self, ticket: Ticket[Item]) -> None:
-        if ticket.due is not None:
-            ticket.due = None
-            self.awaited[ticket.owner] -= 1
-            if not self.awaited[ticket.owner]:
-                del self.awaited[ticket.owner]
+    def _stop_waiting(self, proposal: PendingProposal[Item]) -> None:
+        if proposal.due is not None:
+            proposal.due = None
+            self.awaited[proposal.owner] -= 1
+            if not self.awaited[proposal.owner]:
+                del self.awaited[proposal.owner]

@@ -37,26 +37,26 @@ class History(Part):
 
     @cached_property
     def _rows(self) -> dict[int, int]:
-        return {mark: row for row, mark in enumerate(self.fingerprints[: self.added].tolist())}
+        return {digest: row for row, digest in enumerate(self.fingerprints[: self.added].tolist())}
 
-    def loss_of(self, mark: int) -> float | None:
-        row = self._rows.get(mark)
+    def loss_of(self, digest: int) -> float | None:
+        row = self._rows.get(digest)
         return None if row is None else self.losses.item(row)
 
     def losses_at(self, points: Matrix) -> Vector:
         """Every point must be remembered."""
         return self.losses[[self._rows[fingerprint(point)] for point in points]]
 
-    def remember(self, mark: int, loss: float) -> None:
+    def remember(self, digest: int, loss: float) -> None:
         rows = self._rows
-        if (row := rows.get(mark)) is None:
+        if (row := rows.get(digest)) is None:
             row = self.added % self.capacity
             if self.added >= self.capacity:
                 del rows[self.fingerprints.item(row)]
             elif row == len(self.losses):
                 self.fingerprints = np.pad(self.fingerprints, (0, _GROWTH))
                 self.losses = np.pad(self.losses, (0, _GROWTH))
-            self.fingerprints[row], rows[mark] = mark, row
+            self.fingerprints[row], rows[digest] = digest, row
             self.added += 1
         self.losses[row] = loss
 

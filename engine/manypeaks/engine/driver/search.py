@@ -13,7 +13,7 @@ import numpy as np
 
 from manypeaks.engine.algorithms.registry import start_algorithm
 from manypeaks.engine.core.arrays import Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored, stored_as
 from manypeaks.engine.core.contract import Algorithm, Evaluated
 from manypeaks.engine.core.problem import Problem
 from manypeaks.engine.core.space import Space
@@ -47,10 +47,10 @@ class Report:
     """As given, or as derived from the values seen."""
 
 
-@stored
-class Pending:
+@stored_as("Pending", digest="mark")
+class PendingTrial:
     point: Vector
-    mark: int
+    digest: int
     """Its fingerprint."""
     keys: list[int]
     """The algorithm's proposals that this trial answers."""
@@ -63,7 +63,7 @@ class Search:
     """A value times this is a loss."""
     algorithm: Algorithm
     history: History
-    pending: dict[int, Pending] = field(default_factory=dict)
+    pending: dict[int, PendingTrial] = field(default_factory=dict)
     """Trials with no result yet, by number. Numbers count up from 1."""
     created: int = 0
     proposed: int = 0
@@ -103,7 +103,7 @@ class Search:
     def observe(self, number: int, value: float) -> None:
         """Take a trial's result, once. A NaN or infinite value is a failure."""
         trial = self.pending.pop(number)
-        loss = self._note(trial.point, trial.mark, value)
+        loss = self._note(trial.point, trial.digest, value)
         for key in trial.keys:
             self.algorithm.observe(self.space, key, loss, False)
         if not trial.keys:
@@ -141,11 +141,11 @@ class Search:
             for each in sorted(results, key=lambda each: each.loss)
         ]
 
-    def _note(self, point: Vector, mark: int, value: float) -> float:
+    def _note(self, point: Vector, digest: int, value: float) -> float:
         loss = self.sign * value if math.isfinite(value) else math.inf
         if loss < (self.best.loss if self.best else math.inf):
             self.best = Evaluated(point, loss)
-        self.history.remember(mark, loss)
+        self.history.remember(digest, loss)
         return loss
 
     def _hand_over(self, result: Evaluated) -> None:
@@ -161,33 +161,35 @@ class Search:
         while self.created < last and not self._covered():
             if rounds <= 0:
                 point = self.history.new_point(self.space)
-                self._add_trial(Pending(point, fingerprint(self.space.canonical(point)), []))
-            elif not self._consult(last - self.created):
+                self._add_trial(PendingTrial(point, fingerprint(self.space.canonical(point)), []))
+            elif not self._ask_algorithm(last - self.created):
                 return
             rounds -= 1
 
-    def _consult(self, wanted: int) -> bool:
+    def _ask_algorithm(self, wanted: int) -> bool:
         if not (proposals := self.algorithm.propose(self.space, wanted)):
             return False
         canonical = self.space.canonical(np.array([proposal.point for proposal in proposals]))
-        for (key, point), mark in zip(proposals, map(fingerprint, canonical), strict=True):
-            self._route(key, point, mark)
+        for (key, point), digest in zip(proposals, map(fingerprint, canonical), strict=True):
+            self._route(key, point, digest)
         return True
 
-    def _route(self, key: int, point: Vector, mark: int) -> None:
+    def _route(self, key: int, point: Vector, digest: int) -> None:
         """Make a trial for a new point. Answer a repeat from the trial that it repeats."""
-        loss = self.history.loss_of(mark)
+        loss = self.history.loss_of(digest)
         # A study that an earlier release began has fingerprints of points that are not canonical.
         if loss is None and (loss := self.history.loss_of(plain := fingerprint(point))) is not None:
-            mark = plain
+            digest = plain
         if loss is None:
-            self._add_trial(Pending(point, mark, [key]))
+            self._add_trial(PendingTrial(point, digest, [key]))
         elif math.isnan(loss):
-            next(twin for twin in self.pending.values() if twin.mark == mark).keys.append(key)
+            next(trial for trial in self.pending.values() if trial.digest == digest).keys.append(
+                key
+            )
         else:
             self.algorithm.observe(self.space, key, loss, True)
 
-    def _add_trial(self, trial: Pending) -> None:
+    def _add_trial(self, trial: PendingTrial) -> None:
         self.created += 1
         self.pending[self.created] = trial
-        self.history.remember(trial.mark, math.nan)
+        self.history.remember(trial.digest, math.nan)

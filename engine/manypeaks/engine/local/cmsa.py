@@ -7,18 +7,18 @@ from collections.abc import Callable
 import numpy as np
 
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 
 PARENT_SHARE = 0.5
 """Of a generation. Fewer parents converge sooner, and more learn the covariance more surely."""
 ELITE_SHARE = 0.1
-STEP_NOISE = 0.6
+SIGMA_LEARNING_RATE = 0.6
 """τ times √D: how much the children's steps differ, and so how fast the step can adapt."""
-WIDEST = 0.4
+MAX_STD = 0.4
 """The largest standard deviation, in box widths. Beyond it most children would need repair."""
-CLOSE_IN = 0.6
+CONTRACTION = 0.6
 """Shrinks the step of a search that has stopped gaining. Smaller is quicker, and more hasty."""
 _RIDGE = 1e-13
 """Added to the covariance, relative to its size, so that rounding leaves it positive definite."""
@@ -30,19 +30,19 @@ Filter = Callable[[Matrix, int], Mask]
 """Says which points may become children, given how many rounds of drawing came before."""
 
 
-@stored
+@stored_as(sigma="step")
 class Child:
     point: Vector
     direction: Vector
     """z: the move from the mean, divided by the child's own step."""
-    step: float
+    sigma: float
     loss: float = math.inf
 
 
-@stored
-class Strategy:
+@stored_as("Strategy", sigma="step")
+class CmsaState:
     mean: Vector
-    step: float
+    sigma: float
     covariance: Matrix
     elites: list[Child]
     adapts: bool = True
@@ -50,25 +50,25 @@ class Strategy:
     bounded: bool = True
     """Whether discrete coordinates have a least step."""
 
-    def reach(self) -> float:
+    def max_std(self) -> float:
         """The largest standard deviation of a coordinate."""
-        return self.step * math.sqrt(self.covariance.diagonal().max())
+        return self.sigma * math.sqrt(self.covariance.diagonal().max())
 
     def whitening(self, space: Space) -> Matrix:
         """Turns a move (a row) into standard deviations of the children: the niche's metric."""
         variance = self.covariance
         if space.has_levels:
-            variance = variance + np.diag((step_bounds(space) / self.step) ** 2)
-        return np.linalg.inv(np.linalg.cholesky(variance)).T / self.step
+            variance = variance + np.diag((step_bounds(space) / self.sigma) ** 2)
+        return np.linalg.inv(np.linalg.cholesky(variance)).T / self.sigma
 
-    def moving(self, space: Space) -> Mask:
+    def modelled_coordinates(self, space: Space) -> Mask:
         """The coordinates that vary smoothly enough for a model: reals, and unsettled integers."""
         if not space.has_levels:
             return ~space.discrete
-        spread = self.step * np.sqrt(self.covariance.diagonal())
+        spread = self.sigma * np.sqrt(self.covariance.diagonal())
         return ~space.unordered & (spread >= step_bounds(space))
 
-    def breed(
+    def sample(
         self, space: Space, count: int, rng: np.random.Generator, allowed: Filter | None = None
     ) -> list[Child]:
         dimension, root = space.dimension, np.linalg.cholesky(self.covariance).T
@@ -76,61 +76,61 @@ class Strategy:
         children: list[Child] = []
         while len(children) < count:
             noise = rng.standard_normal((drawn, dimension + 1))
-            steps = self.step * np.exp(STEP_NOISE / math.sqrt(dimension) * noise[:, :1])
+            sigmas = self.sigma * np.exp(SIGMA_LEARNING_RATE / math.sqrt(dimension) * noise[:, :1])
             points = redraw_outside(
-                self.mean + steps * (noise[:, 1:] @ root), self.mean, space, rng
+                self.mean + sigmas * (noise[:, 1:] @ root), self.mean, space, rng
             )
-            directions = (points - self.mean) / steps
+            directions = (points - self.mean) / sigmas
             if space.has_levels:
-                points = space.snap(nudge_discrete(points, space, rng) if self.bounded else points)
+                points = space.snap(mutate_discrete(points, space, rng) if self.bounded else points)
             if allowed:
                 rows = np.flatnonzero(allowed(points, round_))[: count - len(children)]
-                points, directions, steps = points[rows], directions[rows], steps[rows]
-            children += map(Child, points, directions, steps[:, 0].tolist())
+                points, directions, sigmas = points[rows], directions[rows], sigmas[rows]
+            children += map(Child, points, directions, sigmas[:, 0].tolist())
             round_ += 1
         return children
 
     def select(self, space: Space, children: list[Child], elites: int | None = None) -> None:
         """Move to the next generation. Failed children are never parents."""
         pool = sorted(children + self.elites, key=lambda child: child.loss)
-        fit = [child for child in pool if child.loss < math.inf]
-        if not fit:
+        succeeded = [child for child in pool if child.loss < math.inf]
+        if not succeeded:
             return
-        parents = fit[: max(2, round(PARENT_SHARE * len(children)))]
+        parents = succeeded[: max(2, round(PARENT_SHARE * len(children)))]
         weights = rank_weights(len(parents))
         directions = np.array([parent.direction for parent in parents])
-        log_steps = np.log([child.step for child in pool])
+        log_sigmas = np.log([child.sigma for child in pool])
 
         mean = weights @ np.array([parent.point for parent in parents])
         self.mean = np.minimum(np.maximum(mean, space.lower), space.upper)
         if self.adapts:
             self.covariance = adapt_covariance(self.covariance, directions, weights)
-        self._scale_step(
-            math.exp(weights @ log_steps[: len(parents)] - log_steps.sum() / len(pool))
+        self._scale_sigma(
+            math.exp(weights @ log_sigmas[: len(parents)] - log_sigmas.sum() / len(pool))
         )
-        self.elites = fit[: elites or math.ceil(ELITE_SHARE * len(children))]
+        self.elites = succeeded[: elites or math.ceil(ELITE_SHARE * len(children))]
 
     def move_to(self, best: Evaluated, factor: float) -> None:
         """Centre on a point that was not bred, and scale the step."""
         self.mean = best.point
-        self._scale_step(factor)
-        self.elites = [Child(best.point, np.zeros(len(best.point)), self.step, best.loss)]
+        self._scale_sigma(factor)
+        self.elites = [Child(best.point, np.zeros(len(best.point)), self.sigma, best.loss)]
 
-    def reshape(self, turn: Matrix) -> None:
-        root = turn @ np.linalg.cholesky(self.covariance)
+    def transform_covariance(self, transform: Matrix) -> None:
+        root = transform @ np.linalg.cholesky(self.covariance)
         self.covariance = _with_ridge(root @ root.T)
-        self._scale_step(1.0)
+        self._scale_sigma(1.0)
 
-    def widen(self) -> None:
-        self._scale_step(1 / CLOSE_IN)
+    def expand(self) -> None:
+        self._scale_sigma(1 / CONTRACTION)
 
-    def close_in(self, point: Vector, last_reach: float) -> None:
+    def contract(self, point: Vector, last_max_std: float) -> None:
         """Search more finely around a point that the children keep failing to beat."""
         self.mean = point
-        self._scale_step(CLOSE_IN * min(1.0, last_reach / self.reach()))
+        self._scale_sigma(CONTRACTION * min(1.0, last_max_std / self.max_std()))
 
-    def _scale_step(self, factor: float) -> None:
-        self.step = max(_TINY, self.step * min(factor, WIDEST / self.reach()))
+    def _scale_sigma(self, factor: float) -> None:
+        self.sigma = max(_TINY, self.sigma * min(factor, MAX_STD / self.max_std()))
 
 
 @functools.cache
@@ -167,11 +167,11 @@ def step_bounds(space: Space) -> Vector:
     return np.where(space.discrete, 0.5 / space.width, 0.0)
 
 
-def nudge_discrete(points: Matrix, space: Space, rng: np.random.Generator) -> Matrix:
+def mutate_discrete(points: Matrix, space: Space, rng: np.random.Generator) -> Matrix:
     """Enforce η: whatever the step, integers move by a level and choices are drawn afresh."""
     if not (count := int(space.discrete.sum())):
         return points
-    nudged = space.discrete & (rng.random(points.shape) < 1 / (count + 2))
+    mutated = space.discrete & (rng.random(points.shape) < 1 / (count + 2))
     neighbours = points + rng.choice([-2.0, 2.0], points.shape) * step_bounds(space)
     anywhere = space.lower + rng.random(points.shape)
-    return np.where(nudged, np.where(space.unordered, anywhere, neighbours), points)
+    return np.where(mutated, np.where(space.unordered, anywhere, neighbours), points)

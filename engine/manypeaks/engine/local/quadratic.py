@@ -27,7 +27,7 @@ _DAMPINGS = np.append(0.0, np.geomspace(1e-4, 1, 40))
 class Quadratic(NamedTuple):
     gradient: Vector
     curvature: Matrix
-    misses: Vector
+    residuals: Vector
     """For each point, the error of a model fitted to all the others."""
 
     def gain(self, move: Vector) -> float:
@@ -54,18 +54,21 @@ def fit(moves: Matrix, rises: Vector) -> Quadratic:
     weights = (inverse @ rises) @ inverse
     uneven = (moves.T * weights) @ moves if full else np.diag(dimension * weights @ moves**2)
     uneven.flat[:: dimension + 1] += EVEN_CURVATURE * (weights @ squares)
-    misses = weights / np.einsum("ij,ij->j", inverse, inverse)
-    return Quadratic(SLOPE * weights @ moves, 2 * uneven, misses)
+    residuals = weights / np.einsum("ij,ij->j", inverse, inverse)
+    return Quadratic(SLOPE * weights @ moves, 2 * uneven, residuals)
 
 
-def damping(bends: Vector, slopes: Vector, radius: float) -> float:
+def damping(eigenvalues: Vector, slopes: Vector, radius: float) -> float:
     """What to add to the curvature for the minimum to lie within `radius` (Levenberg, 1944).
 
     `bends` are its eigenvalues, rising, and `slopes` is the gradient along their axes.
     """
-    enough = math.sqrt(slopes @ slopes) / radius + 1e-9 * abs(bends[-1]) + 1e-100
-    shifts = max(0.0, -1.001 * bends[0]) + enough * _DAMPINGS[int(bends[0] <= 1e-9 * enough) :]
-    lengths = ((slopes / (bends + shifts[:, None])) ** 2).sum(axis=1)
+    enough = math.sqrt(slopes @ slopes) / radius + 1e-9 * abs(eigenvalues[-1]) + 1e-100
+    shifts = (
+        max(0.0, -1.001 * eigenvalues[0])
+        + enough * _DAMPINGS[int(eigenvalues[0] <= 1e-9 * enough) :]
+    )
+    lengths = ((slopes / (eigenvalues + shifts[:, None])) ** 2).sum(axis=1)
     return float(shifts[np.argmax(lengths <= radius**2 * 1.001)])
 
 

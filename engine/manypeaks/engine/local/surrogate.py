@@ -7,21 +7,21 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local import quadratic
-from manypeaks.engine.local.cmsa import Child, Strategy
+from manypeaks.engine.local.cmsa import Child, CmsaState
 
-RADIUS = 2.5
+TRUST_RADIUS = 2.5
 """The longest jump, in distances of a typical child."""
-CREDIBLE = 0.5
+USABLE_ERROR = 0.5
 """A model is used if it misses by less than this share of the spread of the losses."""
 POINTS_A_TERM = 3.5
 """More points smooth over ripples, and make the model less local."""
 MOST_POINTS = 120
 """Or 2·D + 20. A fit's time grows with the cube of its points."""
-LONGEST_REST = 8
+MAX_WAIT = 8
 """Generations without a fit, after many poor ones. More saves CPU, and sees smoothness late."""
 OUTLIER = 1e3
 """A rise this many times the usual one for its distance is a penalty, and is left out."""
@@ -31,8 +31,8 @@ RESHAPE_LIMIT = 10.0
 """The most by which one model's curvature along an axis counts as above or below the mean."""
 
 
-@stored
-class Jump:
+@stored_as("Jump")
+class ModelStep:
     """A trial at the model's minimum."""
 
     point: Vector
@@ -45,21 +45,21 @@ class Jump:
     loss: float = math.inf
 
 
-class Advice(NamedTuple):
-    jump: Jump
-    doubt: float
+class ModelProposal(NamedTuple):
+    model_step: ModelStep
+    uncertainty: float
     """How much more than predicted there may be to gain, given the model's errors."""
     error: float
     """Those errors, as a share of the spread of the losses."""
-    reshape: Matrix
+    transform: Matrix
     """Turns the covariance part of the way to the inverse of the curvature."""
 
 
-@stored
-class Guide:
+@stored_as("Guide", wait="rest")
+class LocalSurrogate:
     points: Matrix
     losses: Vector
-    rest: int = 0
+    wait: int = 0
     """Generations to go before the next fit."""
     poor_fits: int = 0
 
@@ -67,7 +67,7 @@ class Guide:
     def empty(cls, dimension: int) -> Self:
         return cls(np.empty((0, dimension)), np.empty(0))
 
-    def remember(self, results: Sequence[Child | Jump | Evaluated]) -> None:
+    def remember(self, results: Sequence[Child | ModelStep | Evaluated]) -> None:
         if worked := [each for each in results if each.loss < math.inf]:
             kept = 3 * points_wanted(self.points.shape[1]) // 2
             self.points = np.concatenate([self.points, [each.point for each in worked]])[-kept:]
@@ -75,46 +75,52 @@ class Guide:
 
     def due(self) -> bool:
         """Count a generation, and say whether to fit after it."""
-        self.rest = max(0, self.rest - 1)
-        return not self.rest
+        self.wait = max(0, self.wait - 1)
+        return not self.wait
 
-    def advise(self, space: Space, strategy: Strategy, best: Evaluated) -> Advice | None:
+    def propose(self, space: Space, cmsa: CmsaState, best: Evaluated) -> ModelProposal | None:
         """Plan a jump from `best`, unless no model explains the points around it."""
-        live = strategy.moving(space)
+        modelled = cmsa.modelled_coordinates(space)
         offsets, losses = self.points - best.point, self.losses
-        covariance = strategy.covariance
-        if not live.all():
-            alike = ~offsets[:, ~live].any(axis=1)
-            offsets, losses = offsets[alike][:, live], losses[alike]
-            covariance = covariance[np.ix_(live, live)]
+        covariance = cmsa.covariance
+        if not modelled.all():
+            alike = ~offsets[:, ~modelled].any(axis=1)
+            offsets, losses = offsets[alike][:, modelled], losses[alike]
+            covariance = covariance[np.ix_(modelled, modelled)]
         count, dimension = offsets.shape
         if not dimension or count < dimension + 3:
             return None
-        root = np.linalg.cholesky(covariance) * (strategy.step * math.sqrt(dimension))
+        root = np.linalg.cholesky(covariance) * (cmsa.sigma * math.sqrt(dimension))
         whitening = np.linalg.inv(root)
         fitted = _fit_nearest(offsets @ whitening.T, losses, best.loss)
-        if not fitted or not fitted.error < CREDIBLE:
+        if not fitted or not fitted.error < USABLE_ERROR:
             self.poor_fits += 1
-            self.rest = min(LONGEST_REST, self.poor_fits // 2)
+            self.wait = min(MAX_WAIT, self.poor_fits // 2)
             return None
         self.poor_fits = 0
         model = fitted.model
-        bends, axes = np.linalg.eigh(model.curvature)
+        eigenvalues, axes = np.linalg.eigh(model.curvature)
         slopes = model.gradient @ axes
-        shift = quadratic.damping(bends, slopes, RADIUS)
+        shift = quadratic.damping(eigenvalues, slopes, TRUST_RADIUS)
         point = best.point.copy()
-        point[live] -= root @ (axes @ (slopes / (bends + shift)))
-        flattest = float(bends[0])
+        point[modelled] -= root @ (axes @ (slopes / (eigenvalues + shift)))
+        flattest = float(eigenvalues[0])
         if (space.snap(point) != point).any():
-            point, flattest = _constrain(space, live, best.point, point, model, shift, whitening)
-        move = whitening @ (point - best.point)[live]
-        jump = Jump(point, best.loss, model.gain(move) * fitted.unit, math.sqrt(move @ move))
-        doubt = fitted.miss**2 / flattest * fitted.unit if flattest > 0 else math.inf
-        reshape = root @ (axes * _stretches(bends, fitted.miss)) @ axes.T @ whitening
+            point, flattest = _constrain(
+                space, modelled, best.point, point, model, shift, whitening
+            )
+        move = whitening @ (point - best.point)[modelled]
+        model_step = ModelStep(
+            point, best.loss, model.gain(move) * fitted.unit, math.sqrt(move @ move)
+        )
+        uncertainty = fitted.rms_residual**2 / flattest * fitted.unit if flattest > 0 else math.inf
+        transform = (
+            root @ (axes * _stretches(eigenvalues, fitted.rms_residual)) @ axes.T @ whitening
+        )
         if dimension < space.dimension:
-            reshape, turn = np.eye(space.dimension), reshape
-            reshape[np.ix_(live, live)] = turn
-        return Advice(jump, doubt, fitted.error, reshape)
+            transform, partial = np.eye(space.dimension), transform
+            transform[np.ix_(modelled, modelled)] = partial
+        return ModelProposal(model_step, uncertainty, fitted.error, transform)
 
 
 def points_wanted(dimension: int) -> int:
@@ -126,7 +132,7 @@ class _Fitted(NamedTuple):
     model: quadratic.Quadratic
     unit: float
     """The loss that the model counts as 1."""
-    miss: float
+    rms_residual: float
     error: float
 
 
@@ -150,14 +156,14 @@ def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
     model = quadratic.fit(moves[rows], rises)
     near = max(2 * dimension + 3, len(rows) // 3)
     weights = 1 / (1 + squares[rows[:near]])
-    misses, rises = model.misses[:near] * weights, rises[:near] * weights
-    miss = math.sqrt(misses @ misses / len(misses))
+    residuals, rises = model.residuals[:near] * weights, rises[:near] * weights
+    rms_residual = math.sqrt(residuals @ residuals / len(residuals))
     spread = math.sqrt(rises @ rises / len(rises))
-    return _Fitted(model, unit, miss, miss / spread if spread else math.inf)
+    return _Fitted(model, unit, rms_residual, rms_residual / spread if spread else math.inf)
 
 
-def _stretches(bends: Vector, miss: float) -> Vector:
-    logs = np.log(np.abs(bends) + miss + 1e-100)
+def _stretches(eigenvalues: Vector, rms_residual: float) -> Vector:
+    logs = np.log(np.abs(eigenvalues) + rms_residual + 1e-100)
     limit = math.log(RESHAPE_LIMIT)
     logs = np.minimum(np.maximum(logs - logs.sum() / len(logs), -limit), limit)
     return np.asarray(np.exp(-0.5 * RESHAPE * logs))
@@ -165,7 +171,7 @@ def _stretches(bends: Vector, miss: float) -> Vector:
 
 def _constrain(
     space: Space,
-    live: Mask,
+    modelled: Mask,
     centre: Vector,
     point: Vector,
     model: quadratic.Quadratic,
@@ -179,11 +185,11 @@ def _constrain(
     gradient = model.gradient @ whitening
     curvature = whitening.T @ (model.curvature + shift * np.eye(len(gradient))) @ whitening
     held = np.zeros(len(gradient), dtype=bool)
-    while (snapped := ((legal := space.snap(point)) != point)[live] & ~held).any():
+    while (snapped := ((legal := space.snap(point)) != point)[modelled] & ~held).any():
         held |= snapped
-        move = quadratic.minimum_with(gradient, curvature, (legal - centre)[live], held)
+        move = quadratic.minimum_with(gradient, curvature, (legal - centre)[modelled], held)
         point = legal
-        point[live] = np.where(held, legal[live], centre[live] + move)
+        point[modelled] = np.where(held, legal[modelled], centre[modelled] + move)
     if held.all():
         return legal, float(np.linalg.norm(model.gradient))
     basis, _ = np.linalg.qr(whitening[:, ~held])

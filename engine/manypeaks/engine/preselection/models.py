@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored, stored_as
 
 CLASSIFIERS = ("one-class", "two-class")
 KINDS = (*CLASSIFIERS, "tree", "gaussian-process", "rbf", "svr")
@@ -54,7 +54,7 @@ class Frame:
         return np.asarray(features / math.sqrt(points.shape[1]))
 
 
-@stored
+@stored_as(shift="lead")
 class Model(Part):
     """Only the training data are stored. The fit is a function of them, and is made on demand."""
 
@@ -63,13 +63,13 @@ class Model(Part):
     losses: Vector
     frame: Frame
     kernel: str = "rbf"
-    lead: Vector | None = None
+    shift: Vector | None = None
     """Moves all that the model has learned by this much."""
 
-    def merits(self, points: Matrix) -> Vector:
+    def scores(self, points: Matrix) -> Vector:
         """Higher is better. A classifier's region is where the merit is 0 or more."""
         return self._predictor(
-            self.frame.features(points if self.lead is None else points - self.lead)
+            self.frame.features(points if self.shift is None else points - self.shift)
         )
 
     def choose(self, groups: Matrix) -> Indices:
@@ -77,8 +77,8 @@ class Model(Part):
 
         With none inside it is the first too. To take the closest can make a population implode.
         """
-        merits = self.merits(groups.reshape(-1, groups.shape[-1])).reshape(len(groups), -1)
-        return np.asarray((merits >= 0 if self.kind in CLASSIFIERS else merits).argmax(axis=1))
+        scores = self.scores(groups.reshape(-1, groups.shape[-1])).reshape(len(groups), -1)
+        return np.asarray((scores >= 0 if self.kind in CLASSIFIERS else scores).argmax(axis=1))
 
     @cached_property
     def _predictor(self) -> Predictor:

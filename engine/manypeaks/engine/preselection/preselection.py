@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.problem import Options, SpecError, one_of, true_or_false, whole_number
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection.models import KERNELS, KINDS, WITH_KERNELS, Frame, Model
@@ -18,17 +18,17 @@ FEWEST_POINTS = 24
 in every short generation would cost more than the rest of the search."""
 MOST_POINTS = 1000
 """Bounds a fit's time, which grows with the cube of its points."""
-TRAIL = 0.5
+SMOOTHING = 0.5
 """How far the trail moves towards the population's centre at each fit."""
-LEAD = 4.0
+EXTRAPOLATION = 4.0
 """The one-class region lies ahead of the population by this many times the trail's lag behind it.
 
 Less makes the population implode before it has arrived. More leaves few candidates inside.
 """
-PROOF = 0.15
+MIN_CORRELATION = 0.15
 """One-class preselection is on while its merits and the children's results correlate this well.
 Where the best basin is not in the middle of the population, they do not."""
-PROOF_RATE = 0.125
+CORRELATION_RATE = 0.125
 
 
 def rank_correlation(one: Vector, other: Vector) -> float:
@@ -37,7 +37,7 @@ def rank_correlation(one: Vector, other: Vector) -> float:
     return 1 - 6 * float(gaps @ gaps) / (count**3 - count)
 
 
-@stored
+@stored_as(smoothed_centre="trail", correlation="proof")
 class Preselection(Part):
     kind: str
     candidates: int
@@ -46,8 +46,8 @@ class Preselection(Part):
     """How many populations the model learns from."""
     raw_scale: Vector | None
     """The size of each parameter's own unit, if coordinates are not to be standardised."""
-    trail: Vector | None = None
-    proof: float = 0.0
+    smoothed_centre: Vector | None = None
+    correlation: float = 0.0
     model: Model | None = None
     points: list[Matrix] = field(default_factory=list)
     """The populations since the last fit."""
@@ -74,12 +74,14 @@ class Preselection(Part):
             None if standard else 1 / np.maximum(space.width, 1e-300),
         )
 
-    def afresh(self) -> Self:
-        return replace(self, trail=None, proof=0.0, model=None, points=[], losses=[])
+    def fresh_copy(self) -> Self:
+        return replace(
+            self, smoothed_centre=None, correlation=0.0, model=None, points=[], losses=[]
+        )
 
-    def adviser(self) -> Model | None:
+    def active_model(self) -> Model | None:
         """The model, if it is to be used now."""
-        return None if self._guarded and self.proof < PROOF else self.model
+        return None if self._validates and self.correlation < MIN_CORRELATION else self.model
 
     def learn(self, members: Matrix, losses: Vector, children: Matrix, results: Vector) -> None:
         """Take the population after a generation, and that generation's children."""
@@ -87,9 +89,9 @@ class Preselection(Part):
         self.losses.append(losses.copy())
         if (count := sum(map(len, self.losses))) < FEWEST_POINTS:
             return
-        if self.model and self._guarded:
-            agreement = rank_correlation(-self.model.merits(children), results)
-            self.proof += PROOF_RATE * (agreement - self.proof)
+        if self.model and self._validates:
+            agreement = rank_correlation(-self.model.scores(children), results)
+            self.correlation += CORRELATION_RATE * (agreement - self.correlation)
         if self.model and self.window > 1:
             self.points.insert(0, self.model.points)
             self.losses.insert(0, self.model.losses)
@@ -99,20 +101,20 @@ class Preselection(Part):
         self.points, self.losses = [], []
 
     @property
-    def _guarded(self) -> bool:
+    def _validates(self) -> bool:
         """With raw coordinates, one-class preselection is exactly as published."""
         return self.kind == "one-class" and self.raw_scale is None
 
     def _model_of(self, points: Matrix, losses: Vector) -> Model:
-        frame, lead = Frame.standard(points), None
+        frame, shift = Frame.standard(points), None
         if self.raw_scale is not None:
             # Only the RBF kernel ignores the origin, and it is more exact about the centre.
             frame = Frame(frame.centre * (self.kernel == "rbf"), self.raw_scale)
-        elif self._guarded:
+        elif self._validates:
             # Otherwise a coordinate that has narrowed by chance is never allowed to widen again.
             typical = math.hypot(*frame.scale.tolist()) / math.sqrt(len(frame.scale))
             frame.scale = np.maximum(frame.scale, typical)
-            trail = frame.centre if self.trail is None else self.trail
-            self.trail = trail + TRAIL * (frame.centre - trail)
-            lead = LEAD * (frame.centre - self.trail)
-        return Model(self.kind, points, losses, frame, self.kernel, lead)
+            smoothed_centre = frame.centre if self.smoothed_centre is None else self.smoothed_centre
+            self.smoothed_centre = smoothed_centre + SMOOTHING * (frame.centre - smoothed_centre)
+            shift = EXTRAPOLATION * (frame.centre - self.smoothed_centre)
+        return Model(self.kind, points, losses, frame, self.kernel, shift)

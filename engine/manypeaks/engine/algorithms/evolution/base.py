@@ -13,32 +13,32 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from manypeaks.engine.algorithms.evolution.generation import Brood, Offspring
+from manypeaks.engine.algorithms.evolution.generation import Generation, Offspring
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.basins.archive_update import Census
+from manypeaks.engine.basins.archive_update import ArchiveUpdate
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated, Proposal
-from manypeaks.engine.core.loss_scale import Yardstick
-from manypeaks.engine.core.pending import Tickets
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options, whole_number
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection import preselection
 from manypeaks.engine.preselection.preselection import Preselection
 
 MAX_POPULATION = 1000
-FEWEST_FOUNDERS = 16
+MIN_INITIAL_SAMPLE = 16
 """A smaller population is the best of this many uniform points, which show the values' scale."""
-_CENSUS = 0
+_ARCHIVE_UPDATE = 0
 """The owner of the census's tickets. Runs count up from 1, and errands down from -1."""
-_FOUNDER = -1
+_INITIAL = -1
 """The slot of a uniform point."""
 
 Work = list[tuple[int, Any]]
 """Owners and their items, each of which has a `point` and a `loss`."""
 
 
-@stored
+@stored_as(archive_update="census", pending="tickets")
 class Evolution(Part):
     """A method subclasses this, and supplies `breed` and `select`."""
 
@@ -51,12 +51,12 @@ class Evolution(Part):
     rng: np.random.Generator
     population: int
     preselection: Preselection | None
-    census: Census
+    archive_update: ArchiveUpdate
     members: Matrix
     """Empty while the founders are being evaluated."""
     losses: Vector
     arrived: list[Offspring] = field(default_factory=list)
-    tickets: Tickets[Any] = field(default_factory=Tickets)
+    pending: PendingProposals[Any] = field(default_factory=PendingProposals)
     run: int = 1
     generation: int = 0
     """Counted within the run."""
@@ -73,132 +73,141 @@ class Evolution(Part):
     ) -> Self:
         size = options.get("population", cls.POPULATION)
         size = whole_number("algorithm.population", size, cls.LEAST_POPULATION, MAX_POPULATION)
-        census = Census(Yardstick(tolerance), Archive.empty(space.dimension))
+        archive_update = ArchiveUpdate(LossScale(tolerance), Archive.empty(space.dimension))
         nobody = np.empty((0, space.dimension)), np.empty(0)
-        method = cls(rng, size, Preselection.of(options, space), census, *nobody)
+        method = cls(rng, size, Preselection.of(options, space), archive_update, *nobody)
         method.configure(space, options)
         return method
 
     def configure(self, space: Space, options: Options) -> None:
         """Read the method's own options."""
 
-    def found(self, space: Space, sample: Vector) -> None:
+    def begin_run(self, space: Space, sample: Vector) -> None:
         """Begin a run, now that there are members. `sample` has the founders' losses."""
 
     def breed(self, space: Space) -> tuple[Matrix, Matrix | None]:
         """A whole generation's points and traits, with a row for each slot."""
         raise NotImplementedError
 
-    def select(self, space: Space, brood: Brood) -> None:
+    def select(self, space: Space, offspring: Generation) -> None:
         raise NotImplementedError
 
-    def review(self, space: Space, repeated: float) -> None:
+    def after_generation(self, space: Space, repeated: float) -> None:
         """Look at the population after a generation, of which the share `repeated` was known."""
 
-    def errands(self, space: Space) -> Work:
+    def auxiliary_trials(self, space: Space) -> Work:
         """Trials other than children, under negative owners. Their results go to `hear`."""
         return []
 
-    def hear(self, space: Space, owner: int, item: Any) -> None:
+    def observe_auxiliary(self, space: Space, owner: int, item: Any) -> None:
         raise NotImplementedError
 
-    def welcome(self, space: Space, result: Evaluated) -> None:
+    def inject(self, space: Space, result: Evaluated) -> None:
         """Take a point that was not bred."""
         if result.loss < self.losses[worst := self.losses.argmax()]:
             self.members[worst], self.losses[worst] = result.point, result.loss
 
     @property
-    def brood_size(self) -> int:
+    def generation_size(self) -> int:
         if len(self.losses):
             return self.CHILDREN_A_MEMBER * self.population
-        return max(self.population, FEWEST_FOUNDERS)
+        return max(self.population, MIN_INITIAL_SAMPLE)
 
     def member(self, row: int) -> Evaluated:
         return Evaluated(self.members[row].copy(), float(self.losses[row]))
 
-    def replace(self, winners: Brood) -> None:
+    def replace(self, winners: Generation) -> None:
         self.members[winners.slots], self.losses[winners.slots] = winners.points, winners.losses
 
     def restart(self) -> None:
         self.members, self.losses = self.members[:0], self.losses[:0]
         self.run, self.generation = self.run + 1, 0
-        self.preselection = self.preselection and self.preselection.afresh()
+        self.preselection = self.preselection and self.preselection.fresh_copy()
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
-        tickets = self.tickets
-        tickets.expire()
-        probes = self.census.draw(space, tickets.outstanding(_CENSUS))
-        work: Work = [*((_CENSUS, probe) for probe in probes), *self.errands(space)]
+        pending = self.pending
+        pending.expire()
+        probes = self.archive_update.draw(space, pending.outstanding(_ARCHIVE_UPDATE))
+        work: Work = [
+            *((_ARCHIVE_UPDATE, probe) for probe in probes),
+            *self.auxiliary_trials(space),
+        ]
         if (count := wanted - len(work)) > 0:
             # While errands are out, more children than needed now would hold up what follows them.
-            if not work and (out := tickets.outstanding(self.run)) == tickets.all_outstanding():
-                count = max(count, self.brood_size - len(self.arrived) - out)
+            if not work and (out := pending.outstanding(self.run)) == pending.all_outstanding():
+                count = max(count, self.generation_size - len(self.arrived) - out)
             work += [(self.run, child) for child in self._children(space, count)]
-        keys = tickets.issue(work)
+        keys = pending.add(work)
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
-        ticket = self.tickets.redeem(key)
-        item = ticket.item
+        proposal = self.pending.resolve(key)
+        item = proposal.item
         item.loss = loss
         self.trials += not repeat
-        if ticket.owner == _CENSUS:
+        if proposal.owner == _ARCHIVE_UPDATE:
             self.probes += not repeat
-            self.census.hear(space, item)
-        elif ticket.owner < 0:
-            self.census.note(loss)
-            self.hear(space, ticket.owner, item)
-        elif item.slot == _FOUNDER:
+            self.archive_update.observe(space, item)
+        elif proposal.owner < 0:
+            self.archive_update.note(loss)
+            self.observe_auxiliary(space, proposal.owner, item)
+        elif item.slot == _INITIAL:
             self.adopt(space, Evaluated(item.point, loss))
-        elif ticket.owner == self.run:
+        elif proposal.owner == self.run:
             self.arrived.append(item)
             self.repeats += repeat
             if len(self.arrived) == self.CHILDREN_A_MEMBER * self.population:
                 self._end_generation(space)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
-        self.census.note(result.loss)
+        self.archive_update.note(result.loss)
         if len(self.losses):
-            self.welcome(space, result)
+            self.inject(space, result)
             return
-        self.arrived.append(Offspring(_FOUNDER, result.point, None, result.loss))
-        if len(self.arrived) < self.brood_size:
+        self.arrived.append(Offspring(_INITIAL, result.point, None, result.loss))
+        if len(self.arrived) < self.generation_size:
             return
-        founders, self.arrived = Brood.of(self.arrived), []
-        if founders.losses.min() < math.inf:
-            self.census.calibrate(space, founders.losses)
-            rows = np.sort(np.argsort(founders.losses, kind="stable")[: self.population])
-            self.members, self.losses = founders.points[rows], founders.losses[rows]
+        initial, self.arrived = Generation.of(self.arrived), []
+        if initial.losses.min() < math.inf:
+            self.archive_update.calibrate(space, initial.losses)
+            rows = np.sort(np.argsort(initial.losses, kind="stable")[: self.population])
+            self.members, self.losses = initial.points[rows], initial.losses[rows]
             self.next_slot = 0
-            self.found(space, founders.losses)
+            self.begin_run(space, initial.losses)
 
     def _children(self, space: Space, count: int) -> Sequence[Offspring]:
         if not len(self.losses):
-            return [Offspring(_FOUNDER, point) for point in space.uniform(count, self.rng)]
+            return [Offspring(_INITIAL, point) for point in space.uniform(count, self.rng)]
         children: list[Offspring] = []
         while len(children) < count:
-            points, traits = self._preselected(space)
+            points, strategy_parameters = self._preselected(space)
             first, end = self.next_slot, min(len(points), self.next_slot + count - len(children))
             self.next_slot = end % len(points)
-            kept = itertools.repeat(None) if traits is None else traits[first:end]
+            kept = (
+                itertools.repeat(None)
+                if strategy_parameters is None
+                else strategy_parameters[first:end]
+            )
             children += map(Offspring, range(first, end), points[first:end], kept)
         return children
 
     def _preselected(self, space: Space) -> tuple[Matrix, Matrix | None]:
-        if not (self.preselection and (model := self.preselection.adviser())):
+        if not (self.preselection and (model := self.preselection.active_model())):
             return self.breed(space)
         drawn = (self.breed(space) for _ in range(self.preselection.candidates))
-        points, traits = zip(*drawn, strict=True)
+        points, strategy_parameters = zip(*drawn, strict=True)
         groups = np.array(points).swapaxes(0, 1)
         slots, picks = np.arange(len(groups)), model.choose(groups)
-        return groups[slots, picks], None if traits[0] is None else np.array(traits)[picks, slots]
+        return groups[slots, picks], None if strategy_parameters[0] is None else np.array(
+            strategy_parameters
+        )[picks, slots]
 
     def _end_generation(self, space: Space) -> None:
-        brood, repeated = Brood.of(self.arrived), self.repeats / len(self.arrived)
+        offspring, repeated = Generation.of(self.arrived), self.repeats / len(self.arrived)
         self.arrived, self.repeats = [], 0
-        self.census.note(min(brood.losses.tolist()))
-        self.select(space, brood)
+        self.archive_update.note(min(offspring.losses.tolist()))
+        self.select(space, offspring)
         self.generation += 1
         if self.preselection:
-            self.preselection.learn(self.members, self.losses, brood.points, brood.losses)
-        self.review(space, repeated)
+            self.preselection.learn(self.members, self.losses, offspring.points, offspring.losses)
+        self.after_generation(space, repeated)

@@ -7,7 +7,7 @@ import math
 from dataclasses import field
 
 from manypeaks.engine.algorithms.evolution.base import Evolution
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored, stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings
 from manypeaks.engine.core.space import Space
 
@@ -21,8 +21,8 @@ STALE_CHILDREN = 500
 """After so many children in such generations in a row, a run ends. They cost CPU, but no trials."""
 
 
-@stored
-class Record:
+@stored_as("Record")
+class Stagnation:
     """The last gain that counted."""
 
     loss: float = math.inf
@@ -36,44 +36,44 @@ class Record:
 
 @stored
 class Converging(Evolution):
-    notable: Record = field(default_factory=Record)
+    notable: Stagnation = field(default_factory=Stagnation)
     """Counts gains that matter, given the tolerance."""
-    slightest: Record = field(default_factory=Record)
+    slightest: Stagnation = field(default_factory=Stagnation)
     stale: int = 0
 
-    def review(self, space: Space, repeated: float) -> None:
-        self.stale = self.stale + self.brood_size if repeated >= STALE else 0
+    def after_generation(self, space: Space, repeated: float) -> None:
+        self.stale = self.stale + self.generation_size if repeated >= STALE else 0
         if self.generation % REVIEW_EVERY:
             return
-        ranked, yardstick = sorted(self.losses.tolist()), self.census.yardstick
+        ranked, loss_scale = sorted(self.losses.tolist()), self.archive_update.loss_scale
         best, spread = ranked[0], ranked[len(ranked) // 2] - ranked[0]
-        precision, patience = yardstick.precision(best), self._patience(space)
+        precision, patience = loss_scale.precision(best), self._patience(space)
         idle = self.notable.idle_for(best, precision, self.generation)
         frozen = self.slightest.idle_for(best, 0.0, self.generation)
-        calm = spread <= precision and idle >= patience
+        flat = spread <= precision and idle >= patience
 
         # With no tolerance given, nothing says that the last digits of the best do not matter.
-        if yardstick.given_tolerance or best > yardstick.threshold:
-            spent = calm and idle >= IDLE_SHARE * self.generation
+        if loss_scale.given_tolerance or best > loss_scale.threshold:
+            spent = flat and idle >= IDLE_SHARE * self.generation
         else:
             level = spread <= 16 * math.ulp(best)
             spent = level and frozen >= max(patience, IDLE_SHARE * self.generation)
         if spent or self.stale >= STALE_CHILDREN:
-            self.census.submit(space, self.leader())
+            self.archive_update.submit(space, self.best_member())
             self.restart()
-        elif calm and idle % patience < REVIEW_EVERY and not self.census.leads:
-            self.census.submit(space, self.leader())
+        elif flat and idle % patience < REVIEW_EVERY and not self.archive_update.queue:
+            self.archive_update.submit(space, self.best_member())
 
     def restart(self) -> None:
         super().restart()
-        self.notable, self.slightest, self.stale = Record(), Record(), 0
+        self.notable, self.slightest, self.stale = Stagnation(), Stagnation(), 0
 
-    def leader(self) -> Evaluated:
+    def best_member(self) -> Evaluated:
         return self.member(int(self.losses.argmin()))
 
     def findings(self, space: Space) -> Findings:
-        leads = [self.leader()] if len(self.losses) else []
-        return self.census.findings(space, self.census.optima(), leads)
+        unfinished = [self.best_member()] if len(self.losses) else []
+        return self.archive_update.findings(space, self.archive_update.optima(), unfinished)
 
     def _patience(self, space: Space) -> int:
-        return 10 + 30 * space.dimension // self.brood_size
+        return 10 + 30 * space.dimension // self.generation_size

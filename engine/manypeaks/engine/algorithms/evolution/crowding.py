@@ -7,11 +7,11 @@ from typing import ClassVar
 import numpy as np
 
 from manypeaks.engine.algorithms.evolution.base import Work
-from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.algorithms.evolution.genetic import Genetic
 from manypeaks.engine.basins import hill_valley
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.problem import Options, real_number
 from manypeaks.engine.core.space import Space
@@ -20,9 +20,9 @@ SHARING_RADIUS = 0.1
 """Of the box's diagonal."""
 
 
-def wins_by_chance(fitness: Vector, rivals: Vector, rng: np.random.Generator) -> Mask:
+def wins_by_chance(fitness: Vector, member_losses: Vector, rng: np.random.Generator) -> Mask:
     """With probability fitness ÷ (fitness + the rival's)."""
-    return rng.random(len(fitness)) * (fitness + rivals) < fitness
+    return rng.random(len(fitness)) * (fitness + member_losses) < fitness
 
 
 @stored
@@ -40,22 +40,22 @@ class DeterministicCrowding(Genetic):
         matched[parents] = children[np.where(swapped, siblings, rows)]
         return matched, None
 
-    def select(self, space: Space, brood: Brood) -> None:
-        brood = brood.best_for(brood.slots)
-        self.replace(brood.only(self._wins(brood.losses, self.losses[brood.slots])))
+    def select(self, space: Space, offspring: Generation) -> None:
+        offspring = offspring.best_for(offspring.slots)
+        self.replace(offspring.only(self._wins(offspring.losses, self.losses[offspring.slots])))
 
-    def _wins(self, losses: Vector, rivals: Vector) -> Mask:
-        return losses < rivals
+    def _wins(self, losses: Vector, member_losses: Vector) -> Mask:
+        return losses < member_losses
 
 
 @stored
 class ProbabilisticCrowding(DeterministicCrowding):
     """The same matching, but a child wins by chance."""
 
-    def _wins(self, losses: Vector, rivals: Vector) -> Mask:
-        fitness, theirs = self.fitness(losses), self.fitness(rivals)
-        lucky = wins_by_chance(fitness, theirs, self.rng)
-        return np.where(fitness + theirs > 0, lucky, losses < rivals)
+    def _wins(self, losses: Vector, member_losses: Vector) -> Mask:
+        fitness, theirs = self.fitness(losses), self.fitness(member_losses)
+        wins_draw = wins_by_chance(fitness, theirs, self.rng)
+        return np.where(fitness + theirs > 0, wins_draw, losses < member_losses)
 
 
 @stored
@@ -83,61 +83,65 @@ class FitnessSharing(Genetic):
         parents = np.searchsorted(wheel / wheel[-1], pointers)
         return self.children_of(space, parents)[: self.population], None
 
-    def select(self, space: Space, brood: Brood) -> None:
-        brood = brood.best_for(brood.slots)
-        self.replace(brood.only(brood.losses < math.inf))
+    def select(self, space: Space, offspring: Generation) -> None:
+        offspring = offspring.best_for(offspring.slots)
+        self.replace(offspring.only(offspring.losses < math.inf))
 
 
-@stored
-class Duel:
+@stored_as("Duel", member_loss="rival", wins_draw="lucky")
+class MidpointTest:
     """A child against its nearest member. The trial is at their midpoint."""
 
     child: Evaluated
     row: int
-    rival: float
+    member_loss: float
     """The member's loss when they were matched."""
-    lucky: bool
+    wins_draw: bool
     """Whether the child wins if they are on different peaks."""
     point: Vector
     loss: float = math.inf
 
 
-@stored
+@stored_as(midpoint_tests="duels")
 class ClusteringCrowding(Genetic):
     """Tan, Yu and Guo: a child meets its nearest member, and chance decides only between peaks.
 
     Their pseudo-code also lets a worse child win on the same peak. This follows their prose.
     """
 
-    duels: list[Duel] = field(default_factory=list)
+    midpoint_tests: list[MidpointTest] = field(default_factory=list)
 
     def breed(self, space: Space) -> tuple[Matrix, None]:
         return self.children_of(space, self.shuffled())[: self.population], None
 
-    def select(self, space: Space, brood: Brood) -> None:
-        nearest = space.distances(brood.points, self.members).argmin(axis=1)
-        members, rivals = self.members[nearest], self.losses[nearest]
-        lucky = wins_by_chance(self.fitness(brood.losses), self.fitness(rivals), self.rng)
+    def select(self, space: Space, offspring: Generation) -> None:
+        nearest = space.distances(offspring.points, self.members).argmin(axis=1)
+        members, member_losses = self.members[nearest], self.losses[nearest]
+        wins_draw = wins_by_chance(
+            self.fitness(offspring.losses), self.fitness(member_losses), self.rng
+        )
         # Two strings of bits or choices have no midpoint. There the child wins unless it is worse.
-        has_midpoint = ~hill_valley.leaps(space, brood.points, members).any(axis=1)
-        better = np.where(has_midpoint, brood.losses < rivals, brood.losses <= rivals)
+        has_midpoint = ~hill_valley.leaps(space, offspring.points, members).any(axis=1)
+        better = np.where(
+            has_midpoint, offspring.losses < member_losses, offspring.losses <= member_losses
+        )
         # A midpoint is worth a trial only if it decides the winner.
-        unsure = has_midpoint & (lucky != better) & (rivals < math.inf)
-        midpoints = hill_valley.between(space, brood.points, members, 0.5)
+        unsure = has_midpoint & (wins_draw != better) & (member_losses < math.inf)
+        midpoints = hill_valley.between(space, offspring.points, members, 0.5)
         for index in np.flatnonzero(unsure).tolist():
-            child = Evaluated(brood.points[index], float(brood.losses[index]))
-            match = int(nearest[index]), float(rivals[index]), bool(lucky[index])
-            self.duels.append(Duel(child, *match, midpoints[index]))
+            child = Evaluated(offspring.points[index], float(offspring.losses[index]))
+            match = int(nearest[index]), float(member_losses[index]), bool(wins_draw[index])
+            self.midpoint_tests.append(MidpointTest(child, *match, midpoints[index]))
         sure = better & ~unsure
-        self.replace(brood.only(sure).best_for(nearest[sure]))
+        self.replace(offspring.only(sure).best_for(nearest[sure]))
 
-    def errands(self, space: Space) -> Work:
-        duels, self.duels = self.duels, []
-        return [(-1, duel) for duel in duels]
+    def auxiliary_trials(self, space: Space) -> Work:
+        midpoint_tests, self.midpoint_tests = self.midpoint_tests, []
+        return [(-1, test) for test in midpoint_tests]
 
-    def hear(self, space: Space, owner: int, item: Duel) -> None:
+    def observe_auxiliary(self, space: Space, owner: int, item: MidpointTest) -> None:
         child, present = item.child, self.losses[item.row]
-        apart = item.loss > max(child.loss, item.rival)
+        apart = item.loss > max(child.loss, item.member_loss)
         # If another child has taken the place meanwhile, luck against the old member is void.
-        if item.lucky if apart and present == item.rival else child.loss < present:
+        if item.wins_draw if apart and present == item.member_loss else child.loss < present:
             self.put(item.row, child.point, child.loss)

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from manypeaks.engine.algorithms.evolution.converging import Converging
-from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.space import Space
@@ -58,9 +58,9 @@ class DeEda(Converging):
         points[rows, columns] = rng.normal(half.mean(axis=0)[columns], half.std(axis=0)[columns])
         return halfway_back(points, x, space), None
 
-    def select(self, space: Space, brood: Brood) -> None:
-        brood = brood.best_for(brood.slots)
-        self.replace(brood.only(brood.losses <= self.losses[brood.slots]))
+    def select(self, space: Space, offspring: Generation) -> None:
+        offspring = offspring.best_for(offspring.slots)
+        self.replace(offspring.only(offspring.losses <= self.losses[offspring.slots]))
 
 
 @stored
@@ -74,7 +74,7 @@ class Jade(Converging):
     retired: Matrix = field(default_factory=lambda: np.empty((0, 0)))
     """The publication's archive: parents that lost to their children."""
 
-    def found(self, space: Space, sample: Vector) -> None:
+    def begin_run(self, space: Space, sample: Vector) -> None:
         self.mean_factor, self.mean_rate, self.retired = 0.5, 0.5, self.members[:0]
 
     def breed(self, space: Space) -> tuple[Matrix, Matrix]:
@@ -84,23 +84,23 @@ class Jade(Converging):
         elite = np.argsort(self.losses, kind="stable")[: math.ceil(ELITE_SHARE * size)]
         pool = np.concatenate([x, self.retired])
         first, second = two_others(size, len(pool), rng)
-        leaders = x[elite[rng.integers(len(elite), size=size)]]
-        mutants = x + factors * (leaders - x + x[first] - pool[second])
+        elites = x[elite[rng.integers(len(elite), size=size)]]
+        mutants = x + factors * (elites - x + x[first] - pool[second])
 
         crossed = rng.random(x.shape) < rates
         crossed[np.arange(size), rng.integers(space.dimension, size=size)] = True
         return halfway_back(np.where(crossed, mutants, x), x, space), np.hstack([factors, rates])
 
-    def select(self, space: Space, brood: Brood) -> None:
-        brood = brood.best_for(brood.slots)
-        if (won := brood.losses < self.losses[brood.slots]).any():
-            retired = np.concatenate([self.retired, self.members[brood.slots[won]]])
+    def select(self, space: Space, offspring: Generation) -> None:
+        offspring = offspring.best_for(offspring.slots)
+        if (won := offspring.losses < self.losses[offspring.slots]).any():
+            retired = np.concatenate([self.retired, self.members[offspring.slots[won]]])
             self.retired = retired[self.rng.permutation(len(retired))[: self.population]]
-            factors, rates = brood.traits[won].T
+            factors, rates = offspring.strategy_parameters[won].T
             lehmer_mean = float(factors @ factors / factors.sum())
             self.mean_factor += LEARNING_RATE * (lehmer_mean - self.mean_factor)
             self.mean_rate += LEARNING_RATE * (float(rates.mean()) - self.mean_rate)
-        self.replace(brood.only(brood.losses <= self.losses[brood.slots]))
+        self.replace(offspring.only(offspring.losses <= self.losses[offspring.slots]))
 
     def _factors(self) -> Matrix:
         """Cauchy, given that it is positive, and cut off at 1."""

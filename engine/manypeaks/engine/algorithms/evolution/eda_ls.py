@@ -9,16 +9,16 @@ import numpy as np
 from manypeaks.engine.algorithms.evolution.base import Work
 from manypeaks.engine.algorithms.evolution.converging import Converging
 from manypeaks.engine.algorithms.evolution.differential import halfway_back
-from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
-from manypeaks.engine.core.loss_scale import Yardstick
+from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import Child
 from manypeaks.engine.local.niche import Niche, default_population
 from manypeaks.engine.local.start import PROMISING, Start
-from manypeaks.engine.local.surrogate import Jump
+from manypeaks.engine.local.surrogate import ModelStep
 
 INNER_BINS = 13
 OUTER_WEIGHT = 0.1
@@ -73,7 +73,7 @@ class EdaLs(Converging):
     polish: Niche | None = None
     polishes: int = 0
 
-    def found(self, space: Space, sample: Vector) -> None:
+    def begin_run(self, space: Space, sample: Vector) -> None:
         self._keep_best(self.members, self.losses)
         self.spreads = self._spreads()
 
@@ -85,60 +85,62 @@ class EdaLs(Converging):
         points = np.where(rng.random(points.shape) < PARABOLA_SHARE, guesses, points)
         return halfway_back(points, self.members, space), None
 
-    def select(self, space: Space, brood: Brood) -> None:
+    def select(self, space: Space, offspring: Generation) -> None:
         # Children come first, so that they win ties and the population can cross a terrace.
-        self._keep_best(np.vstack([brood.points, self.members]), np.r_[brood.losses, self.losses])
+        self._keep_best(
+            np.vstack([offspring.points, self.members]), np.r_[offspring.losses, self.losses]
+        )
 
-    def review(self, space: Space, repeated: float) -> None:
+    def after_generation(self, space: Space, repeated: float) -> None:
         if self.polish:
             return
-        super().review(space, repeated)
+        super().after_generation(space, repeated)
         if not len(self.losses) or self.generation % STALL_GENERATIONS:
             return
         before, self.spreads = self.spreads, self._spreads()
         pairs = zip(before, self.spreads, strict=True)
         if any(now > (1 - STALL_CHANGE) * then for then, now in pairs):
-            lead = self.member(int(self.rng.integers(self._good_count())))
-            step = float(self.members.std(axis=0).mean())
-            start = Start(PROMISING, lead.point, lead.loss, step, thorough=True)
+            member = self.member(int(self.rng.integers(self._good_count())))
+            sigma = float(self.members.std(axis=0).mean())
+            start = Start(PROMISING, member.point, member.loss, sigma, thorough=True)
             self.polish = Niche.at(start, default_population(space.dimension))
             self.polishes += 1
 
-    def errands(self, space: Space) -> Work:
+    def auxiliary_trials(self, space: Space) -> Work:
         if not (niche := self.polish):
             return []
-        owner, breed = -self.polishes, niche.strategy.breed
-        needs = niche.needs(self.tickets.outstanding(owner), lambda n: breed(space, n, self.rng))
+        owner, sample = -self.polishes, niche.cmsa.sample
+        needs = niche.needs(self.pending.outstanding(owner), lambda n: sample(space, n, self.rng))
         return [(owner, item) for item in needs]
 
-    def hear(self, space: Space, owner: int, item: Child | Jump) -> None:
+    def observe_auxiliary(self, space: Space, owner: int, item: Child | ModelStep) -> None:
         if owner != -self.polishes or not (niche := self.polish):
             return
-        if isinstance(item, Jump):
-            niche.land(item, space, self._polish_yardstick())
+        if isinstance(item, ModelStep):
+            niche.observe_model_step(item, space, self._polish_loss_scale())
         else:
-            niche.record(item, space)
+            niche.observe_child(item, space)
             if len(niche.children) >= niche.population:
-                niche.end_generation(space, self._polish_yardstick())
+                niche.end_generation(space, self._polish_loss_scale())
         if niche.converged:
             self.polish = None
             if niche.best.loss < niche.start.loss:
-                self.welcome(space, niche.best)
-                self.census.submit(space, niche.best)
+                self.inject(space, niche.best)
+                self.archive_update.submit(space, niche.best)
 
-    def welcome(self, space: Space, result: Evaluated) -> None:
-        super().welcome(space, result)
+    def inject(self, space: Space, result: Evaluated) -> None:
+        super().inject(space, result)
         self._keep_best(self.members, self.losses)
 
-    def leader(self) -> Evaluated:
+    def best_member(self) -> Evaluated:
         if self.polish and self.polish.best.loss < self.losses[0]:
             return self.polish.best
-        return super().leader()
+        return super().best_member()
 
-    def _polish_yardstick(self) -> Yardstick:
+    def _polish_loss_scale(self) -> LossScale:
         """One with no scale asks for every digit, as a run does when no tolerance is given."""
-        yardstick = self.census.yardstick
-        return yardstick if yardstick.given_tolerance else Yardstick(None, yardstick.best)
+        loss_scale = self.archive_update.loss_scale
+        return loss_scale if loss_scale.given_tolerance else LossScale(None, loss_scale.best)
 
     def _good_count(self) -> int:
         return max(3, math.floor(GOOD_SHARE * self.population))

@@ -6,25 +6,25 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored_as
 
 
-@stored
+@stored_as(strategy_parameters="traits")
 class Offspring:
     slot: int
     """Its place in a generation, which says whose child it is."""
     point: Vector
-    traits: Vector | None = None
+    strategy_parameters: Vector | None = None
     """What the method must know again at selection, such as the child's step sizes."""
     loss: float = math.inf
 
 
-class Brood(NamedTuple):
+class Generation(NamedTuple):
     """With one worker it has a child for each slot. With more, a slot may have none or several."""
 
     slots: Indices
     points: Matrix
-    traits: Matrix
+    strategy_parameters: Matrix
     losses: Vector
 
     @classmethod
@@ -32,18 +32,20 @@ class Brood(NamedTuple):
         return cls(
             np.array([child.slot for child in children]),
             np.array([child.point for child in children]),
-            np.array([child.traits for child in children]),
+            np.array([child.strategy_parameters for child in children]),
             np.array([child.loss for child in children]),
         )
 
-    def only(self, rows: Indices | Mask) -> "Brood":
-        return Brood(self.slots[rows], self.points[rows], self.traits[rows], self.losses[rows])
+    def only(self, rows: Indices | Mask) -> "Generation":
+        return Generation(
+            self.slots[rows], self.points[rows], self.strategy_parameters[rows], self.losses[rows]
+        )
 
-    def best_for(self, members: Indices) -> "Brood":
+    def best_for(self, members: Indices) -> "Generation":
         """Given the member that each child stands against, keep the best child for each member.
 
         The slots of the result are those members.
         """
         against, worst_first = members.tolist(), self.losses.argsort(kind="stable").tolist()[::-1]
         rows = np.array(list({against[row]: row for row in worst_first}.values()), dtype=np.int64)
-        return Brood(members, self.points, self.traits, self.losses).only(rows)
+        return Generation(members, self.points, self.strategy_parameters, self.losses).only(rows)

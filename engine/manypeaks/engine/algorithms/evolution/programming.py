@@ -7,13 +7,13 @@ from typing import ClassVar
 import numpy as np
 
 from manypeaks.engine.algorithms.evolution.converging import Converging
-from manypeaks.engine.algorithms.evolution.generation import Brood
+from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.algorithms.evolution.step_bounds import RULES, StepBound
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.problem import Options, one_of, real_number
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.cmsa import nudge_discrete, redraw_outside
+from manypeaks.engine.local.cmsa import mutate_discrete, redraw_outside
 
 OPPONENTS = 10
 FIRST_STEP = 0.02
@@ -54,7 +54,7 @@ class Fep(Converging):
         self.first_step = real_number("algorithm.first_step", first, 1e-100, 10)
         self.least_step = real_number("algorithm.least_step", least, 1e-100, 1)
 
-    def found(self, space: Space, sample: Vector) -> None:
+    def begin_run(self, space: Space, sample: Vector) -> None:
         self.bound = StepBound.first(self.bound.rule, self.least_step, space.dimension)
         self.steps = np.full(self.members.shape, self.first_step)
 
@@ -74,17 +74,17 @@ class Fep(Converging):
         self.bound.lift(moves[0], steps[0], rng)
         points = redraw_outside(self.members + moves, self.members, space, rng)
         if space.has_levels:
-            nudges = self.bound.rule != "none"
-            points = space.snap(nudge_discrete(points, space, rng) if nudges else points)
+            mutates = self.bound.rule != "none"
+            points = space.snap(mutate_discrete(points, space, rng) if mutates else points)
         return points.reshape(-1, shape[2]), steps.reshape(-1, shape[2])
 
-    def select(self, space: Space, brood: Brood) -> None:
-        brood = brood.best_for(brood.slots % self.population)
+    def select(self, space: Space, offspring: Generation) -> None:
+        offspring = offspring.best_for(offspring.slots % self.population)
         # Children come first, so that they win ties and the population can cross a terrace.
-        losses = np.concatenate([brood.losses, self.losses])
+        losses = np.concatenate([offspring.losses, self.losses])
         rows = tournament(losses, self.population, self.rng)
-        self.members = np.concatenate([brood.points, self.members]).take(rows, axis=0)
-        self.steps = np.concatenate([brood.traits, self.steps]).take(rows, axis=0)
+        self.members = np.concatenate([offspring.points, self.members]).take(rows, axis=0)
+        self.steps = np.concatenate([offspring.strategy_parameters, self.steps]).take(rows, axis=0)
         gained, self.losses = losses[rows[0]] < self.losses[0], losses[rows]
         self.bound.update(self.steps, gained)
 

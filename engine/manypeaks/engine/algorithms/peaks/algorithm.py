@@ -11,16 +11,16 @@ from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.sources import Situation, Sources
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.hill_valley import HillValley, Probe
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings, Proposal
-from manypeaks.engine.core.loss_scale import Yardstick
-from manypeaks.engine.core.pending import Tickets
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import Child
 from manypeaks.engine.local.niche import Niche
-from manypeaks.engine.local.start import MIX, PROMISING, SAMPLE, WALK, Start
-from manypeaks.engine.local.surrogate import Jump, points_wanted
+from manypeaks.engine.local.start import PROMISING, RECOMBINATION, SAMPLE, VALLEY_TRACE, Start
+from manypeaks.engine.local.surrogate import ModelStep, points_wanted
 
 MAX_NICHES = 64
 MAX_COVARIANCE_ENTRIES = 2**18
@@ -29,25 +29,25 @@ STRAGGLERS = 0.5
 """With several niches, a generation may end with this share of its children still out."""
 SAMPLE_BATCH = 64
 """Sample points proposed at a time while no niche runs. More make fewer, longer steps."""
-_OWNERS = {SAMPLE: 0, MIX: -1}
+_OWNERS = {SAMPLE: 0, RECOMBINATION: -1}
 """The owners of tickets for lone points. Niches own theirs under ids from 1."""
 
-Item = Child | Jump | Probe | Evaluated
+Item = Child | ModelStep | Probe | Evaluated
 Work = list[tuple[int, Item]]
 
 
-@stored
+@stored_as(loss_scale="yardstick", pending="tickets")
 class Peaks(Part):
     OPTIONS: ClassVar[tuple[str, ...]] = ("population", "preselection")
     TAKES_CHOICES: ClassVar[bool] = True
 
     rng: np.random.Generator
     settings: Settings
-    yardstick: Yardstick
+    loss_scale: LossScale
     sources: Sources
     archive: Archive
     niches: dict[int, Niche] = field(default_factory=dict)
-    tickets: Tickets[Item] = field(default_factory=Tickets)
+    pending: PendingProposals[Item] = field(default_factory=PendingProposals)
     last_id: int = 0
 
     @classmethod
@@ -57,65 +57,65 @@ class Peaks(Part):
         dimension = max(1, space.dimension)
         settings = Settings.of(options, dimension)
         sources = Sources.empty(dimension, seed=int(rng.integers(2**63)))
-        return cls(rng, settings, Yardstick(tolerance), sources, Archive.empty(dimension))
+        return cls(rng, settings, LossScale(tolerance), sources, Archive.empty(dimension))
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
-        self.tickets.expire()
+        self.pending.expire()
         if len(self.niches) > 1:
             for owner in list(self.niches):
                 self._advance(space, owner, STRAGGLERS)
         if (sample := self.sources.sample).due:
             sample.end_round(space, self.archive, self.settings)
-            self.yardstick.typical = sample.typical
+            self.loss_scale.typical = sample.typical
         work: Work = []
         for owner in self.niches:
             work += self._needs(space, owner)
         while len(work) < wanted:
             work += self._new_work(space, wanted - len(work))
-        keys = self.tickets.issue(work)
+        keys = self.pending.add(work)
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
-        ticket = self.tickets.redeem(key)
-        item, niche = ticket.item, self.niches.get(ticket.owner)
+        proposal = self.pending.resolve(key)
+        item, niche = proposal.item, self.niches.get(proposal.owner)
         item.loss = loss
-        self.yardstick.best = min(self.yardstick.best, loss)
+        self.loss_scale.best = min(self.loss_scale.best, loss)
         if isinstance(item, Evaluated):
-            if ticket.owner == _OWNERS[SAMPLE]:
+            if proposal.owner == _OWNERS[SAMPLE]:
                 self.sources.sample.add(item)
-            elif start := recombination.start_from(item, self.archive, self.yardstick):
-                self.sources.hurry(start)
+            elif start := recombination.start_from(item, self.archive, self.loss_scale):
+                self.sources.prioritise(start)
         elif not niche:
             return
         elif isinstance(item, Child):
-            niche.record(item, space)
-        elif isinstance(item, Jump):
-            niche.land(item, space, self.yardstick)
+            niche.observe_child(item, space)
+        elif isinstance(item, ModelStep):
+            niche.observe_model_step(item, space, self.loss_scale)
             if not niche.test:
-                self._review(space, ticket.owner)
+                self._review(space, proposal.owner)
         elif niche.test and niche.test.id == item.test:
             niche.test.probes.append(item)
-        self._advance(space, ticket.owner)
+        self._advance(space, proposal.owner)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
-        self.yardstick.best = min(self.yardstick.best, result.loss)
-        self.sources.sample.add(result, notable=result.loss <= self.yardstick.threshold < math.inf)
+        self.loss_scale.best = min(self.loss_scale.best, result.loss)
+        self.sources.sample.add(result, notable=result.loss <= self.loss_scale.threshold < math.inf)
 
     def findings(self, space: Space) -> Findings:
         niches = self.niches.values()
-        return findings.report(space, self.archive, self.sources, niches, self.yardstick)
+        return findings.report(space, self.archive, self.sources, niches, self.loss_scale)
 
     def _new_id(self) -> int:
         self.last_id += 1
         return self.last_id
 
     def _new_work(self, space: Space, idle: int) -> Work:
-        sample, leaders = self.sources.sample, [niche.best for niche in self.niches.values()]
-        now = Situation(space, self.settings, self.archive, self.yardstick, leaders, self.rng)
+        sample, niche_bests = self.sources.sample, [niche.best for niche in self.niches.values()]
+        now = Situation(space, self.settings, self.archive, self.loss_scale, niche_bests, self.rng)
         room = len(self.niches) < min(MAX_NICHES, MAX_COVARIANCE_ENTRIES // space.dimension**2)
         count = min(idle, self.settings.population)
         if idle == 1 and not self.niches:
-            missing = sample.missing - self.tickets.outstanding(_OWNERS[SAMPLE])
+            missing = sample.missing - self.pending.outstanding(_OWNERS[SAMPLE])
             count = max(1, min(SAMPLE_BATCH, missing))
         work = self.sources.next_work(now, room, count)
         if not isinstance(work, Start):
@@ -128,26 +128,28 @@ class Peaks(Part):
             bounded=self.settings.uses("step-bounds"),
             modelled=self.settings.uses("model"),
         )
-        if niche.guide and work.source == PROMISING:
-            niche.guide.remember(sample.around(work.point, points_wanted(space.dimension)))
+        if niche.surrogate and work.source == PROMISING:
+            niche.surrogate.remember(sample.around(work.point, points_wanted(space.dimension)))
         return self._needs(space, owner)
 
-    def _breed(self, space: Space, niche: Niche, count: int) -> list[Child]:
+    def _sample_children(self, space: Space, niche: Niche, count: int) -> list[Child]:
         allowed = None
-        if self.settings.uses("taboo") and niche.start.source != WALK:
+        if self.settings.uses("taboo") and niche.start.source != VALLEY_TRACE:
             others = [other.best for other in self.niches.values() if other is not niche]
-            allowed = taboo.outside(space, niche, self.archive, others, self.yardstick.threshold)
-        return niche.strategy.breed(space, count, self.rng, allowed)
+            allowed = taboo.outside(space, niche, self.archive, others, self.loss_scale.threshold)
+        return niche.cmsa.sample(space, count, self.rng, allowed)
 
     def _needs(self, space: Space, owner: int) -> Work:
         """What the niche must have evaluated before it can go on."""
-        niche, outstanding = self.niches[owner], self.tickets.outstanding(owner)
+        niche, outstanding = self.niches[owner], self.pending.outstanding(owner)
         items: list[Item] = []
         if niche.test:
             items += niche.test.draw(space, outstanding)
         else:
-            items += niche.needs(outstanding, lambda count: self._breed(space, niche, count))
-        self.sources.ledger.charge(niche.start.source, len(items))
+            items += niche.needs(
+                outstanding, lambda count: self._sample_children(space, niche, count)
+            )
+        self.sources.allocation.charge(niche.start.source, len(items))
         return [(owner, item) for item in items]
 
     def _advance(self, space: Space, owner: int, stragglers: float = 0.0) -> None:
@@ -158,46 +160,48 @@ class Peaks(Part):
             if (same := niche.test.same_basin()) is not None:
                 self._settle(space, owner, niche.test, same)
         elif len(niche.children) >= (1 - stragglers) * niche.population:
-            niche.end_generation(space, self.yardstick)
+            niche.end_generation(space, self.loss_scale)
             self._review(space, owner)
 
     def _review(self, space: Space, owner: int) -> None:
         """Test the niche against its next rival. With none left, a converged niche is archived."""
         niche = self.niches[owner]
-        if niche.converged and (niche.start.source == WALK or niche.best.loss == math.inf):
+        if niche.converged and (niche.start.source == VALLEY_TRACE or niche.best.loss == math.inf):
             self._close(owner, niche.best)
-        elif rival := basin_tests.next_rival(niche, self.archive, self.settings, self.yardstick):
-            niche.rival = rival.id
+        elif neighbour := basin_tests.next_neighbour(
+            niche, self.archive, self.settings, self.loss_scale
+        ):
+            niche.neighbour = neighbour.id
             niche.test = basin_tests.test(
-                self._new_id(), niche, rival, self.archive, self.yardstick
+                self._new_id(), niche, neighbour, self.archive, self.loss_scale
             )
             self._advance(space, owner)
         elif niche.converged:
             self._close(owner, niche.best)
-            self.archive.add(owner, niche.best, niche.scale(self.yardstick))
-            self.sources.credit(niche, self.archive, self.yardstick)
-            self.archive.prune(self.yardstick.threshold)
+            self.archive.add(owner, niche.best, niche.scale(self.loss_scale))
+            self.sources.credit(niche, self.archive, self.loss_scale)
+            self.archive.prune(self.loss_scale.threshold)
 
     def _settle(self, space: Space, owner: int, test: HillValley, same: bool) -> None:
         """Act on a test's verdict: of two in one basin, the better stays."""
-        niche, rival = self.niches[owner], self.niches[owner].rival
+        niche, neighbour = self.niches[owner], self.niches[owner].neighbour
         niche.test = None
-        niche.apart_from.append(rival)
-        if start := basin_tests.discovery(test, self.yardstick):
-            self.sources.hurry(start)
-        if same and rival in self.archive:
-            known = self.archive[rival].loss
-            if known <= niche.best.loss + self.yardstick.precision(niche.best.loss):
-                if rival != niche.start.parent:
-                    self.archive.found_again(rival)
+        niche.separated_from.append(neighbour)
+        if start := basin_tests.better_probe(test, self.loss_scale):
+            self.sources.prioritise(start)
+        if same and neighbour in self.archive:
+            known = self.archive[neighbour].loss
+            if known <= niche.best.loss + self.loss_scale.precision(niche.best.loss):
+                if neighbour != niche.start.parent:
+                    self.archive.found_again(neighbour)
                 self._close(owner, None)
                 return
             if niche.converged:
-                niche.replaces |= known <= self.yardstick.threshold
-                self.archive.remove(rival)
+                niche.replaces |= known <= self.loss_scale.threshold
+                self.archive.remove(neighbour)
         self._review(space, owner)
 
     def _close(self, owner: int, end: Evaluated | None) -> None:
         niche = self.niches.pop(owner)
-        if niche.start.source == WALK:
-            self.sources.end_leg(self.archive, self.yardstick, end)
+        if niche.start.source == VALLEY_TRACE:
+            self.sources.end_segment(self.archive, self.loss_scale, end)

@@ -2,23 +2,37 @@
 
 from typing import Self
 
-from manypeaks.engine.core.codec import stored
-from manypeaks.engine.local.start import HOP, MIX, PROMISING, ROAM, SAMPLE, WALK
+from manypeaks.engine.core.codec import stored_as
+from manypeaks.engine.local.start import (
+    BASIN_HOP,
+    MAXIMIN,
+    PROMISING,
+    RECOMBINATION,
+    SAMPLE,
+    VALLEY_TRACE,
+)
 
-SHARES = {WALK: 0.02, PROMISING: 1.0, SAMPLE: 0.4, MIX: 0.04, HOP: 1.0, ROAM: 3.0}
+SHARES = {
+    VALLEY_TRACE: 0.02,
+    PROMISING: 1.0,
+    SAMPLE: 0.4,
+    RECOMBINATION: 0.04,
+    BASIN_HOP: 1.0,
+    MAXIMIN: 3.0,
+}
 """How the sources divide the trials while none of them finds anything."""
-DELAYS = {HOP: 400, ROAM: 400, WALK: 50}
+DELAYS = {BASIN_HOP: 400, MAXIMIN: 400, VALLEY_TRACE: 50}
 """Times D: the fruitless trials from promising points after which a dearer source joins in."""
 DELAYS_UP_TO = 6
 """With more parameters a sample says little, and waiting for it does not pay."""
-FORGIVEN = 0.7
+DISCOUNT = 0.7
 """The share of a source's trials that is written off when it finds an optimum."""
 BONUS = 10
 """Times D: the further trials that it earns, whatever its share."""
 
 
-@stored
-class Ledger:
+@stored_as("Ledger")
+class BudgetAllocation:
     spent: dict[str, float]
 
     @classmethod
@@ -35,7 +49,7 @@ class Ledger:
 
     def reward(self, source: str, dimension: int) -> None:
         for each in (SAMPLE, PROMISING) if source == PROMISING else (source,):
-            self.spent[each] *= 1 - FORGIVEN
+            self.spent[each] *= 1 - DISCOUNT
         self.spent[source] -= BONUS * dimension
 
     def favour(self, source: str) -> None:

@@ -11,10 +11,10 @@ import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix, distances, squared_distances
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
-from manypeaks.engine.core.loss_scale import Yardstick
-from manypeaks.engine.local.start import MIX, Start
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.local.start import RECOMBINATION, Start
 
 DRAWN = 32
 """Mixes drawn at a time. Those that are not new cost no trial."""
@@ -27,8 +27,8 @@ GOOD = 0.02
 REMEMBERED_COORDINATES = 2**13
 
 
-@stored
-class Mixes(Part):
+@stored_as("Mixes")
+class Recombination(Part):
     tried: Matrix
 
     @classmethod
@@ -44,19 +44,26 @@ class Mixes(Part):
         parents = archive.points[np.argsort(archive.losses, kind="stable")[:pool]]
         ones, others = parents[rng.integers(len(parents), size=(2, DRAWN))]
         taken = rng.random((DRAWN, dimension)) < rng.random((DRAWN, 1))
-        mixes = np.where(taken, ones, others)
+        recombinants = np.where(taken, ones, others)
         least = NEW**2 * ((ones - others) ** 2).sum(axis=1) + 1e-12
         known = np.concatenate([archive.points, self.tried])
-        new = squared_distances(mixes, known).min(axis=1) > least
-        repeats = np.tril(squared_distances(mixes, mixes) <= least[:, None], -1).any(axis=1)
-        chosen: Matrix = mixes[new & ~repeats][:count]
+        new = squared_distances(recombinants, known).min(axis=1) > least
+        repeats = np.tril(squared_distances(recombinants, recombinants) <= least[:, None], -1).any(
+            axis=1
+        )
+        chosen: Matrix = recombinants[new & ~repeats][:count]
         self.tried = np.concatenate([self.tried, chosen])[-REMEMBERED_COORDINATES // dimension :]
         return chosen
 
 
-def start_from(mix: Evaluated, archive: Archive, yardstick: Yardstick) -> Start | None:
+def start_from(recombinant: Evaluated, archive: Archive, loss_scale: LossScale) -> Start | None:
     """A start for a mix that turned out well. The nearer it is to the best, the finer its step."""
-    if not (gap := mix.loss - yardstick.best) < (limit := yardstick.share(GOOD)):
+    if not (gap := recombinant.loss - loss_scale.best) < (limit := loss_scale.share(GOOD)):
         return None
-    room = distances(archive.points, mix.point).min() / math.sqrt(len(mix.point))
-    return Start(MIX, mix.point, mix.loss, float(room * (1e-3 + 0.05 * math.sqrt(gap / limit))))
+    room = distances(archive.points, recombinant.point).min() / math.sqrt(len(recombinant.point))
+    return Start(
+        RECOMBINATION,
+        recombinant.point,
+        recombinant.loss,
+        float(room * (1e-3 + 0.05 * math.sqrt(gap / limit))),
+    )

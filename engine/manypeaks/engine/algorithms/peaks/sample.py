@@ -7,11 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.algorithms.peaks.sample_preselection import Steering
+from manypeaks.engine.algorithms.peaks.sample_preselection import SamplePreselection
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector, distances
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import plateau_losses, typical_loss
 from manypeaks.engine.core.space import Space
@@ -23,7 +23,7 @@ GROWTH = 1.5
 """From round to round. Faster growth reaches small basins sooner, and large ones later."""
 PROMISING_SHARE = 0.4
 """Only the best of the sample may start niches. More finds more local optima, at a cost."""
-FIRST_STEP = 0.4
+FIRST_SIGMA = 0.4
 """A niche's first reach, as a share of the distance to its start's neighbours."""
 MAX_POINTS = 8192
 MAX_COORDINATES = 2**15
@@ -34,7 +34,7 @@ _BLOCK = 256
 _BLOCKS_A_SCRAMBLE = 256
 
 
-@stored
+@stored_as(sigmas="steps", preselection="steering", round_start="surveyed")
 class Sample(Part):
     seed: int
     points: Matrix
@@ -47,14 +47,14 @@ class Sample(Part):
     """Results that have yet to be added to the arrays."""
     queue: list[int] = field(default_factory=list)
     """The rows of the promising points, best last."""
-    steps: list[float] = field(default_factory=list)
+    sigmas: list[float] = field(default_factory=list)
     """The first step of a niche from each of them."""
     drawn: int = 0
     typical: float = math.inf
     """An ordinary loss, as of the last round. It gives the scale of the objective."""
     plateaus: list[float] = field(default_factory=list)
-    steering: Steering = field(default_factory=Steering)
-    surveyed: int = 0
+    preselection: SamplePreselection = field(default_factory=SamplePreselection)
+    round_start: int = 0
     """The size at which this round began."""
     stale: bool = False
     """Whether a notable result has come since the last survey."""
@@ -74,12 +74,12 @@ class Sample(Part):
         return self.missing <= 0 or (self.stale and self.typical < math.inf)
 
     def draw(self, space: Space, count: int, rng: np.random.Generator) -> Matrix:
-        steered = self.steering.draw(space, count, rng)
-        indices = range(self.drawn, self.drawn + count - len(steered))
+        preselected = self.preselection.draw(space, count, rng)
+        indices = range(self.drawn, self.drawn + count - len(preselected))
         self.drawn = indices.stop
         unit = [_sobol_block(space.dimension, self.seed, i // _BLOCK)[i % _BLOCK] for i in indices]
         even = space.snap(space.lower + np.reshape(unit, (-1, space.dimension)))
-        return np.concatenate([steered, even])
+        return np.concatenate([preselected, even])
 
     def add(self, result: Evaluated, notable: bool = False) -> None:
         """A `notable` result does not wait for the end of the round to start a niche."""
@@ -91,36 +91,38 @@ class Sample(Part):
     def end_round(self, space: Space, archive: Archive, settings: Settings) -> None:
         complete, self.stale = self.missing <= 0, False
         self._merge()
-        new = len(self.losses) - self.surveyed
+        new = len(self.losses) - self.round_start
         self._trim(space)
-        self.survey(space, archive)
+        self.analyse(space, archive)
         if complete:
-            if settings.steers(failed_share=float(np.isinf(self.losses).mean())):
-                self.steering.learn(self.points, self.losses, new)
+            if settings.preselects(failed_share=float(np.isinf(self.losses).mean())):
+                self.preselection.learn(self.points, self.losses, new)
             else:
-                self.steering = Steering()
-            self.surveyed = size = len(self.losses)
+                self.preselection = SamplePreselection()
+            self.round_start = size = len(self.losses)
             self.target = size + max(8, math.ceil((GROWTH - 1) * size))
 
-    def survey(self, space: Space, archive: Archive) -> None:
+    def analyse(self, space: Space, archive: Archive) -> None:
         """Find the scale, the plateaus and the promising points. It changes no array in place."""
         self._merge()
         if (typical := typical_loss(self.losses)) < math.inf:
             self.typical = typical
         self.plateaus = plateau_losses(self.losses, space)
-        self.queue, self.steps = self._promising(archive)
+        self.queue, self.sigmas = self._promising(archive)
 
     def waiting(self, count: int) -> list[Start]:
         """The best `count` starts, best last."""
-        queued = zip(self.queue[-count:], self.steps[-count:], strict=True)
-        return [Start(PROMISING, self.points[r], float(self.losses[r]), step) for r, step in queued]
+        queued = zip(self.queue[-count:], self.sigmas[-count:], strict=True)
+        return [
+            Start(PROMISING, self.points[r], float(self.losses[r]), sigma) for r, sigma in queued
+        ]
 
     def next_start(self) -> Start | None:
         if not self.queue:
             return None
         [start] = self.waiting(1)
         self.used[self.queue.pop()] = True
-        self.steps.pop()
+        self.sigmas.pop()
         return start
 
     def around(self, point: Vector, count: int) -> list[Evaluated]:
@@ -164,8 +166,8 @@ class Sample(Part):
         count = min(2 * dimension + 1, len(points) - 1)
         gaps, nearest = KDTree(points).query(self.points[rows], k=list(range(1, count + 2)))
         unbeaten = ranks[nearest].min(axis=1) == ranks[len(archive) + rows]
-        steps = FIRST_STEP * np.asarray(gaps)[:, 1:].mean(axis=1) / math.sqrt(dimension)
-        return rows[unbeaten][-MAX_STARTS:].tolist(), steps[unbeaten][-MAX_STARTS:].tolist()
+        sigmas = FIRST_SIGMA * np.asarray(gaps)[:, 1:].mean(axis=1) / math.sqrt(dimension)
+        return rows[unbeaten][-MAX_STARTS:].tolist(), sigmas[unbeaten][-MAX_STARTS:].tolist()
 
 
 def _first_round(dimension: int) -> int:

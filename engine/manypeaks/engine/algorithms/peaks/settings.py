@@ -10,7 +10,7 @@ from manypeaks.engine.local.niche import default_population
 Feature = Literal[
     "covariance", "taboo", "hill-valley", "step-bounds", "model", "hops", "roams", "mixes"
 ]
-STEER_FROM = 0.25
+PRESELECT_FROM = 0.25
 """By default the sample is steered once this share of it has failed. Steering pays where the good
 points are in one region, and failures are the one early sign of that."""
 
@@ -32,7 +32,7 @@ class Settings:
     def uses(self, feature: Feature) -> bool:
         return feature not in self.off
 
-    def steers(self, failed_share: float) -> bool:
+    def preselects(self, failed_share: float) -> bool:
         if self.preselection is None:
-            return failed_share >= STEER_FROM
+            return failed_share >= PRESELECT_FROM
         return self.preselection == "one-class"

@@ -7,26 +7,34 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from manypeaks.engine.algorithms.peaks import restarts
-from manypeaks.engine.algorithms.peaks.allocation import Ledger
-from manypeaks.engine.algorithms.peaks.recombination import Mixes
+from manypeaks.engine.algorithms.peaks.allocation import BudgetAllocation
+from manypeaks.engine.algorithms.peaks.recombination import Recombination
 from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix, distances
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.contract import Evaluated
-from manypeaks.engine.core.loss_scale import Yardstick
+from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
-from manypeaks.engine.local.start import HOP, MIX, PROMISING, ROAM, SAMPLE, WALK, Start
+from manypeaks.engine.local.start import (
+    BASIN_HOP,
+    MAXIMIN,
+    PROMISING,
+    RECOMBINATION,
+    SAMPLE,
+    VALLEY_TRACE,
+    Start,
+)
 
-MIXES_A_TURN = 2
-MAX_URGENT = 32
+RECOMBINANTS_A_TURN = 2
+MAX_PRIORITY_STARTS = 32
 NARROW = 100
 """A basin whose variances differ by this factor may lie in a valley with more optima."""
-SLIT = 1e3
-WALK_LEVY = 0.25
+VERY_NARROW = 1e3
+TRACE_SHARE = 0.25
 """A niche whose variances differ by the first factor earns walks this share of its trials."""
 
 
@@ -34,8 +42,8 @@ class Situation(NamedTuple):
     space: Space
     settings: Settings
     archive: Archive
-    yardstick: Yardstick
-    leaders: list[Evaluated]
+    loss_scale: LossScale
+    niche_bests: list[Evaluated]
     """The best point of each running niche."""
     rng: np.random.Generator
 
@@ -45,92 +53,103 @@ class Points(NamedTuple):
     points: Matrix
 
 
-@stored
+@stored_as(recombination="mixes", maximin="roams", allocation="ledger", priority_starts="urgent")
 class Sources:
     sample: Sample
-    mixes: Mixes
-    roams: restarts.Roams
-    ledger: Ledger
+    recombination: Recombination
+    maximin: restarts.MaximinRestarts
+    allocation: BudgetAllocation
     valleys: Valleys = field(default_factory=Valleys)
-    urgent: list[Start] = field(default_factory=list)
+    priority_starts: list[Start] = field(default_factory=list)
     """Starts that do not wait for a turn, best last."""
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
-        roams = restarts.Roams(np.empty((0, dimension)))
+        maximin = restarts.MaximinRestarts(np.empty((0, dimension)))
         return cls(
-            Sample.empty(dimension, seed), Mixes.empty(dimension), roams, Ledger.opening(dimension)
+            Sample.empty(dimension, seed),
+            Recombination.empty(dimension),
+            maximin,
+            BudgetAllocation.opening(dimension),
         )
 
-    def hurry(self, start: Start) -> None:
-        self.urgent = sorted([*self.urgent, start], key=lambda each: -each.loss)[-MAX_URGENT:]
+    def prioritise(self, start: Start) -> None:
+        self.priority_starts = sorted([*self.priority_starts, start], key=lambda each: -each.loss)[
+            -MAX_PRIORITY_STARTS:
+        ]
 
     def next_work(self, now: Situation, room: bool, count: int) -> Start | Points:
         """A start only if there is `room` for a niche. The sample gives `count` points."""
-        turns = self.ledger.in_turn()
+        turns = self.allocation.in_turn()
         # Urgent starts multiply along a valley, so a walk that is due goes even before them.
-        if room and turns[0] == WALK and (leg := self._start(turns.pop(0), now)):
-            return leg
-        while room and self.urgent:
-            if not _covered(start := self.urgent.pop(), now):
+        if room and turns[0] == VALLEY_TRACE and (segment := self._start(turns.pop(0), now)):
+            return segment
+        while room and self.priority_starts:
+            if not _covered(start := self.priority_starts.pop(), now):
                 return start
         for source in turns:
             if source == SAMPLE:
                 break
-            if source == MIX and len(mixes := self._mixes(now)):
-                return Points(MIX, mixes)
+            if source == RECOMBINATION and len(recombinants := self._recombinants(now)):
+                return Points(RECOMBINATION, recombinants)
             if room and (found := self._start(source, now)):
                 return found
-        self.ledger.charge(SAMPLE, count)
+        self.allocation.charge(SAMPLE, count)
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
 
-    def credit(self, niche: Niche, archive: Archive, yardstick: Yardstick) -> None:
+    def credit(self, niche: Niche, archive: Archive, loss_scale: LossScale) -> None:
         """Account for the optimum that the niche has just added to the archive."""
-        if self.valleys.suspect(archive, yardstick)[-1]:
-            self.ledger.favour(WALK)
-        elif niche.best.loss <= yardstick.threshold and not niche.replaces:
-            self.ledger.reward(niche.start.source, len(niche.best.point))
+        if self.valleys.suspect(archive, loss_scale)[-1]:
+            self.allocation.favour(VALLEY_TRACE)
+        elif niche.best.loss <= loss_scale.threshold and not niche.replaces:
+            self.allocation.reward(niche.start.source, len(niche.best.point))
             # A stream of new optima may be one valley, above all if their basins are narrow.
-            aspect = float(np.linalg.cond(niche.strategy.covariance))
-            levy = WALK_LEVY * niche.generation * niche.population if aspect > SLIT else 0.0
-            self.ledger.charge(WALK, -1 - levy)
-            if niche.start.between:
-                self.ledger.favour(WALK)
+            aspect = float(np.linalg.cond(niche.cmsa.covariance))
+            earned = (
+                TRACE_SHARE * niche.generation * niche.population if aspect > VERY_NARROW else 0.0
+            )
+            self.allocation.charge(VALLEY_TRACE, -1 - earned)
+            if niche.start.midpoint:
+                self.allocation.favour(VALLEY_TRACE)
             if aspect > NARROW:
-                for start in restarts.between(archive, yardstick.threshold):
-                    self.hurry(start)
+                for start in restarts.midpoints(archive, loss_scale.threshold):
+                    self.prioritise(start)
 
-    def end_leg(self, archive: Archive, yardstick: Yardstick, end: Evaluated | None) -> None:
-        onward = self.valleys.end_leg(archive, yardstick, end)
-        if onward or self.valleys.suspect(archive, yardstick).any():
-            self.ledger.favour(WALK)
+    def end_segment(self, archive: Archive, loss_scale: LossScale, end: Evaluated | None) -> None:
+        onward = self.valleys.end_segment(archive, loss_scale, end)
+        if onward or self.valleys.suspect(archive, loss_scale).any():
+            self.allocation.favour(VALLEY_TRACE)
 
-    def _mixes(self, now: Situation) -> Matrix:
+    def _recombinants(self, now: Situation) -> Matrix:
         if not now.settings.uses("mixes") or min(len(now.archive), now.space.dimension) < 2:
             return np.empty(0)
-        mixes = self.mixes.draw(now.archive, now.yardstick.threshold, MIXES_A_TURN, now.rng)
+        recombinants = self.recombination.draw(
+            now.archive, now.loss_scale.threshold, RECOMBINANTS_A_TURN, now.rng
+        )
         # Charged even for none, so that a source which has run dry is seldom asked.
-        self.ledger.charge(MIX, MIXES_A_TURN)
-        return mixes
+        self.allocation.charge(RECOMBINATION, RECOMBINANTS_A_TURN)
+        return recombinants
 
     def _start(self, source: str, now: Situation) -> Start | None:
         if source == PROMISING:
             while start := self.sample.next_start():
                 if not _covered(start, now):
                     return start
-        elif source == HOP and now.settings.uses("hops"):
-            return restarts.hop(now.archive, now.yardstick.threshold, now.rng)
-        elif source == ROAM and now.settings.uses("roams"):
-            return self.roams.next_start(now.space, now.archive, now.yardstick.threshold, now.rng)
-        elif source == WALK and self.valleys.ready(now.archive):
-            self.ledger.charge(WALK, 1)
-            return self.valleys.next_leg(now.archive, now.yardstick)
+        elif source == BASIN_HOP and now.settings.uses("hops"):
+            return restarts.basin_hop(now.archive, now.loss_scale.threshold, now.rng)
+        elif source == MAXIMIN and now.settings.uses("roams"):
+            return self.maximin.next_start(
+                now.space, now.archive, now.loss_scale.threshold, now.rng
+            )
+        elif source == VALLEY_TRACE and self.valleys.ready(now.archive):
+            self.allocation.charge(VALLEY_TRACE, 1)
+            return self.valleys.next_segment(now.archive, now.loss_scale)
         return None
 
 
 def _covered(start: Start, now: Situation) -> bool:
     """Whether an optimum or a niche that is as good lies within the start's first reach."""
     known = now.archive.points[now.archive.losses <= start.loss]
-    ahead = [leader.point for leader in now.leaders if leader.loss <= start.loss]
+    ahead = [best.point for best in now.niche_bests if best.loss <= start.loss]
     gaps = distances(np.vstack([known, *ahead]), start.point)
-    return bool(gaps.min(initial=math.inf) <= start.step * math.sqrt(len(start.point)))
+    return bool(gaps.min(initial=math.inf) <= start.sigma * math.sqrt(len(start.point)))

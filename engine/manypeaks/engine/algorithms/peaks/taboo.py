@@ -17,7 +17,7 @@ from manypeaks.engine.local.niche import Niche
 
 SHRINK = 0.85
 """After each round of rejections the regions shrink by this, so that breeding always ends."""
-FENCE_SHRINK = 0.97
+EXCLUSION_SHRINK = 0.97
 """The same for a fence, which is far wider."""
 
 
@@ -25,15 +25,17 @@ def outside(
     space: Space, niche: Niche, archive: Archive, others: list[Evaluated], threshold: float
 ) -> Filter | None:
     """A filter for the niche's children, or None if nothing is within their reach."""
-    if niche.fenced:
-        return _beyond(archive.points[archive.losses <= threshold], niche.start.fence)
+    if niche.excludes_optima:
+        return _beyond(archive.points[archive.losses <= threshold], niche.start.exclusion_radius)
     return _outside_regions(space, niche, archive, others)
 
 
-def _beyond(centres: Matrix, fence: float) -> Filter:
+def _beyond(centres: Matrix, exclusion_radius: float) -> Filter:
     def allowed(children: Matrix, round_: int) -> Mask:
         squares = squared_distances(children, centres)
-        return np.asarray((squares >= (fence * FENCE_SHRINK**round_) ** 2).all(axis=1))
+        return np.asarray(
+            (squares >= (exclusion_radius * EXCLUSION_SHRINK**round_) ** 2).all(axis=1)
+        )
 
     return allowed
 
@@ -41,17 +43,17 @@ def _beyond(centres: Matrix, fence: float) -> Filter:
 def _outside_regions(
     space: Space, niche: Niche, archive: Archive, others: list[Evaluated]
 ) -> Filter | None:
-    points, losses, radii = archive.points, archive.losses, archive.taboo
+    points, losses, radii = archive.points, archive.losses, archive.taboo_distances
     if others:
         points = np.concatenate([points, [other.point for other in others]])
         losses = np.concatenate([losses, [other.loss for other in others]])
         radii = np.concatenate([radii, [FIRST_TABOO] * len(others)])
-    mean, reach = niche.strategy.mean, niche.strategy.reach()
-    near = distances(points, mean) < reach * (radii + 2 * math.sqrt(space.dimension))
+    mean, max_std = niche.cmsa.mean, niche.cmsa.max_std()
+    near = distances(points, mean) < max_std * (radii + 2 * math.sqrt(space.dimension))
     near &= losses < niche.best.loss
     if not near.any():
         return None
-    whitening = niche.strategy.whitening(space)
+    whitening = niche.cmsa.whitening(space)
     centres, radii = (points[near] - mean) @ whitening, radii[near]
 
     def allowed(children: Matrix, round_: int) -> Mask:

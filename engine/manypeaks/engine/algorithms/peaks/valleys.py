@@ -12,97 +12,97 @@ import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Mask, Vector, distances
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
-from manypeaks.engine.core.loss_scale import Yardstick
-from manypeaks.engine.local.start import WALK, Start
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.local.start import VALLEY_TRACE, Start
 
-LEGS = (0.03, 0.23, 0.41, 0.62)
+SEGMENTS = (0.03, 0.23, 0.41, 0.62)
 """Each as a share of the way that is left. They are uneven so as not to land on a row of optima."""
 PROGRESS = 0.3
 """A leg must end at least this share of its length nearer the goal."""
 REMEMBERED = 1024
 
 
-@stored
-class Walk:
+@stored_as("Walk", segment="leg")
+class ValleyTrace:
     origin: int
     goal: int
     point: Vector
-    leg: int = 0
+    segment: int = 0
 
 
-@stored
+@stored_as(trace="walk", running="walking")
 class Valleys(Part):
-    walk: Walk | None = None
+    trace: ValleyTrace | None = None
     """One at a time."""
     tried: list[list[int]] = field(default_factory=list)
     """The origin and goal of recent walks."""
-    walking: bool = False
+    running: bool = False
     """Whether the walk's leg has a niche."""
 
     def ready(self, archive: Archive) -> bool:
-        return len(archive) > 1 and not self.walking
+        return len(archive) > 1 and not self.running
 
-    def suspect(self, archive: Archive, yardstick: Yardstick) -> Mask:
+    def suspect(self, archive: Archive, loss_scale: LossScale) -> Mask:
         """The rows that are level with a known valley, and from which no walk has ended yet."""
         if not archive.has_valley():
             return np.zeros(len(archive), dtype=bool)
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
         alone, losses = sizes[groups] == 1, archive.losses
-        level = np.abs(losses[:, None] - losses[~alone]) <= _slacks(losses[~alone], yardstick)
-        ended = self.tried[:-1] if self.walk else self.tried
-        walked = np.isin(archive.ids, [origin for origin, _ in ended])
-        return np.asarray(alone & level.any(axis=1) & ~walked)
+        level = np.abs(losses[:, None] - losses[~alone]) <= _slacks(losses[~alone], loss_scale)
+        ended = self.tried[:-1] if self.trace else self.tried
+        traced = np.isin(archive.ids, [origin for origin, _ in ended])
+        return np.asarray(alone & level.any(axis=1) & ~traced)
 
-    def next_leg(self, archive: Archive, yardstick: Yardstick) -> Start | None:
-        if not (self.walk and self.walk.goal in archive):
-            self.walk = self._plan(archive, yardstick)
-        if not (walk := self.walk):
+    def next_segment(self, archive: Archive, loss_scale: LossScale) -> Start | None:
+        if not (self.trace and self.trace.goal in archive):
+            self.trace = self._plan(archive, loss_scale)
+        if not (trace := self.trace):
             return None
-        self.walking = True
-        move = LEGS[walk.leg] * (archive[walk.goal].point - walk.point)
-        step = 0.1 * math.sqrt(move @ move / len(move))
-        return Start(WALK, walk.point + move, math.inf, step, parent=walk.origin)
+        self.running = True
+        move = SEGMENTS[trace.segment] * (archive[trace.goal].point - trace.point)
+        sigma = 0.1 * math.sqrt(move @ move / len(move))
+        return Start(VALLEY_TRACE, trace.point + move, math.inf, sigma, parent=trace.origin)
 
-    def end_leg(self, archive: Archive, yardstick: Yardstick, end: Evaluated | None) -> bool:
+    def end_segment(self, archive: Archive, loss_scale: LossScale, end: Evaluated | None) -> bool:
         """Take the point where the leg's niche converged, if any. Say whether it got nearer."""
-        walk, self.walk, self.walking = self.walk, None, False
-        if not (walk and end and walk.origin in archive and walk.goal in archive):
+        trace, self.trace, self.running = self.trace, None, False
+        if not (trace and end and trace.origin in archive and trace.goal in archive):
             return False
-        goal = archive[walk.goal]
-        before, after = distances(np.array([walk.point, end.point]), goal.point)
-        level = abs(end.loss - goal.loss) <= _slack(goal.loss, yardstick)
-        if not level or after > before * (1 - PROGRESS * LEGS[walk.leg]):
+        goal = archive[trace.goal]
+        before, after = distances(np.array([trace.point, end.point]), goal.point)
+        level = abs(end.loss - goal.loss) <= _slack(goal.loss, loss_scale)
+        if not level or after > before * (1 - PROGRESS * SEGMENTS[trace.segment]):
             return False
-        if walk.leg + 1 < len(LEGS):
-            self.walk = Walk(walk.origin, walk.goal, end.point, walk.leg + 1)
+        if trace.segment + 1 < len(SEGMENTS):
+            self.trace = ValleyTrace(trace.origin, trace.goal, end.point, trace.segment + 1)
         else:
-            archive.join(walk.origin, walk.goal)
+            archive.join(trace.origin, trace.goal)
         return True
 
-    def _plan(self, archive: Archive, yardstick: Yardstick) -> Walk | None:
+    def _plan(self, archive: Archive, loss_scale: LossScale) -> ValleyTrace | None:
         """From the best untried optimum to its nearest equal; else across a gap between valleys."""
         origins = {origin for origin, _ in self.tried}
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
         order = np.argsort(archive.losses, kind="stable")
-        steps = np.diff(archive.losses[order]) <= _slacks(archive.losses[order][1:], yardstick)
-        for row in order[np.append(steps, False) | np.append(False, steps)].tolist():
+        ties = np.diff(archive.losses[order]) <= _slacks(archive.losses[order][1:], loss_scale)
+        for row in order[np.append(ties, False) | np.append(False, ties)].tolist():
             origin, here = int(archive.ids[row]), archive.at(row)
             if origin in origins and sizes[groups[row]] == 1:
                 continue
-            equal = np.abs(archive.losses - here.loss) <= _slack(here.loss, yardstick)
+            equal = np.abs(archive.losses - here.loss) <= _slack(here.loss, loss_scale)
             if len(rows := np.flatnonzero(equal & (groups != groups[row]))):
                 goal = int(archive.ids[rows[distances(archive.points[rows], here.point).argmin()]])
                 if [origin, goal] not in self.tried:
                     self.tried = [*self.tried, [origin, goal]][-REMEMBERED:]
-                    return Walk(origin, goal, here.point)
+                    return ValleyTrace(origin, goal, here.point)
         return None
 
 
-def _slack(loss: float, yardstick: Yardstick) -> float:
-    return max(yardstick.tolerance, yardstick.precision(loss))
+def _slack(loss: float, loss_scale: LossScale) -> float:
+    return max(loss_scale.tolerance, loss_scale.precision(loss))
 
 
-def _slacks(losses: Vector, yardstick: Yardstick) -> Vector:
-    return np.array([_slack(loss, yardstick) for loss in losses.tolist()])
+def _slacks(losses: Vector, loss_scale: LossScale) -> Vector:
+    return np.array([_slack(loss, loss_scale) for loss in losses.tolist()])

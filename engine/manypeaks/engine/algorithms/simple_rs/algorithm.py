@@ -11,16 +11,16 @@ import numpy as np
 
 from manypeaks.engine.algorithms.simple_rs.balls import Balls
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.basins.archive_update import Census
+from manypeaks.engine.basins.archive_update import ArchiveUpdate
 from manypeaks.engine.basins.hill_valley import Probe
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector, distances
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import Part, stored, stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings, Proposal
-from manypeaks.engine.core.loss_scale import Yardstick
-from manypeaks.engine.core.pending import Tickets
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options, whole_number
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.cmsa import PARENT_SHARE, WIDEST, Child, Strategy
+from manypeaks.engine.local.cmsa import MAX_STD, PARENT_SHARE, Child, CmsaState
 from manypeaks.engine.preselection import preselection
 from manypeaks.engine.preselection.preselection import Preselection
 
@@ -28,10 +28,10 @@ CENTRES = 50
 """Times D, in each round."""
 MAX_COORDINATES = 2**16
 """Of a round's centres, and in all running searches' covariances. It bounds the state."""
-MAX_SEARCHES = 64
+MAX_SUBPOPULATIONS = 64
 ELITE_SHARE = 0.15
 """Of the parents."""
-FIRST_STEP = 2.0
+FIRST_SIGMA = 2.0
 """Times the distance to the nearest other centre. Less stays in the centre's basin, and more sees
 past ripples."""
 REDRAWS = 5
@@ -39,22 +39,22 @@ REDRAWS = 5
 ROOM = 0.7
 """The balls shrink until this share of the box is free for centres. With less, they hide optima."""
 SHRINK = 0.8
-_CENSUS, _CENTRES = 0, -1
+_ARCHIVE_UPDATE, _CENTRES = 0, -1
 """Owners of tickets. Searches own theirs under ids from 1."""
 
 Item = Child | Probe | Evaluated
 Work = list[tuple[int, Item]]
 
 
-@stored
-class Descent(Part):
+@stored_as("Descent", cmsa="strategy", reference_loss="mark")
+class Subpopulation(Part):
     """The search from one centre."""
 
     centre: Vector
     best: Evaluated
-    strategy: Strategy
+    cmsa: CmsaState
     preselection: Preselection | None
-    mark: float
+    reference_loss: float
     """The best loss at the last gain that counted."""
     idle: int = 0
     children: list[Child] = field(default_factory=list)
@@ -63,16 +63,16 @@ class Descent(Part):
     def radius(self) -> float:
         return math.dist(self.best.point, self.centre)
 
-    def breed(
+    def sample(
         self, space: Space, count: int, balls: Balls, rng: np.random.Generator
     ) -> list[Child]:
         def allowed(points: Matrix, round_: int) -> Mask:
             return balls.outside(points, self.best.loss) | (round_ >= REDRAWS)
 
-        if not (self.preselection and (model := self.preselection.adviser())):
-            return self.strategy.breed(space, count, rng, allowed)
+        if not (self.preselection and (model := self.preselection.active_model())):
+            return self.cmsa.sample(space, count, rng, allowed)
         each = self.preselection.candidates
-        drawn = self.strategy.breed(space, count * each, rng, allowed)
+        drawn = self.cmsa.sample(space, count * each, rng, allowed)
         groups = np.array([child.point for child in drawn]).reshape(count, each, -1)
         picks = model.choose(groups).tolist()
         return [drawn[group * each + pick] for group, pick in enumerate(picks)]
@@ -81,14 +81,14 @@ class Descent(Part):
         """Select, and say whether the search has converged."""
         children, self.children = self.children, []
         parents = max(2, round(PARENT_SHARE * len(children)))
-        self.strategy.select(space, children, elites=max(1, math.floor(ELITE_SHARE * parents)))
+        self.cmsa.select(space, children, elites=max(1, math.floor(ELITE_SHARE * parents)))
         if self.preselection:
             losses = np.array([child.loss for child in children])
             points = np.array([child.point for child in children])
             self.preselection.learn(points, losses, points, losses)
         self.idle += 1
-        if self.best.loss < self.mark - precision:
-            self.mark, self.idle = self.best.loss, 0
+        if self.best.loss < self.reference_loss - precision:
+            self.reference_loss, self.idle = self.best.loss, 0
         return self.idle >= 10 + 30 * space.dimension // parents
 
 
@@ -111,7 +111,7 @@ class Centres(Part):
         return None
 
 
-@stored
+@stored_as(archive_update="census", subpopulations="descents", pending="tickets")
 class SimpleRs(Part):
     OPTIONS: ClassVar[tuple[str, ...]] = ("population", *preselection.OPTIONS)
     TAKES_CHOICES: ClassVar[bool] = True
@@ -120,13 +120,13 @@ class SimpleRs(Part):
     population: int
     preselection: Preselection | None
     """Each search has a copy."""
-    census: Census
+    archive_update: ArchiveUpdate
     balls: Balls
     centres: Centres
     sample: list[Evaluated] = field(default_factory=list)
     """The next round's centres so far."""
-    descents: dict[int, Descent] = field(default_factory=dict)
-    tickets: Tickets[Item] = field(default_factory=Tickets)
+    subpopulations: dict[int, Subpopulation] = field(default_factory=dict)
+    pending: PendingProposals[Item] = field(default_factory=PendingProposals)
     last_id: int = 0
 
     @classmethod
@@ -139,38 +139,38 @@ class SimpleRs(Part):
             rng,
             whole_number("algorithm.population", size, 4, 1000),
             Preselection.of(options, space),
-            Census(Yardstick(tolerance), Archive.empty(dimension)),
+            ArchiveUpdate(LossScale(tolerance), Archive.empty(dimension)),
             Balls.empty(dimension),
             Centres(np.empty((0, dimension)), np.empty(0)),
         )
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
-        self.tickets.expire()
-        probes = self.census.draw(space, self.tickets.outstanding(_CENSUS))
-        work: Work = [(_CENSUS, probe) for probe in probes]
+        self.pending.expire()
+        probes = self.archive_update.draw(space, self.pending.outstanding(_ARCHIVE_UPDATE))
+        work: Work = [(_ARCHIVE_UPDATE, probe) for probe in probes]
         # The eldest go first, so that they end and leave their balls soon.
-        for owner in self.descents:
+        for owner in self.subpopulations:
             work += self._children(space, owner)
             if len(work) >= wanted:
                 break
         while len(work) < wanted:
             work += self._new_work(space, wanted - len(work))
-        keys = self.tickets.issue(work)
+        keys = self.pending.add(work)
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
-        ticket = self.tickets.redeem(key)
-        item = ticket.item
+        proposal = self.pending.resolve(key)
+        item = proposal.item
         item.loss = loss
         if isinstance(item, Child):
-            if descent := self.descents.get(ticket.owner):
-                descent.children.append(item)
-                if loss < descent.best.loss:
-                    descent.best = Evaluated(item.point, loss)
-                if len(descent.children) >= self.population:
-                    self._end_generation(space, ticket.owner)
+            if subpopulation := self.subpopulations.get(proposal.owner):
+                subpopulation.children.append(item)
+                if loss < subpopulation.best.loss:
+                    subpopulation.best = Evaluated(item.point, loss)
+                if len(subpopulation.children) >= self.population:
+                    self._end_generation(space, proposal.owner)
         elif isinstance(item, Probe):
-            self.census.hear(space, item)
+            self.archive_update.observe(space, item)
         else:
             self.adopt(space, item)
 
@@ -180,41 +180,43 @@ class SimpleRs(Part):
             return
         sample, self.sample = self.sample, []
         losses = np.array([each.loss for each in sample])
-        self.census.calibrate(space, losses)
+        self.archive_update.calibrate(space, losses)
         # With many workers a round can fill before the last is used up.
         unused = slice(self.centres.taken, None)
         points = np.vstack([self.centres.points[unused], *(each.point for each in sample)])
         losses = np.concatenate([self.centres.losses[unused], losses])
         rows = np.argsort(losses, kind="stable")[:size]
-        rows = rows[~np.isin(losses[rows], self.census.plateaus)]
+        rows = rows[~np.isin(losses[rows], self.archive_update.plateaus)]
         self.centres = Centres(points[rows], losses[rows])
 
     def findings(self, space: Space) -> Findings:
-        leads = [descent.best for descent in self.descents.values()]
-        return self.census.findings(space, self.census.optima(), leads)
+        unfinished = [subpopulation.best for subpopulation in self.subpopulations.values()]
+        return self.archive_update.findings(space, self.archive_update.optima(), unfinished)
 
     def _children(self, space: Space, owner: int) -> Work:
-        descent = self.descents[owner]
-        missing = self.population - len(descent.children) - self.tickets.outstanding(owner)
+        subpopulation = self.subpopulations[owner]
+        missing = self.population - len(subpopulation.children) - self.pending.outstanding(owner)
         if missing <= 0:
             return []
-        return [(owner, child) for child in descent.breed(space, missing, self.balls, self.rng)]
+        return [
+            (owner, child) for child in subpopulation.sample(space, missing, self.balls, self.rng)
+        ]
 
     def _new_work(self, space: Space, idle: int) -> Work:
-        most = min(MAX_SEARCHES, 4 * MAX_COORDINATES // space.dimension**2)
-        if len(self.descents) < most and (taken := self.centres.take(self.balls)):
+        most = min(MAX_SUBPOPULATIONS, 4 * MAX_COORDINATES // space.dimension**2)
+        if len(self.subpopulations) < most and (taken := self.centres.take(self.balls)):
             centre, gap = taken
-            step = min(WIDEST, FIRST_STEP * gap / math.sqrt(space.dimension))
-            strategy = Strategy(centre.point, step, np.eye(space.dimension), [])
-            strategy.move_to(centre, 1.0)
-            chooser = self.preselection and self.preselection.afresh()
+            sigma = min(MAX_STD, FIRST_SIGMA * gap / math.sqrt(space.dimension))
+            cmsa = CmsaState(centre.point, sigma, np.eye(space.dimension), [])
+            cmsa.move_to(centre, 1.0)
+            chooser = self.preselection and self.preselection.fresh_copy()
             self.last_id += 1
-            self.descents[self.last_id] = Descent(
-                centre.point, centre, strategy, chooser, centre.loss
+            self.subpopulations[self.last_id] = Subpopulation(
+                centre.point, centre, cmsa, chooser, centre.loss
             )
             return self._children(space, self.last_id)
-        missing = _round_size(space) - len(self.sample) - self.tickets.outstanding(_CENTRES)
-        count = max(idle, missing) if idle == 1 and not self.descents else idle
+        missing = _round_size(space) - len(self.sample) - self.pending.outstanding(_CENTRES)
+        count = max(idle, missing) if idle == 1 and not self.subpopulations else idle
         return [(_CENTRES, Evaluated(point, math.inf)) for point in self._free_points(space, count)]
 
     def _free_points(self, space: Space, count: int) -> Matrix:
@@ -225,21 +227,23 @@ class SimpleRs(Part):
             self.balls.shrink(SHRINK ** (1 / space.dimension))
 
     def _end_generation(self, space: Space, owner: int) -> None:
-        descent = self.descents[owner]
-        self.census.note(descent.best.loss)
-        if descent.end_generation(space, self.census.yardstick.precision(descent.best.loss)):
-            self.balls.add(descent.best, descent.radius)
-            self.census.submit(space, descent.best)
-        elif not self._trespasses(descent):
+        subpopulation = self.subpopulations[owner]
+        self.archive_update.note(subpopulation.best.loss)
+        if subpopulation.end_generation(
+            space, self.archive_update.loss_scale.precision(subpopulation.best.loss)
+        ):
+            self.balls.add(subpopulation.best, subpopulation.radius)
+            self.archive_update.submit(space, subpopulation.best)
+        elif not self._inside_better_ball(subpopulation):
             return
-        del self.descents[owner]
+        del self.subpopulations[owner]
 
-    def _trespasses(self, descent: Descent) -> bool:
+    def _inside_better_ball(self, subpopulation: Subpopulation) -> bool:
         """Whether it is in the ball that a better search has left, or would if it ended now."""
-        mean, loss = descent.strategy.mean, descent.best.loss
+        mean, loss = subpopulation.cmsa.mean, subpopulation.best.loss
         return not self.balls.outside(mean[None], loss)[0] or any(
             other.best.loss < loss and math.dist(mean, other.best.point) < other.radius
-            for other in self.descents.values()
+            for other in self.subpopulations.values()
         )
 
 
