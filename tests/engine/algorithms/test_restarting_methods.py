@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from manypeaks.engine import find_optima
-from manypeaks.engine.algorithms.evolution.differential import halfway_back, two_others
+from manypeaks.engine.algorithms.evolution.differential import two_others
 from manypeaks.engine.algorithms.evolution.eda_ls import sample_histograms, vertices
 from manypeaks.engine.algorithms.evolution.generation import Generation, Offspring
 from manypeaks.engine.algorithms.simple_rs.balls import Balls
@@ -39,9 +39,9 @@ def test_a_spent_run_is_archived_and_the_next_finds_other_optima(name):
 
 def test_a_ball_repels_only_what_is_no_better_than_its_centre():
     balls, points = Balls.empty(1), np.array([[0.45], [0.65]])
-    balls.add(Evaluated(np.array([0.5]), 1.0), radius=0.1)
-    assert balls.outside(points, loss=2.0).tolist() == [False, True]
-    assert balls.outside(points, loss=0.0).tolist() == [True, True]
+    balls.add(LINE, Evaluated(np.array([0.5]), 1.0), radius=0.1)
+    assert balls.outside(LINE, points, loss=2.0).tolist() == [False, True]
+    assert balls.outside(LINE, points, loss=0.0).tolist() == [True, True]
 
 
 def test_a_member_meets_the_best_of_its_late_children():
@@ -61,7 +61,7 @@ def test_the_three_members_of_a_difference_are_distinct_and_any_can_be_drawn():
 
 
 def test_a_coordinate_that_leaves_the_box_goes_half_way_to_the_bound():
-    points = halfway_back(np.array([[-3], [0.9], [7]]), np.full((3, 1), 0.5), LINE)
+    points = LINE.halfway_back(np.array([[-3], [0.9], [7]]), np.full((3, 1), 0.5))
     assert points[:, 0].tolist() == [0.25, 0.9, 0.75]
 
 

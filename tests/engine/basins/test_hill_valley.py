@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from manypeaks.engine.basins.hill_valley import HillValley, between
+from manypeaks.engine.basins.hill_valley import HillValley
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.problem import Kind, Parameter
 from manypeaks.engine.core.space import Space
@@ -50,5 +50,5 @@ def test_a_probe_below_both_ends_is_a_discovery():
 def test_bits_leap_in_turn_so_that_a_line_of_them_has_a_middle():
     space = Space.of([Parameter("", 0, 1, Kind.CHOICE)] * 4)
     start, end = space.point_at(np.zeros(4)), space.point_at(np.ones(4))
-    line = [space.values_at(between(space, start, end, at)).sum() for at in (0, 0.25, 0.5, 1)]
+    line = [space.values_at(space.between(start, end, at)).sum() for at in (0, 0.25, 0.5, 1)]
     assert line == [0, 1, 2, 4]

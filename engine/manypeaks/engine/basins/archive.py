@@ -5,9 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Indices, Matrix, Vector, distances
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.space import Space
 
 FIRST_TABOO = 1.0
 """A new optimum's taboo distance, in standard deviations of whichever niche it repels."""
@@ -64,8 +65,8 @@ class Archive(Part):
     def has_valley(self) -> bool:
         return bool((self.valleys != self.ids).any())
 
-    def add(self, optimum: int, found: Evaluated, scale: float) -> None:
-        gaps, better = distances(self.points, found.point), self.losses <= found.loss
+    def add(self, space: Space, optimum: int, found: Evaluated, scale: float) -> None:
+        gaps, better = space.distances_to(self.points, found.point), self.losses <= found.loss
         self.nearest_better = np.where(
             better, self.nearest_better, np.minimum(self.nearest_better, gaps)
         )

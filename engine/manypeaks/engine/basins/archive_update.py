@@ -72,7 +72,7 @@ class ArchiveUpdate(Part):
             self._merge_into(neighbour)
         else:
             self.superseded += [neighbour] * same
-            self._next_neighbour()
+            self._next_neighbour(space)
         self._next_point(space)
 
     def findings(
@@ -87,7 +87,7 @@ class ArchiveUpdate(Part):
             better = [each.point for each in listed if each.loss <= level]
             near = (
                 better
-                and space.distances(result.point[None], np.array(better)).min()
+                and space.mixed_distances(result.point[None], np.array(better)).min()
                 < CANDIDATE_SEPARATION
             )
             if not (near or result.loss in self.plateaus):
@@ -100,7 +100,7 @@ class ArchiveUpdate(Part):
     def _next_point(self, space: Space) -> None:
         while self.queue and not self.test:
             result = self.queue[0]
-            gaps = space.distances(result.point[None], self.archive.points)[0]
+            gaps = space.mixed_distances_to(self.archive.points, result.point)
             rows = np.argsort(gaps, kind="stable")
             if len(rows) and gaps[rows[0]] < SAME_PLACE:
                 self._merge_into(int(self.archive.ids[rows[0]]))
@@ -108,9 +108,9 @@ class ArchiveUpdate(Part):
             better = rows[self.archive.losses[rows] <= result.loss]
             ids = self.archive.ids[np.concatenate([rows[:NEIGHBOURS], better[:1]])]
             self.neighbours = list(dict.fromkeys(ids.tolist()))
-            self._next_neighbour()
+            self._next_neighbour(space)
 
-    def _next_neighbour(self) -> None:
+    def _next_neighbour(self, space: Space) -> None:
         self.last_id += 1
         if self.neighbours:
             ends = self.queue[0], self.archive[self.neighbours[0]]
@@ -119,7 +119,7 @@ class ArchiveUpdate(Part):
         elif self.superseded:
             self._merge_into(self.superseded.pop(0))
         else:
-            self.archive.add(self.last_id, self.queue.pop(0), 0.0)
+            self.archive.add(space, self.last_id, self.queue.pop(0), 0.0)
             self.archive.prune(self.loss_scale.threshold)
 
     def _merge_into(self, optimum: int) -> None:

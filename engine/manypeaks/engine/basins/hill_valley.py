@@ -5,7 +5,7 @@ from dataclasses import field
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Mask, Matrix, Vector
+from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
@@ -16,27 +16,6 @@ FRACTIONS = (0.44, 0.06, 0.21, 0.67, 0.87)
 They are uneven so that they cannot all land on optima that are evenly spaced. One is near the
 worse end, where the rim of a shallow basin lies.
 """
-
-
-def leaps(space: Space, starts: Matrix, ends: Matrix) -> Mask:
-    """The coordinates that differ, and have no level in between."""
-    adjacent = space.discrete & (np.abs(ends - starts) * space.width < 1.5)
-    leaping: Mask = (starts != ends) & (adjacent | space.unordered)
-    return leaping
-
-
-def between(space: Space, starts: Matrix, ends: Matrix, fraction: float) -> Matrix:
-    """Part of the way along a line, or along one for each row.
-
-    Coordinates that must leap do so in turn. All at once, a line of bits would have only its ends.
-    """
-    points = starts + fraction * (ends - starts)
-    if space.has_levels:
-        leaping = leaps(space, starts, ends)
-        turns = np.cumsum(leaping, axis=-1)
-        leapt = turns - 0.5 < fraction * turns[..., -1:]
-        points = np.where(leaping, np.where(leapt, ends, starts), points)
-    return space.snap(points)
 
 
 @stored
@@ -68,7 +47,7 @@ class HillValley:
             # A replacement for an overdue probe lands beside the earlier ones.
             lap, place = divmod(self.drawn, len(FRACTIONS))
             fraction = FRACTIONS[place] * 0.9**lap
-            point = between(space, self.worse.point, self.better.point, fraction)
+            point = space.between(self.worse.point, self.better.point, fraction)
             probes.append(Probe(point, fraction, self.id))
             self.drawn += 1
         return probes

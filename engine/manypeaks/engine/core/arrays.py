@@ -12,13 +12,7 @@ Indices: TypeAlias = NDArray[np.int64]
 Mask: TypeAlias = NDArray[np.bool_]
 
 
-def distances(points: Matrix, point: Vector) -> Vector:
-    offsets = points - point
-    lengths: Vector = np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
-    return lengths
-
-
-def squared_distances(points: Matrix, others: Matrix) -> Matrix:
+def squared_euclidean(points: Matrix, others: Matrix) -> Matrix:
     """A row for each point. It is quick, and exact only to 1e-16 of the points' own spread."""
     points, others = points - points[0], others - points[0]
     squares: Matrix = (-2 * points) @ others.T

@@ -13,11 +13,12 @@ import numpy as np
 
 from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.geometry import Geometry
 from manypeaks.engine.core.problem import Kind, Parameter
 
 
 @stored
-class Space(Part):
+class Space(Geometry, Part):
     template: Vector
     """A value for every parameter. Those of the fixed parameters are used."""
     free: Indices
@@ -54,14 +55,6 @@ class Space(Part):
         return len(self.free)
 
     @cached_property
-    def upper(self) -> Vector:
-        return self.lower + 1
-
-    @cached_property
-    def has_levels(self) -> bool:
-        return bool(self.discrete.any())
-
-    @cached_property
     def _has_logs(self) -> bool:
         return bool(self.logarithmic.any())
 
@@ -70,28 +63,8 @@ class Space(Part):
         """How many different points there are, or None if a real parameter is free."""
         return math.prod(map(int, self.width)) if self.discrete.all() else None
 
-    def snap(self, points: Matrix) -> Matrix:
-        """Move points into the box, and discrete coordinates onto their nearest level."""
-        inside: Matrix = np.minimum(np.maximum(points, self.lower), self.upper)
-        if not self.has_levels:
-            return inside
-        # Adding zero turns -0.0 into 0.0, so that equal points have equal bytes.
-        levels = np.clip(np.round(inside * self.width), self.low, self.high) + 0.0
-        return np.where(self.discrete, levels / self.width, inside)
-
     def uniform(self, count: int, rng: np.random.Generator) -> Matrix:
         return self.snap(self.lower + rng.random((count, self.dimension)))
-
-    def distances(self, points: Matrix, others: Matrix) -> Matrix:
-        """A row for each point. Two different choices are a whole box width apart."""
-        from scipy.spatial.distance import cdist  # Slow to import.
-
-        choices = self.unordered & (self.width > 2)
-        stretch = np.where(self.unordered, 2.0, 1.0) * ~choices  # Booleans are quicker this way.
-        squares: Matrix = cdist(points * stretch, others * stretch, "sqeuclidean")
-        if count := int(choices.sum()):
-            squares += np.round(count * cdist(points[:, choices], others[:, choices], "hamming"))
-        return np.sqrt(squares)
 
     def values_at(self, points: Matrix) -> Matrix:
         """The value of every parameter, fixed ones included, for one point or for several."""

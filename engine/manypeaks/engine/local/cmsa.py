@@ -77,10 +77,10 @@ class CmsaState:
         while len(children) < count:
             noise = rng.standard_normal((drawn, dimension + 1))
             sigmas = self.sigma * np.exp(SIGMA_LEARNING_RATE / math.sqrt(dimension) * noise[:, :1])
-            points = redraw_outside(
-                self.mean + sigmas * (noise[:, 1:] @ root), self.mean, space, rng
+            points = space.redraw_outside(
+                self.mean + sigmas * (noise[:, 1:] @ root), self.mean, rng
             )
-            directions = (points - self.mean) / sigmas
+            directions = space.offsets(points, self.mean) / sigmas
             if space.has_levels:
                 points = space.snap(mutate_discrete(points, space, rng) if self.bounded else points)
             if allowed:
@@ -101,8 +101,7 @@ class CmsaState:
         directions = np.array([parent.direction for parent in parents])
         log_sigmas = np.log([child.sigma for child in pool])
 
-        mean = weights @ np.array([parent.point for parent in parents])
-        self.mean = np.minimum(np.maximum(mean, space.lower), space.upper)
+        self.mean = space.clip(space.mean(np.array([parent.point for parent in parents]), weights))
         if self.adapts:
             self.covariance = adapt_covariance(self.covariance, directions, weights)
         self._scale_sigma(
@@ -150,16 +149,6 @@ def adapt_covariance(covariance: Matrix, directions: Matrix, weights: Vector) ->
 def _with_ridge(covariance: Matrix) -> Matrix:
     covariance.flat[:: len(covariance) + 1] = covariance.diagonal() * (1 + _RIDGE) + _TINY
     return covariance
-
-
-def redraw_outside(points: Matrix, mean: Vector, space: Space, rng: np.random.Generator) -> Matrix:
-    """Redraw a coordinate outside the box between the bound and its mirror image in the mean."""
-    clipped = np.minimum(np.maximum(points, space.lower), space.upper)
-    outside = clipped != points
-    if not outside.any():
-        return points
-    mirrored = np.clip(2 * mean - clipped, space.lower, space.upper)
-    return np.where(outside, clipped + rng.random(points.shape) * (mirrored - clipped), points)
 
 
 def step_bounds(space: Space) -> Vector:

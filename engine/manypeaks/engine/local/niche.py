@@ -242,7 +242,9 @@ class Niche(Part):
         if self.model_accurate and self.cmsa.adapts:
             self.cmsa.transform_covariance(proposal.transform)
         model_step, precision = proposal.model_step, loss_scale.precision(self.best.loss)
-        misplaced = np.abs(model_step.point - self.best.point).max() > POSITION_TOLERANCE
+        misplaced = (
+            np.abs(space.offsets(model_step.point, self.best.point)).max() > POSITION_TOLERANCE
+        )
         if misplaced and self.best.loss <= loss_scale.threshold:
             precision *= 1e-3
         if (

@@ -81,7 +81,7 @@ class LocalSurrogate:
     def propose(self, space: Space, cmsa: CmsaState, best: Evaluated) -> ModelProposal | None:
         """Plan a jump from `best`, unless no model explains the points around it."""
         modelled = cmsa.modelled_coordinates(space)
-        offsets, losses = self.points - best.point, self.losses
+        offsets, losses = space.offsets(self.points, best.point), self.losses
         covariance = cmsa.covariance
         if not modelled.all():
             alike = ~offsets[:, ~modelled].any(axis=1)
@@ -109,7 +109,7 @@ class LocalSurrogate:
             point, flattest = _constrain(
                 space, modelled, best.point, point, model, shift, whitening
             )
-        move = whitening @ (point - best.point)[modelled]
+        move = whitening @ space.offsets(point, best.point)[modelled]
         model_step = ModelStep(
             point, best.loss, model.gain(move) * fitted.unit, math.sqrt(move @ move)
         )
@@ -187,7 +187,9 @@ def _constrain(
     held = np.zeros(len(gradient), dtype=bool)
     while (snapped := ((legal := space.snap(point)) != point)[modelled] & ~held).any():
         held |= snapped
-        move = quadratic.minimum_with(gradient, curvature, (legal - centre)[modelled], held)
+        move = quadratic.minimum_with(
+            gradient, curvature, space.offsets(legal, centre)[modelled], held
+        )
         point = legal
         point[modelled] = np.where(held, legal[modelled], centre[modelled] + move)
     if held.all():

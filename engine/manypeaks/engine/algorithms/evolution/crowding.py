@@ -9,7 +9,6 @@ import numpy as np
 from manypeaks.engine.algorithms.evolution.base import Work
 from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.algorithms.evolution.genetic import Genetic
-from manypeaks.engine.basins import hill_valley
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector
 from manypeaks.engine.core.codec import stored, stored_as
 from manypeaks.engine.core.contract import Evaluated
@@ -33,7 +32,7 @@ class DeterministicCrowding(Genetic):
         parents = self.shuffled()
         children, rows = self.children_of(space, parents), np.arange(len(parents))
         siblings = np.roll(rows, len(rows) // 2)
-        gaps = space.distances(children, self.members[parents])
+        gaps = space.mixed_distances(children, self.members[parents])
         own, crossed = gaps[rows, rows], gaps[rows, siblings]
         swapped = crossed + crossed[siblings] < own + own[siblings]
         matched = np.empty_like(self.members)
@@ -72,7 +71,7 @@ class FitnessSharing(Genetic):
         self.radius = real_number("algorithm.radius", options.get("radius", usual), 1e-9, 16)
 
     def breed(self, space: Space) -> tuple[Matrix, None]:
-        gaps = space.distances(self.members, self.members)
+        gaps = space.mixed_distances(self.members, self.members)
         fitness = self.fitness(self.losses)
         if not fitness.any():
             fitness = 1.0 * (self.losses == self.losses.min())
@@ -115,19 +114,19 @@ class ClusteringCrowding(Genetic):
         return self.children_of(space, self.shuffled())[: self.population], None
 
     def select(self, space: Space, offspring: Generation) -> None:
-        nearest = space.distances(offspring.points, self.members).argmin(axis=1)
+        nearest = space.mixed_distances(offspring.points, self.members).argmin(axis=1)
         members, member_losses = self.members[nearest], self.losses[nearest]
         wins_draw = wins_by_chance(
             self.fitness(offspring.losses), self.fitness(member_losses), self.rng
         )
         # Two strings of bits or choices have no midpoint. There the child wins unless it is worse.
-        has_midpoint = ~hill_valley.leaps(space, offspring.points, members).any(axis=1)
+        has_midpoint = ~space.no_level_between(offspring.points, members).any(axis=1)
         better = np.where(
             has_midpoint, offspring.losses < member_losses, offspring.losses <= member_losses
         )
         # A midpoint is worth a trial only if it decides the winner.
         unsure = has_midpoint & (wins_draw != better) & (member_losses < math.inf)
-        midpoints = hill_valley.between(space, offspring.points, members, 0.5)
+        midpoints = space.between(offspring.points, members, 0.5)
         for index in np.flatnonzero(unsure).tolist():
             child = Evaluated(offspring.points[index], float(offspring.losses[index]))
             match = int(nearest[index]), float(member_losses[index]), bool(wins_draw[index])

@@ -23,12 +23,6 @@ LEARNING_RATE = 0.1
 CONTROL_SPREAD = 0.1
 
 
-def halfway_back(points: Matrix, parents: Matrix, space: Space) -> Matrix:
-    """Put a coordinate that left the box half way from its parent's to the bound, and snap."""
-    clipped = np.minimum(np.maximum(points, space.lower), space.upper)
-    return space.snap(np.where(clipped == points, points, (parents + clipped) / 2))
-
-
 def two_others(size: int, pool: int, rng: np.random.Generator) -> tuple[Indices, Indices]:
     """For each of `size` rows, another row, and a third from the first `pool`."""
     own = np.arange(size)
@@ -51,12 +45,12 @@ class DeEda(Converging):
         as_good = np.searchsorted(self.losses[order], self.losses, side="right")
         d = x[order[rng.integers(as_good)]]
         b, c = two_others(size, size, rng)
-        points = (x + d) / 2 + DE_FACTOR * (d - x + x[b] - x[c])
+        points = space.midpoint(x, d) + DE_FACTOR * space.offsets(space.offsets(d, x) + x[b], x[c])
 
         half = x[order[: size // 2]]
         rows, columns = np.nonzero(rng.random(x.shape) >= DE_SHARE)
-        points[rows, columns] = rng.normal(half.mean(axis=0)[columns], half.std(axis=0)[columns])
-        return halfway_back(points, x, space), None
+        points[rows, columns] = rng.normal(space.mean(half)[columns], space.std(half)[columns])
+        return space.halfway_back(points, x), None
 
     def select(self, space: Space, offspring: Generation) -> None:
         offspring = offspring.best_for(offspring.slots)
@@ -85,11 +79,11 @@ class Jade(Converging):
         pool = np.concatenate([x, self.retired])
         first, second = two_others(size, len(pool), rng)
         elites = x[elite[rng.integers(len(elite), size=size)]]
-        mutants = x + factors * (elites - x + x[first] - pool[second])
+        mutants = x + factors * space.offsets(space.offsets(elites, x) + x[first], pool[second])
 
         crossed = rng.random(x.shape) < rates
         crossed[np.arange(size), rng.integers(space.dimension, size=size)] = True
-        return halfway_back(np.where(crossed, mutants, x), x, space), np.hstack([factors, rates])
+        return space.halfway_back(np.where(crossed, mutants, x), x), np.hstack([factors, rates])
 
     def select(self, space: Space, offspring: Generation) -> None:
         offspring = offspring.best_for(offspring.slots)

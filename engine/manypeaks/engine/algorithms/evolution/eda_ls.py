@@ -8,7 +8,6 @@ import numpy as np
 
 from manypeaks.engine.algorithms.evolution.base import Work
 from manypeaks.engine.algorithms.evolution.converging import Converging
-from manypeaks.engine.algorithms.evolution.differential import halfway_back
 from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import stored
@@ -75,7 +74,7 @@ class EdaLs(Converging):
 
     def begin_run(self, space: Space, sample: Vector) -> None:
         self._keep_best(self.members, self.losses)
-        self.spreads = self._spreads()
+        self.spreads = self._spreads(space)
 
     def breed(self, space: Space) -> tuple[Matrix, None]:
         points, rng = sample_histograms(self.members, space, self.rng), self.rng
@@ -83,7 +82,7 @@ class EdaLs(Converging):
         guesses = vertices(self.members[:good], self.losses[:good])
         guesses = guesses[rng.integers(len(guesses), size=self.population)]
         points = np.where(rng.random(points.shape) < PARABOLA_SHARE, guesses, points)
-        return halfway_back(points, self.members, space), None
+        return space.halfway_back(points, self.members), None
 
     def select(self, space: Space, offspring: Generation) -> None:
         # Children come first, so that they win ties and the population can cross a terrace.
@@ -97,11 +96,11 @@ class EdaLs(Converging):
         super().after_generation(space, repeated)
         if not len(self.losses) or self.generation % STALL_GENERATIONS:
             return
-        before, self.spreads = self.spreads, self._spreads()
+        before, self.spreads = self.spreads, self._spreads(space)
         pairs = zip(before, self.spreads, strict=True)
         if any(now > (1 - STALL_CHANGE) * then for then, now in pairs):
             member = self.member(int(self.rng.integers(self._good_count())))
-            sigma = float(self.members.std(axis=0).mean())
+            sigma = float(space.std(self.members).mean())
             start = Start(PROMISING, member.point, member.loss, sigma, thorough=True)
             self.polish = Niche.at(start, default_population(space.dimension))
             self.polishes += 1
@@ -149,7 +148,7 @@ class EdaLs(Converging):
         rows = np.argsort(losses, kind="stable")[: self.population]
         self.members, self.losses = points[rows], losses[rows]
 
-    def _spreads(self) -> list[float]:
+    def _spreads(self, space: Space) -> list[float]:
         """The publication watches the best value, which would make the values' offset matter."""
         gap = float(self.losses[self.population // 2]) - float(self.losses[0])
-        return [gap, float(np.ptp(self.members, axis=0).mean())]
+        return [gap, float(space.extent(self.members).mean())]

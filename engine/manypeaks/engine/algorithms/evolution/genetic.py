@@ -98,7 +98,7 @@ class Genetic(Evolution):
         self.members[row], self.losses[row], self.submitted[row] = point, loss, False
 
     def inject(self, space: Space, result: Evaluated) -> None:
-        nearest = int(space.distances(result.point[None], self.members).argmin())
+        nearest = int(space.mixed_distances_to(self.members, result.point).argmin())
         if result.loss < self.losses[nearest]:
             self.put(nearest, result.point, result.loss)
 
@@ -123,10 +123,10 @@ class Genetic(Evolution):
         archive, climbed, rest = self.archive_update.archive, [], []
         held = archive.losses <= self.archive_update.loss_scale.threshold
         if len(archive):
-            nearest = space.distances(self.members, archive.points).argmin(axis=1)
+            nearest = space.mixed_distances(self.members, archive.points).argmin(axis=1)
             held[nearest[self.losses < math.inf]] = True
             if best := self._unlisted_best():
-                held[space.distances(best.point[None], archive.points).argmin()] = False
+                held[space.mixed_distances_to(archive.points, best.point).argmin()] = False
         for row, peak in enumerate(self.archive_update.optima()):
             stagnation = self.stagnation.get(int(archive.ids[row]))
             if (
@@ -155,7 +155,7 @@ class Genetic(Evolution):
     def _count_peaks(self, space: Space) -> None:
         """Offer the census the members that are farthest from any better point, as summits are."""
         archive, known = self.archive_update.archive, len(self.archive_update.archive)
-        gaps = space.distances(self.members, np.concatenate([archive.points, self.members]))
+        gaps = space.mixed_distances(self.members, np.concatenate([archive.points, self.members]))
         losses = np.concatenate([archive.losses, self.losses])
         # Ties go to the earlier point, and so to a known one.
         ranks = np.argsort(np.argsort(losses, kind="stable"))

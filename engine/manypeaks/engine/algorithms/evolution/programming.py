@@ -13,7 +13,7 @@ from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.problem import Options, one_of, real_number
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.cmsa import mutate_discrete, redraw_outside
+from manypeaks.engine.local.cmsa import mutate_discrete
 
 OPPONENTS = 10
 FIRST_STEP = 0.02
@@ -72,7 +72,7 @@ class Fep(Converging):
         # The ratio of two normal numbers is a Cauchy number.
         moves[0] /= rng.standard_normal(shape[1:])
         self.bound.lift(moves[0], steps[0], rng)
-        points = redraw_outside(self.members + moves, self.members, space, rng)
+        points = space.redraw_outside(self.members + moves, self.members, rng)
         if space.has_levels:
             mutates = self.bound.rule != "none"
             points = space.snap(mutate_discrete(points, space, rng) if mutates else points)

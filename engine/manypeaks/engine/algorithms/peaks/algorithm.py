@@ -83,7 +83,7 @@ class Peaks(Part):
         if isinstance(item, Evaluated):
             if proposal.owner == _OWNERS[SAMPLE]:
                 self.sources.sample.add(item)
-            elif start := recombination.start_from(item, self.archive, self.loss_scale):
+            elif start := recombination.start_from(space, item, self.archive, self.loss_scale):
                 self.sources.prioritise(start)
         elif not niche:
             return
@@ -129,7 +129,9 @@ class Peaks(Part):
             modelled=self.settings.uses("model"),
         )
         if niche.surrogate and work.source == PROMISING:
-            niche.surrogate.remember(sample.around(work.point, points_wanted(space.dimension)))
+            niche.surrogate.remember(
+                sample.around(space, work.point, points_wanted(space.dimension))
+            )
         return self._needs(space, owner)
 
     def _sample_children(self, space: Space, niche: Niche, count: int) -> list[Child]:
@@ -167,9 +169,9 @@ class Peaks(Part):
         """Test the niche against its next rival. With none left, a converged niche is archived."""
         niche = self.niches[owner]
         if niche.converged and (niche.start.source == VALLEY_TRACE or niche.best.loss == math.inf):
-            self._close(owner, niche.best)
+            self._close(space, owner, niche.best)
         elif neighbour := basin_tests.next_neighbour(
-            niche, self.archive, self.settings, self.loss_scale
+            space, niche, self.archive, self.settings, self.loss_scale
         ):
             niche.neighbour = neighbour.id
             niche.test = basin_tests.test(
@@ -177,9 +179,9 @@ class Peaks(Part):
             )
             self._advance(space, owner)
         elif niche.converged:
-            self._close(owner, niche.best)
-            self.archive.add(owner, niche.best, niche.scale(self.loss_scale))
-            self.sources.credit(niche, self.archive, self.loss_scale)
+            self._close(space, owner, niche.best)
+            self.archive.add(space, owner, niche.best, niche.scale(self.loss_scale))
+            self.sources.credit(space, niche, self.archive, self.loss_scale)
             self.archive.prune(self.loss_scale.threshold)
 
     def _settle(self, space: Space, owner: int, test: HillValley, same: bool) -> None:
@@ -187,21 +189,21 @@ class Peaks(Part):
         niche, neighbour = self.niches[owner], self.niches[owner].neighbour
         niche.test = None
         niche.separated_from.append(neighbour)
-        if start := basin_tests.better_probe(test, self.loss_scale):
+        if start := basin_tests.better_probe(space, test, self.loss_scale):
             self.sources.prioritise(start)
         if same and neighbour in self.archive:
             known = self.archive[neighbour].loss
             if known <= niche.best.loss + self.loss_scale.precision(niche.best.loss):
                 if neighbour != niche.start.parent:
                     self.archive.found_again(neighbour)
-                self._close(owner, None)
+                self._close(space, owner, None)
                 return
             if niche.converged:
                 niche.replaces |= known <= self.loss_scale.threshold
                 self.archive.remove(neighbour)
         self._review(space, owner)
 
-    def _close(self, owner: int, end: Evaluated | None) -> None:
+    def _close(self, space: Space, owner: int, end: Evaluated | None) -> None:
         niche = self.niches.pop(owner)
         if niche.start.source == VALLEY_TRACE:
-            self.sources.end_segment(self.archive, self.loss_scale, end)
+            self.sources.end_segment(space, self.archive, self.loss_scale, end)

@@ -8,8 +8,8 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.hill_valley import FRACTIONS, HillValley
-from manypeaks.engine.core.arrays import distances
 from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import MAXIMIN, PROMISING, Start
 
@@ -37,12 +37,12 @@ class Neighbour(NamedTuple):
 
 
 def next_neighbour(
-    niche: Niche, archive: Archive, settings: Settings, loss_scale: LossScale
+    space: Space, niche: Niche, archive: Archive, settings: Settings, loss_scale: LossScale
 ) -> Neighbour | None:
     """An optimum whose basin the niche may be in."""
     if not len(archive):
         return None
-    gaps = distances(archive.points, niche.best.point)
+    gaps = space.distances_to(archive.points, niche.best.point)
     radius = niche.cmsa.max_std() * math.sqrt(len(niche.best.point))
     tests = settings.uses("hill-valley")
     if niche.converged:
@@ -57,7 +57,7 @@ def next_neighbour(
         return None
     gaps[archive.losses > niche.best.loss] = math.inf
     row = int(gaps.argmin())
-    limit = _approach_distance(niche, archive, row, loss_scale)
+    limit = _approach_distance(space, niche, archive, row, loss_scale)
     if (
         not tests
         or gaps[row] >= limit
@@ -79,22 +79,24 @@ def test(
     return HillValley(number, worse, better, margin, neighbour.probes)
 
 
-def better_probe(test: HillValley, loss_scale: LossScale) -> Start | None:
+def better_probe(space: Space, test: HillValley, loss_scale: LossScale) -> Start | None:
     """A start at a probe that was better than both ends of its line."""
     found = test.better_probe()
     if not (found and found.loss < loss_scale.best + loss_scale.share(NEAR_BEST)):
         return None
-    line = test.better.point - test.worse.point
+    line = space.offsets(test.better.point, test.worse.point)
     return Start(PROMISING, found.point, found.loss, 0.1 * math.sqrt(line @ line / len(line)))
 
 
-def _approach_distance(niche: Niche, archive: Archive, row: int, loss_scale: LossScale) -> float:
+def _approach_distance(
+    space: Space, niche: Niche, archive: Archive, row: int, loss_scale: LossScale
+) -> float:
     dimension, share = len(niche.best.point), APPROACH
     if niche.start.approaches_closely:
         share = CLOSE_APPROACH
     elif niche.start.source == MAXIMIN:
         share = max(APPROACH, min(MAXIMIN_APPROACH, MAXIMIN_VOLUME ** (1 / dimension)))
-    way, root = archive.points[row] - niche.start.point, math.sqrt(dimension)
+    way, root = space.offsets(archive.points[row], niche.start.point), math.sqrt(dimension)
     limit = share * max(math.sqrt(way @ way), niche.start.sigma * root)
     # A ripple beside a local optimum may hold a better one.
     if archive.losses[row] > loss_scale.threshold and not niche.model_accurate:

@@ -8,7 +8,6 @@ import numpy as np
 
 from manypeaks.engine.algorithms.peaks.sources import Sources
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import distances
 from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -40,7 +39,9 @@ def report(
         if result.loss == math.inf or len(candidates) == MAX_CANDIDATES:
             break
         known = archive.points[archive.losses <= result.loss + loss_scale.tolerance]
-        gaps = distances(np.vstack([known, *(each.point for each in candidates)]), result.point)
+        gaps = space.distances_to(
+            np.vstack([known, *(each.point for each in candidates)]), result.point
+        )
         apart = gaps.min(initial=math.inf) > sigma * math.sqrt(space.dimension)
         if apart and result.loss not in sample.plateaus:
             candidates.append(result)

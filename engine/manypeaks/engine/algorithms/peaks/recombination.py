@@ -10,10 +10,11 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Matrix, distances, squared_distances
+from manypeaks.engine.core.arrays import Matrix
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import RECOMBINATION, Start
 
 DRAWN = 32
@@ -36,7 +37,7 @@ class Recombination(Part):
         return cls(np.empty((0, dimension)))
 
     def draw(
-        self, archive: Archive, threshold: float, count: int, rng: np.random.Generator
+        self, space: Space, archive: Archive, threshold: float, count: int, rng: np.random.Generator
     ) -> Matrix:
         """Up to `count` new mixes."""
         dimension = self.tried.shape[1]
@@ -45,22 +46,26 @@ class Recombination(Part):
         ones, others = parents[rng.integers(len(parents), size=(2, DRAWN))]
         taken = rng.random((DRAWN, dimension)) < rng.random((DRAWN, 1))
         recombinants = np.where(taken, ones, others)
-        least = NEW**2 * ((ones - others) ** 2).sum(axis=1) + 1e-12
+        least = NEW**2 * (space.offsets(ones, others) ** 2).sum(axis=1) + 1e-12
         known = np.concatenate([archive.points, self.tried])
-        new = squared_distances(recombinants, known).min(axis=1) > least
-        repeats = np.tril(squared_distances(recombinants, recombinants) <= least[:, None], -1).any(
-            axis=1
-        )
+        new = space.squared_distances(recombinants, known).min(axis=1) > least
+        repeats = np.tril(
+            space.squared_distances(recombinants, recombinants) <= least[:, None], -1
+        ).any(axis=1)
         chosen: Matrix = recombinants[new & ~repeats][:count]
         self.tried = np.concatenate([self.tried, chosen])[-REMEMBERED_COORDINATES // dimension :]
         return chosen
 
 
-def start_from(recombinant: Evaluated, archive: Archive, loss_scale: LossScale) -> Start | None:
+def start_from(
+    space: Space, recombinant: Evaluated, archive: Archive, loss_scale: LossScale
+) -> Start | None:
     """A start for a mix that turned out well. The nearer it is to the best, the finer its step."""
     if not (gap := recombinant.loss - loss_scale.best) < (limit := loss_scale.share(GOOD)):
         return None
-    room = distances(archive.points, recombinant.point).min() / math.sqrt(len(recombinant.point))
+    room = space.distances_to(archive.points, recombinant.point).min() / math.sqrt(
+        len(recombinant.point)
+    )
     return Start(
         RECOMBINATION,
         recombinant.point,

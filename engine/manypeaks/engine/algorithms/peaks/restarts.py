@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Matrix, distances, squared_distances
+from manypeaks.engine.core.arrays import Matrix
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import BASIN_HOP, MAXIMIN, PROMISING, Start
@@ -68,14 +68,18 @@ def basin_hop(archive: Archive, threshold: float, rng: np.random.Generator) -> S
     )
 
 
-def midpoints(archive: Archive, threshold: float) -> list[Start]:
+def midpoints(space: Space, archive: Archive, threshold: float) -> list[Start]:
     """Half way from the newest optimum to its nearest equals. A narrow valley often has more."""
     newest, others = archive.points[-1], archive.points[:-1][archive.losses[:-1] <= threshold]
-    gaps = distances(others, newest)
+    gaps = space.distances_to(others, newest)
     sigma = MIDPOINT_SIGMA / math.sqrt(len(newest))
     return [
         Start(
-            PROMISING, (newest + others[row]) / 2, math.inf, sigma * float(gaps[row]), midpoint=True
+            PROMISING,
+            space.midpoint(newest, others[row]),
+            math.inf,
+            sigma * float(gaps[row]),
+            midpoint=True,
         )
         for row in np.argsort(gaps, kind="stable")[:MIDPOINTS]
         if gaps[row] < MIDPOINTS_WITHIN * math.sqrt(len(newest))
@@ -94,8 +98,8 @@ class MaximinRestarts(Part):
         if not len(best := archive.points[archive.losses <= threshold]):
             return None
         points = space.uniform(round(_log_uniform(MAXIMIN_CHOICES, rng)), rng)
-        room = squared_distances(points, best).min(axis=1)
-        untried = squared_distances(points, self.visited).min(axis=1, initial=math.inf)
+        room = space.squared_distances(points, best).min(axis=1)
+        untried = space.squared_distances(points, self.visited).min(axis=1, initial=math.inf)
         row = np.minimum(room, VISITED_WEIGHT**2 * untried).argmax()
         kept = min(MAX_VISITED, MAX_VISITED_COORDINATES // space.dimension)
         self.visited = np.concatenate([self.visited, [points[row]]])[-kept:]

@@ -10,7 +10,7 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks.sample_preselection import SamplePreselection
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector, distances
+from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import plateau_losses, typical_loss
@@ -108,7 +108,7 @@ class Sample(Part):
         if (typical := typical_loss(self.losses)) < math.inf:
             self.typical = typical
         self.plateaus = plateau_losses(self.losses, space)
-        self.queue, self.sigmas = self._promising(archive)
+        self.queue, self.sigmas = self._promising(space, archive)
 
     def waiting(self, count: int) -> list[Start]:
         """The best `count` starts, best last."""
@@ -125,9 +125,9 @@ class Sample(Part):
         self.sigmas.pop()
         return start
 
-    def around(self, point: Vector, count: int) -> list[Evaluated]:
+    def around(self, space: Space, point: Vector, count: int) -> list[Evaluated]:
         """The nearest other points, nearest last."""
-        rows = np.argsort(distances(self.points, point), kind="stable")[count:0:-1]
+        rows = np.argsort(space.distances_to(self.points, point), kind="stable")[count:0:-1]
         return [Evaluated(self.points[row], float(self.losses[row])) for row in rows]
 
     def _trim(self, space: Space) -> None:
@@ -150,10 +150,8 @@ class Sample(Part):
     def _keep(self, rows: Indices) -> None:
         self.points, self.losses, self.used = self.points[rows], self.losses[rows], self.used[rows]
 
-    def _promising(self, archive: Archive) -> tuple[list[int], list[float]]:
+    def _promising(self, space: Space, archive: Archive) -> tuple[list[int], list[float]]:
         """Best last, the unused points that beat their neighbours, known optima included."""
-        from scipy.spatial import KDTree  # Slow to import, like scipy.stats below.
-
         size, dimension = self.points.shape
         order = np.argsort(self.losses, kind="stable")[: math.ceil(PROMISING_SHARE * size)]
         level = np.isin(self.losses[order], [math.inf, *self.plateaus])
@@ -164,9 +162,9 @@ class Sample(Part):
         # Ties go to the earlier point, and so to a known one.
         ranks = np.argsort(np.argsort(np.concatenate([archive.losses, self.losses]), kind="stable"))
         count = min(2 * dimension + 1, len(points) - 1)
-        gaps, nearest = KDTree(points).query(self.points[rows], k=list(range(1, count + 2)))
+        gaps, nearest = space.nearest(points, self.points[rows], count + 1)
         unbeaten = ranks[nearest].min(axis=1) == ranks[len(archive) + rows]
-        sigmas = FIRST_SIGMA * np.asarray(gaps)[:, 1:].mean(axis=1) / math.sqrt(dimension)
+        sigmas = FIRST_SIGMA * gaps[:, 1:].mean(axis=1) / math.sqrt(dimension)
         return rows[unbeaten][-MAX_STARTS:].tolist(), sigmas[unbeaten][-MAX_STARTS:].tolist()
 
 

@@ -13,7 +13,7 @@ from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Matrix, distances
+from manypeaks.engine.core.arrays import Matrix
 from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
@@ -97,7 +97,7 @@ class Sources:
         self.allocation.charge(SAMPLE, count)
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
 
-    def credit(self, niche: Niche, archive: Archive, loss_scale: LossScale) -> None:
+    def credit(self, space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) -> None:
         """Account for the optimum that the niche has just added to the archive."""
         if self.valleys.suspect(archive, loss_scale)[-1]:
             self.allocation.favour(VALLEY_TRACE)
@@ -112,11 +112,13 @@ class Sources:
             if niche.start.midpoint:
                 self.allocation.favour(VALLEY_TRACE)
             if aspect > NARROW:
-                for start in restarts.midpoints(archive, loss_scale.threshold):
+                for start in restarts.midpoints(space, archive, loss_scale.threshold):
                     self.prioritise(start)
 
-    def end_segment(self, archive: Archive, loss_scale: LossScale, end: Evaluated | None) -> None:
-        onward = self.valleys.end_segment(archive, loss_scale, end)
+    def end_segment(
+        self, space: Space, archive: Archive, loss_scale: LossScale, end: Evaluated | None
+    ) -> None:
+        onward = self.valleys.end_segment(space, archive, loss_scale, end)
         if onward or self.valleys.suspect(archive, loss_scale).any():
             self.allocation.favour(VALLEY_TRACE)
 
@@ -124,7 +126,7 @@ class Sources:
         if not now.settings.uses("mixes") or min(len(now.archive), now.space.dimension) < 2:
             return np.empty(0)
         recombinants = self.recombination.draw(
-            now.archive, now.loss_scale.threshold, RECOMBINANTS_A_TURN, now.rng
+            now.space, now.archive, now.loss_scale.threshold, RECOMBINANTS_A_TURN, now.rng
         )
         # Charged even for none, so that a source which has run dry is seldom asked.
         self.allocation.charge(RECOMBINATION, RECOMBINANTS_A_TURN)
@@ -143,7 +145,7 @@ class Sources:
             )
         elif source == VALLEY_TRACE and self.valleys.ready(now.archive):
             self.allocation.charge(VALLEY_TRACE, 1)
-            return self.valleys.next_segment(now.archive, now.loss_scale)
+            return self.valleys.next_segment(now.space, now.archive, now.loss_scale)
         return None
 
 
@@ -151,5 +153,5 @@ def _covered(start: Start, now: Situation) -> bool:
     """Whether an optimum or a niche that is as good lies within the start's first reach."""
     known = now.archive.points[now.archive.losses <= start.loss]
     ahead = [best.point for best in now.niche_bests if best.loss <= start.loss]
-    gaps = distances(np.vstack([known, *ahead]), start.point)
+    gaps = now.space.distances_to(np.vstack([known, *ahead]), start.point)
     return bool(gaps.min(initial=math.inf) <= start.sigma * math.sqrt(len(start.point)))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from manypeaks.engine.basins.archive import FIRST_TABOO, Archive
-from manypeaks.engine.core.arrays import Mask, Matrix, distances, squared_distances
+from manypeaks.engine.core.arrays import Mask, Matrix, squared_euclidean
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import Filter
@@ -26,13 +26,15 @@ def outside(
 ) -> Filter | None:
     """A filter for the niche's children, or None if nothing is within their reach."""
     if niche.excludes_optima:
-        return _beyond(archive.points[archive.losses <= threshold], niche.start.exclusion_radius)
+        return _beyond(
+            space, archive.points[archive.losses <= threshold], niche.start.exclusion_radius
+        )
     return _outside_regions(space, niche, archive, others)
 
 
-def _beyond(centres: Matrix, exclusion_radius: float) -> Filter:
+def _beyond(space: Space, centres: Matrix, exclusion_radius: float) -> Filter:
     def allowed(children: Matrix, round_: int) -> Mask:
-        squares = squared_distances(children, centres)
+        squares = space.squared_distances(children, centres)
         return np.asarray(
             (squares >= (exclusion_radius * EXCLUSION_SHRINK**round_) ** 2).all(axis=1)
         )
@@ -49,15 +51,15 @@ def _outside_regions(
         losses = np.concatenate([losses, [other.loss for other in others]])
         radii = np.concatenate([radii, [FIRST_TABOO] * len(others)])
     mean, max_std = niche.cmsa.mean, niche.cmsa.max_std()
-    near = distances(points, mean) < max_std * (radii + 2 * math.sqrt(space.dimension))
+    near = space.distances_to(points, mean) < max_std * (radii + 2 * math.sqrt(space.dimension))
     near &= losses < niche.best.loss
     if not near.any():
         return None
     whitening = niche.cmsa.whitening(space)
-    centres, radii = (points[near] - mean) @ whitening, radii[near]
+    centres, radii = space.offsets(points[near], mean) @ whitening, radii[near]
 
     def allowed(children: Matrix, round_: int) -> Mask:
-        squares = squared_distances((children - mean) @ whitening, centres)
+        squares = squared_euclidean(space.offsets(children, mean) @ whitening, centres)
         # A discrete child can sit exactly on a centre, so a tiny region counts as none.
         shrunk = radii * SHRINK**round_
         return np.asarray(((squares >= shrunk**2) | (shrunk < 0.01)).all(axis=1))

@@ -11,10 +11,11 @@ from dataclasses import field
 import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Mask, Vector, distances
+from manypeaks.engine.core.arrays import Mask, Vector
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import VALLEY_TRACE, Start
 
 SEGMENTS = (0.03, 0.23, 0.41, 0.62)
@@ -55,23 +56,25 @@ class Valleys(Part):
         traced = np.isin(archive.ids, [origin for origin, _ in ended])
         return np.asarray(alone & level.any(axis=1) & ~traced)
 
-    def next_segment(self, archive: Archive, loss_scale: LossScale) -> Start | None:
+    def next_segment(self, space: Space, archive: Archive, loss_scale: LossScale) -> Start | None:
         if not (self.trace and self.trace.goal in archive):
-            self.trace = self._plan(archive, loss_scale)
+            self.trace = self._plan(space, archive, loss_scale)
         if not (trace := self.trace):
             return None
         self.running = True
-        move = SEGMENTS[trace.segment] * (archive[trace.goal].point - trace.point)
+        move = SEGMENTS[trace.segment] * space.offsets(archive[trace.goal].point, trace.point)
         sigma = 0.1 * math.sqrt(move @ move / len(move))
         return Start(VALLEY_TRACE, trace.point + move, math.inf, sigma, parent=trace.origin)
 
-    def end_segment(self, archive: Archive, loss_scale: LossScale, end: Evaluated | None) -> bool:
+    def end_segment(
+        self, space: Space, archive: Archive, loss_scale: LossScale, end: Evaluated | None
+    ) -> bool:
         """Take the point where the leg's niche converged, if any. Say whether it got nearer."""
         trace, self.trace, self.running = self.trace, None, False
         if not (trace and end and trace.origin in archive and trace.goal in archive):
             return False
         goal = archive[trace.goal]
-        before, after = distances(np.array([trace.point, end.point]), goal.point)
+        before, after = space.distances_to(np.array([trace.point, end.point]), goal.point)
         level = abs(end.loss - goal.loss) <= _slack(goal.loss, loss_scale)
         if not level or after > before * (1 - PROGRESS * SEGMENTS[trace.segment]):
             return False
@@ -81,7 +84,7 @@ class Valleys(Part):
             archive.join(trace.origin, trace.goal)
         return True
 
-    def _plan(self, archive: Archive, loss_scale: LossScale) -> ValleyTrace | None:
+    def _plan(self, space: Space, archive: Archive, loss_scale: LossScale) -> ValleyTrace | None:
         """From the best untried optimum to its nearest equal; else across a gap between valleys."""
         origins = {origin for origin, _ in self.tried}
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
@@ -93,7 +96,9 @@ class Valleys(Part):
                 continue
             equal = np.abs(archive.losses - here.loss) <= _slack(here.loss, loss_scale)
             if len(rows := np.flatnonzero(equal & (groups != groups[row]))):
-                goal = int(archive.ids[rows[distances(archive.points[rows], here.point).argmin()]])
+                goal = int(
+                    archive.ids[rows[space.distances_to(archive.points[rows], here.point).argmin()]]
+                )
                 if [origin, goal] not in self.tried:
                     self.tried = [*self.tried, [origin, goal]][-REMEMBERED:]
                     return ValleyTrace(origin, goal, here.point)

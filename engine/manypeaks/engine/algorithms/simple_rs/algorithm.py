@@ -13,7 +13,7 @@ from manypeaks.engine.algorithms.simple_rs.balls import Balls
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.archive_update import ArchiveUpdate
 from manypeaks.engine.basins.hill_valley import Probe
-from manypeaks.engine.core.arrays import Mask, Matrix, Vector, distances
+from manypeaks.engine.core.arrays import Mask, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored, stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings, Proposal
 from manypeaks.engine.core.loss_scale import LossScale
@@ -59,15 +59,14 @@ class Subpopulation(Part):
     idle: int = 0
     children: list[Child] = field(default_factory=list)
 
-    @property
-    def radius(self) -> float:
-        return math.dist(self.best.point, self.centre)
+    def radius(self, space: Space) -> float:
+        return space.distance(self.best.point, self.centre)
 
     def sample(
         self, space: Space, count: int, balls: Balls, rng: np.random.Generator
     ) -> list[Child]:
         def allowed(points: Matrix, round_: int) -> Mask:
-            return balls.outside(points, self.best.loss) | (round_ >= REDRAWS)
+            return balls.outside(space, points, self.best.loss) | (round_ >= REDRAWS)
 
         if not (self.preselection and (model := self.preselection.active_model())):
             return self.cmsa.sample(space, count, rng, allowed)
@@ -100,13 +99,13 @@ class Centres(Part):
     losses: Vector
     taken: int = 0
 
-    def take(self, balls: Balls) -> tuple[Evaluated, float] | None:
+    def take(self, space: Space, balls: Balls) -> tuple[Evaluated, float] | None:
         """The next that worked and is in no ball, and its distance from the nearest other."""
         while self.taken < len(self.losses):
             centre = Evaluated(self.points[self.taken], float(self.losses[self.taken]))
             self.taken += 1
-            if centre.loss < math.inf and balls.outside(centre.point[None], centre.loss)[0]:
-                gaps = distances(self.points, centre.point)
+            if centre.loss < math.inf and balls.outside(space, centre.point[None], centre.loss)[0]:
+                gaps = space.distances_to(self.points, centre.point)
                 return centre, float(gaps[gaps > 0].min(initial=1.0))
         return None
 
@@ -204,7 +203,7 @@ class SimpleRs(Part):
 
     def _new_work(self, space: Space, idle: int) -> Work:
         most = min(MAX_SUBPOPULATIONS, 4 * MAX_COORDINATES // space.dimension**2)
-        if len(self.subpopulations) < most and (taken := self.centres.take(self.balls)):
+        if len(self.subpopulations) < most and (taken := self.centres.take(space, self.balls)):
             centre, gap = taken
             sigma = min(MAX_STD, FIRST_SIGMA * gap / math.sqrt(space.dimension))
             cmsa = CmsaState(centre.point, sigma, np.eye(space.dimension), [])
@@ -222,7 +221,7 @@ class SimpleRs(Part):
     def _free_points(self, space: Space, count: int) -> Matrix:
         while True:
             points = space.uniform(math.ceil(max(count, 32) / ROOM), self.rng)
-            if len(free := points[self.balls.outside(points)]) >= max(count, 32):
+            if len(free := points[self.balls.outside(space, points)]) >= max(count, 32):
                 return free[:count]
             self.balls.shrink(SHRINK ** (1 / space.dimension))
 
@@ -232,17 +231,17 @@ class SimpleRs(Part):
         if subpopulation.end_generation(
             space, self.archive_update.loss_scale.precision(subpopulation.best.loss)
         ):
-            self.balls.add(subpopulation.best, subpopulation.radius)
+            self.balls.add(space, subpopulation.best, subpopulation.radius(space))
             self.archive_update.submit(space, subpopulation.best)
-        elif not self._inside_better_ball(subpopulation):
+        elif not self._inside_better_ball(space, subpopulation):
             return
         del self.subpopulations[owner]
 
-    def _inside_better_ball(self, subpopulation: Subpopulation) -> bool:
+    def _inside_better_ball(self, space: Space, subpopulation: Subpopulation) -> bool:
         """Whether it is in the ball that a better search has left, or would if it ended now."""
         mean, loss = subpopulation.cmsa.mean, subpopulation.best.loss
-        return not self.balls.outside(mean[None], loss)[0] or any(
-            other.best.loss < loss and math.dist(mean, other.best.point) < other.radius
+        return not self.balls.outside(space, mean[None], loss)[0] or any(
+            other.best.loss < loss and space.distance(mean, other.best.point) < other.radius(space)
             for other in self.subpopulations.values()
         )
 

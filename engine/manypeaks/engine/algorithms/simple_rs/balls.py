@@ -4,9 +4,10 @@ from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Mask, Matrix, Vector, distances, squared_distances
+from manypeaks.engine.core.arrays import Mask, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored
 from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.space import Space
 
 MAX_BALLS = 2048
 MAX_COORDINATES = 2**16
@@ -25,8 +26,8 @@ class Balls(Part):
     def empty(cls, dimension: int) -> Self:
         return cls(np.empty((0, dimension)), np.empty(0), np.empty(0))
 
-    def add(self, best: Evaluated, radius: float) -> None:
-        gaps = distances(self.centres, best.point)
+    def add(self, space: Space, best: Evaluated, radius: float) -> None:
+        gaps = space.distances_to(self.centres, best.point)
         if len(gaps) and gaps[row := gaps.argmin()] < SAME_BALL * radius:
             self.radii[row] = max(self.radii[row], radius)
             return
@@ -35,10 +36,10 @@ class Balls(Part):
         self.losses = np.append(self.losses, best.loss)[-kept:]
         self.radii = np.append(self.radii, radius)[-kept:]
 
-    def outside(self, points: Matrix, loss: float = np.inf) -> Mask:
+    def outside(self, space: Space, points: Matrix, loss: float = np.inf) -> Mask:
         """Which points are in no ball, of those whose centres are at least as good as `loss`."""
         rows = self.losses <= loss
-        inside = squared_distances(points, self.centres[rows]) < self.radii[rows] ** 2
+        inside = space.squared_distances(points, self.centres[rows]) < self.radii[rows] ** 2
         return np.asarray(~inside.any(axis=1))
 
     def shrink(self, factor: float) -> None:
