@@ -57,6 +57,10 @@ class Archive(Part):
     def at(self, row: int) -> Evaluated:
         return Evaluated(self.points[row], float(self.losses[row]))
 
+    def optima(self) -> list[Evaluated]:
+        """Return the point and loss of every optimum, in the order of the rows."""
+        return list(map(Evaluated, self.points, self.losses.tolist()))
+
     def distinct(self) -> Indices:
         """The row of every optimum, but only of the best in each valley."""
         order = np.argsort(self.losses, kind="stable")

@@ -3,18 +3,17 @@
 import math
 from dataclasses import field
 
-import numpy as np
-
+from manypeaks.engine.basins import admission
+from manypeaks.engine.basins.admission import Verdict
 from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.basins.candidates import Unfinished, distinct_candidates
 from manypeaks.engine.basins.hill_valley import HillValley, Probe
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import Part, stored_as
-from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
+from manypeaks.engine.core.contract import Evaluated, Findings
 from manypeaks.engine.core.loss_scale import LossScale, plateau_losses, typical_loss
 from manypeaks.engine.core.space import Space
 
-NEIGHBOURS = 3
-"""A lead is tested against this many of the nearest optima, and the nearest better one."""
 SAME_PLACE = 1e-4
 """In box widths. Nearer points share a basin without a test."""
 CANDIDATE_SEPARATION = 0.01
@@ -68,10 +67,12 @@ class ArchiveUpdate(Part):
         if (same := self.test.same_basin()) is None:
             return
         neighbour, self.test = self.neighbours.pop(0), None
-        if same and self.archive[neighbour].loss <= self.queue[0].loss:
+        verdict = admission.judge(self.archive, neighbour, same, self.queue[0].loss)
+        if verdict is Verdict.DUPLICATE:
             self._merge_into(neighbour)
         else:
-            self.superseded += [neighbour] * same
+            if verdict is Verdict.SUPERSEDES:
+                self.superseded.append(neighbour)
             self._next_neighbour(space)
         self._next_point(space)
 
@@ -79,43 +80,29 @@ class ArchiveUpdate(Part):
         self, space: Space, converged: list[Evaluated], unfinished: list[Evaluated]
     ) -> Findings:
         """Of `leads` and its own, the candidates are those that stand apart from better points."""
-        listed = list(converged)
-        for result in sorted(self.queue + unfinished, key=lambda each: each.loss):
-            if result.loss == math.inf or len(listed) == len(converged) + MAX_CANDIDATES:
-                break
-            level = result.loss + self.loss_scale.tolerance
-            better = [each.point for each in listed if each.loss <= level]
-            near = (
-                better
-                and space.mixed_distances(result.point[None], np.array(better)).min()
-                < CANDIDATE_SEPARATION
-            )
-            if not (near or result.loss in self.plateaus):
-                listed.append(result)
-        return Findings(converged, listed[len(converged) :], self.loss_scale.tolerance)
-
-    def optima(self) -> list[Evaluated]:
-        return [self.archive.at(row) for row in range(len(self.archive))]
+        searches = [Unfinished(best, CANDIDATE_SEPARATION) for best in self.queue + unfinished]
+        tolerance = self.loss_scale.tolerance
+        candidates = distinct_candidates(
+            searches, converged, space.mixed_distances_to, tolerance, self.plateaus
+        )
+        return Findings(converged, candidates, tolerance)
 
     def _next_point(self, space: Space) -> None:
         while self.queue and not self.test:
             result = self.queue[0]
             gaps = space.mixed_distances_to(self.archive.points, result.point)
-            rows = np.argsort(gaps, kind="stable")
-            if len(rows) and gaps[rows[0]] < SAME_PLACE:
+            rows = admission.rows_to_test(self.archive, gaps, better_than=result.loss)
+            if rows and gaps[rows[0]] < SAME_PLACE:
                 self._merge_into(int(self.archive.ids[rows[0]]))
-                continue
-            better = rows[self.archive.losses[rows] <= result.loss]
-            ids = self.archive.ids[np.concatenate([rows[:NEIGHBOURS], better[:1]])]
-            self.neighbours = list(dict.fromkeys(ids.tolist()))
-            self._next_neighbour(space)
+            else:
+                self.neighbours = self.archive.ids[rows].tolist()
+                self._next_neighbour(space)
 
     def _next_neighbour(self, space: Space) -> None:
         self.last_id += 1
         if self.neighbours:
-            ends = self.queue[0], self.archive[self.neighbours[0]]
-            worse, better = sorted(ends, key=lambda end: -end.loss)
-            self.test = HillValley(self.last_id, worse, better, self.loss_scale.tolerance)
+            neighbour, margin = self.archive[self.neighbours[0]], self.loss_scale.tolerance
+            self.test = admission.begin_test(self.last_id, self.queue[0], neighbour, margin)
         elif self.superseded:
             self._merge_into(self.superseded.pop(0))
         else:

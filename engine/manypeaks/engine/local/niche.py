@@ -8,6 +8,7 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.basins.hill_valley import HillValley
+from manypeaks.engine.core import stagnation
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
@@ -165,7 +166,7 @@ class Niche(Part):
         losses = sorted(child.loss for child in children)
         median, window = losses[len(losses) // 2], FLAT_GENERATIONS + space.dimension // 2
         self.best_losses = [*self.best_losses, losses[0]][-window:]
-        patience = 10 + 30 * space.dimension // len(children)
+        patience = stagnation.patience(space.dimension, len(children))
         ties = [child for child in children if child.loss == self.best.loss < math.inf]
         # A simulator that prints few digits makes terraces, and a lower one may lie within reach.
         has_ties = any((tie.point != self.best.point)[~space.discrete].any() for tie in ties)

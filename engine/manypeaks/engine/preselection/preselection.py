@@ -1,8 +1,9 @@
 """Preselection: breed several candidates for each child, and let a model pick one to evaluate."""
 
 import math
+from collections.abc import Callable
 from dataclasses import field, replace
-from typing import Self
+from typing import Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -29,6 +30,13 @@ MIN_CORRELATION = 0.15
 """One-class preselection is on while its merits and the children's results correlate this well.
 Where the best basin is not in the middle of the population, they do not."""
 CORRELATION_RATE = 0.125
+
+
+class _HasPoint(Protocol):
+    point: Vector
+
+
+Candidate = TypeVar("Candidate", bound=_HasPoint)
 
 
 def rank_correlation(one: Vector, other: Vector) -> float:
@@ -118,3 +126,20 @@ class Preselection(Part):
             self.smoothed_centre = smoothed_centre + SMOOTHING * (frame.centre - smoothed_centre)
             shift = EXTRAPOLATION * (frame.centre - self.smoothed_centre)
         return Model(self.kind, points, losses, frame, self.kernel, shift)
+
+
+def preselect(
+    preselection: Preselection | None, draw: Callable[[int], list[Candidate]]
+) -> list[Candidate]:
+    """Return the children to evaluate, each picked by the model from several candidates.
+
+    `draw(k)` must return k candidates for the first child, then k for the second, and so on. With
+    no preselection, or while its model is not in use, the result is simply `draw(1)`.
+    """
+    if not (preselection and (model := preselection.active_model())):
+        return draw(1)
+    drawn = draw(each := preselection.candidates)
+    groups = np.array([candidate.point for candidate in drawn]).reshape(
+        len(drawn) // each, each, -1
+    )
+    return [drawn[child * each + pick] for child, pick in enumerate(model.choose(groups).tolist())]

@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import field
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -24,7 +25,7 @@ from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options, whole_number
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection import preselection
-from manypeaks.engine.preselection.preselection import Preselection
+from manypeaks.engine.preselection.preselection import Preselection, preselect
 
 MAX_POPULATION = 1000
 MIN_INITIAL_SAMPLE = 16
@@ -180,27 +181,20 @@ class Evolution(Part):
             return [Offspring(_INITIAL, point) for point in space.uniform(count, self.rng)]
         children: list[Offspring] = []
         while len(children) < count:
-            points, strategy_parameters = self._preselected(space)
-            first, end = self.next_slot, min(len(points), self.next_slot + count - len(children))
-            self.next_slot = end % len(points)
-            kept = (
-                itertools.repeat(None)
-                if strategy_parameters is None
-                else strategy_parameters[first:end]
-            )
-            children += map(Offspring, range(first, end), points[first:end], kept)
+            size = self.generation_size
+            slots = range(self.next_slot, min(size, self.next_slot + count - len(children)))
+            self.next_slot = slots.stop % size
+            children += preselect(self.preselection, partial(self._candidates, space, slots))
         return children
 
-    def _preselected(self, space: Space) -> tuple[Matrix, Matrix | None]:
-        if not (self.preselection and (model := self.preselection.active_model())):
-            return self.breed(space)
-        drawn = (self.breed(space) for _ in range(self.preselection.candidates))
-        points, strategy_parameters = zip(*drawn, strict=True)
-        groups = np.array(points).swapaxes(0, 1)
-        slots, picks = np.arange(len(groups)), model.choose(groups)
-        return groups[slots, picks], None if strategy_parameters[0] is None else np.array(
-            strategy_parameters
-        )[picks, slots]
+    def _candidates(self, space: Space, slots: range, each: int) -> list[Offspring]:
+        """Breed `each` generations, and return their children for the `slots`, slot by slot."""
+        generations, rows = [], slice(slots.start, slots.stop)
+        for _ in range(each):
+            points, parameters = self.breed(space)
+            kept = itertools.repeat(None) if parameters is None else parameters[rows]
+            generations.append(map(Offspring, slots, points[rows], kept))
+        return list(itertools.chain.from_iterable(zip(*generations, strict=True)))
 
     def _end_generation(self, space: Space) -> None:
         offspring, repeated = Generation.of(self.arrived), self.repeats / len(self.arrived)

@@ -7,9 +7,11 @@ import math
 from dataclasses import field
 
 from manypeaks.engine.algorithms.evolution.base import Evolution
-from manypeaks.engine.core.codec import stored, stored_as
+from manypeaks.engine.core import stagnation
+from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated, Findings
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.core.stagnation import Stagnation
 
 REVIEW_EVERY = 5
 """Generations. Fewer would notice the end of a run sooner, and cost more CPU."""
@@ -19,19 +21,6 @@ STALE = 0.9
 """A generation with this share of repeats shows that the population can breed nothing new."""
 STALE_CHILDREN = 500
 """After so many children in such generations in a row, a run ends. They cost CPU, but no trials."""
-
-
-@stored_as("Record")
-class Stagnation:
-    """The last gain that counted."""
-
-    loss: float = math.inf
-    generation: int = 0
-
-    def idle_for(self, loss: float, margin: float, generation: int) -> int:
-        if loss < self.loss - margin:
-            self.loss, self.generation = loss, generation
-        return generation - self.generation
 
 
 @stored
@@ -47,7 +36,8 @@ class Converging(Evolution):
             return
         ranked, loss_scale = sorted(self.losses.tolist()), self.archive_update.loss_scale
         best, spread = ranked[0], ranked[len(ranked) // 2] - ranked[0]
-        precision, patience = loss_scale.precision(best), self._patience(space)
+        precision = loss_scale.precision(best)
+        patience = stagnation.patience(space.dimension, self.generation_size)
         idle = self.notable.idle_for(best, precision, self.generation)
         frozen = self.slightest.idle_for(best, 0.0, self.generation)
         flat = spread <= precision and idle >= patience
@@ -73,7 +63,4 @@ class Converging(Evolution):
 
     def findings(self, space: Space) -> Findings:
         unfinished = [self.best_member()] if len(self.losses) else []
-        return self.archive_update.findings(space, self.archive_update.optima(), unfinished)
-
-    def _patience(self, space: Space) -> int:
-        return 10 + 30 * space.dimension // self.generation_size
+        return self.archive_update.findings(space, self.archive_update.archive.optima(), unfinished)

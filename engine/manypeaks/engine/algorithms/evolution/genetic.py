@@ -7,7 +7,6 @@ from typing import ClassVar
 import numpy as np
 
 from manypeaks.engine.algorithms.evolution.base import Evolution
-from manypeaks.engine.algorithms.evolution.converging import Stagnation
 from manypeaks.engine.algorithms.evolution.generation import Generation
 from manypeaks.engine.algorithms.evolution.genes import Genome
 from manypeaks.engine.basins.archive_update import MAX_QUEUED, SAME_PLACE
@@ -16,6 +15,7 @@ from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings
 from manypeaks.engine.core.problem import Options, real_number
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.core.stagnation import Stagnation
 
 STALE = 0.8
 """After a generation with this share of repeats, mutation doubles. Otherwise it halves back."""
@@ -127,7 +127,7 @@ class Genetic(Evolution):
             held[nearest[self.losses < math.inf]] = True
             if best := self._unlisted_best():
                 held[space.mixed_distances_to(archive.points, best.point).argmin()] = False
-        for row, peak in enumerate(self.archive_update.optima()):
+        for row, peak in enumerate(self.archive_update.archive.optima()):
             stagnation = self.stagnation.get(int(archive.ids[row]))
             if (
                 held[row]

@@ -9,6 +9,8 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks import basin_tests, findings, recombination, taboo
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.sources import Situation, Sources
+from manypeaks.engine.basins import admission
+from manypeaks.engine.basins.admission import Verdict
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.hill_valley import HillValley, Probe
 from manypeaks.engine.core.codec import Part, stored_as
@@ -174,7 +176,7 @@ class Peaks(Part):
             space, niche, self.archive, self.settings, self.loss_scale
         ):
             niche.neighbour = neighbour.id
-            niche.test = basin_tests.test(
+            niche.test = basin_tests.begin(
                 self._new_id(), niche, neighbour, self.archive, self.loss_scale
             )
             self._advance(space, owner)
@@ -191,16 +193,17 @@ class Peaks(Part):
         niche.separated_from.append(neighbour)
         if start := basin_tests.better_probe(space, test, self.loss_scale):
             self.sources.prioritise(start)
-        if same and neighbour in self.archive:
-            known = self.archive[neighbour].loss
-            if known <= niche.best.loss + self.loss_scale.precision(niche.best.loss):
-                if neighbour != niche.start.parent:
-                    self.archive.found_again(neighbour)
-                self._close(space, owner, None)
-                return
-            if niche.converged:
-                niche.replaces |= known <= self.loss_scale.threshold
-                self.archive.remove(neighbour)
+        loss = niche.best.loss
+        slack = self.loss_scale.precision(loss)
+        verdict = admission.judge(self.archive, neighbour, same, loss, slack)
+        if verdict is Verdict.DUPLICATE:
+            if neighbour != niche.start.parent:
+                self.archive.found_again(neighbour)
+            self._close(space, owner, None)
+            return
+        if verdict is Verdict.SUPERSEDES and niche.converged:
+            niche.replaces |= self.archive[neighbour].loss <= self.loss_scale.threshold
+            self.archive.remove(neighbour)
         self._review(space, owner)
 
     def _close(self, space: Space, owner: int, end: Evaluated | None) -> None:

@@ -3,18 +3,16 @@
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.basins import admission
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.hill_valley import FRACTIONS, HillValley
+from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import MAXIMIN, PROMISING, Start
 
-NEIGHBOURS = 3
-"""A converged niche meets this many of the nearest optima, or one if a model vouches for it."""
 APPROACH = 0.1
 """A niche is heading for an optimum once this share of its first distance from it is left."""
 CLOSE_APPROACH = 0.04
@@ -43,40 +41,23 @@ def next_neighbour(
     if not len(archive):
         return None
     gaps = space.distances_to(archive.points, niche.best.point)
-    radius = niche.cmsa.max_std() * math.sqrt(len(niche.best.point))
     tests = settings.uses("hill-valley")
     if niche.converged:
-        for row in np.argsort(gaps, kind="stable")[
-            : 1 if niche.confirmations else NEIGHBOURS
-        ].tolist():
-            if (neighbour := int(archive.ids[row])) in niche.separated_from:
-                continue
-            if not tests:
-                return Neighbour(neighbour, 0) if gaps[row] < SAME_PLACE else None
-            return Neighbour(neighbour, 1 if gaps[row] < 0.1 * radius else len(FRACTIONS))
-        return None
-    gaps[archive.losses > niche.best.loss] = math.inf
-    row = int(gaps.argmin())
-    limit = _approach_distance(space, niche, archive, row, loss_scale)
-    if (
-        not tests
-        or gaps[row] >= limit
-        or (neighbour := int(archive.ids[row])) in niche.separated_from
-    ):
-        return None
-    if niche.model_accurate:
-        return Neighbour(neighbour, QUICK_PROBES)
-    # Among ripples every probe finds a hill, so a search that has closed in is enough.
-    return Neighbour(neighbour, 0) if radius < limit else None
+        return _neighbour_of_converged(niche, archive, gaps, tests)
+    return _approached_optimum(space, niche, archive, gaps, loss_scale) if tests else None
 
 
-def test(
+def begin(
     number: int, niche: Niche, neighbour: Neighbour, archive: Archive, loss_scale: LossScale
 ) -> HillValley:
-    worse, better = sorted([niche.best, archive[neighbour.id]], key=lambda end: -end.loss)
+    """Return a test between the niche's best point and its neighbour, with `number` as its id.
+
+    A niche that converged without a model may have stalled in noise. A hill must then be higher
+    than the spread of its recent losses.
+    """
     noise = niche.loss_spread() if niche.converged and not niche.confirmations else 0.0
     margin = max(loss_scale.tolerance, noise if noise < math.inf else 0.0)
-    return HillValley(number, worse, better, margin, neighbour.probes)
+    return admission.begin_test(number, niche.best, archive[neighbour.id], margin, neighbour.probes)
 
 
 def better_probe(space: Space, test: HillValley, loss_scale: LossScale) -> Start | None:
@@ -86,6 +67,41 @@ def better_probe(space: Space, test: HillValley, loss_scale: LossScale) -> Start
         return None
     line = space.offsets(test.better.point, test.worse.point)
     return Start(PROMISING, found.point, found.loss, 0.1 * math.sqrt(line @ line / len(line)))
+
+
+def _neighbour_of_converged(
+    niche: Niche, archive: Archive, gaps: Vector, tests: bool
+) -> Neighbour | None:
+    # A model that confirms the optimum also shows a smooth basin, so one neighbour is enough.
+    count = 1 if niche.confirmations else admission.NEIGHBOURS
+    for row in admission.rows_to_test(archive, gaps, count):
+        if (optimum := int(archive.ids[row])) in niche.separated_from:
+            continue
+        if not tests:
+            return Neighbour(optimum, 0) if gaps[row] < SAME_PLACE else None
+        return Neighbour(optimum, 1 if gaps[row] < 0.1 * _radius(niche) else len(FRACTIONS))
+    return None
+
+
+def _approached_optimum(
+    space: Space, niche: Niche, archive: Archive, gaps: Vector, loss_scale: LossScale
+) -> Neighbour | None:
+    """Return the nearest better optimum, if the running niche is heading for it."""
+    gaps[archive.losses > niche.best.loss] = math.inf
+    row = int(gaps.argmin())
+    limit = _approach_distance(space, niche, archive, row, loss_scale)
+    if gaps[row] >= limit or (optimum := int(archive.ids[row])) in niche.separated_from:
+        return None
+    if niche.model_accurate:
+        return Neighbour(optimum, QUICK_PROBES)
+    # Among ripples every probe finds a hill. There a niche whose children lie as close as the
+    # optimum does is taken to share its basin, with no probes.
+    return Neighbour(optimum, 0) if _radius(niche) < limit else None
+
+
+def _radius(niche: Niche) -> float:
+    """Return the distance from the niche's mean within which a typical child lies."""
+    return niche.cmsa.max_std() * math.sqrt(len(niche.best.point))
 
 
 def _approach_distance(

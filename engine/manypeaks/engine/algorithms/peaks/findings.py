@@ -8,6 +8,7 @@ import numpy as np
 
 from manypeaks.engine.algorithms.peaks.sources import Sources
 from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.basins.candidates import Unfinished, distinct_candidates
 from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -27,22 +28,18 @@ def report(
     rows = rows[~np.isin(archive.losses[rows], sample.plateaus)]
     optima = [archive.at(row) for row in rows[~sources.valleys.suspect(archive, loss_scale)[rows]]]
 
-    unfinished = [
-        (niche.best, niche.start.sigma) for niche in niches if niche.start.source != VALLEY_TRACE
+    root = math.sqrt(space.dimension)
+    searches = [
+        Unfinished(niche.best, niche.start.sigma * root)
+        for niche in niches
+        if niche.start.source != VALLEY_TRACE
     ]
     # Once a niche has ended in a known basin, a point that is merely promising may do the same.
     waiting = [] if archive.any_found_again() else sample.waiting(2 * MAX_CANDIDATES)
     for start in sources.priority_starts + waiting:
-        unfinished.append((Evaluated(start.point, start.loss), start.sigma))
-    candidates: list[Evaluated] = []
-    for result, sigma in sorted(unfinished, key=lambda each: each[0].loss):
-        if result.loss == math.inf or len(candidates) == MAX_CANDIDATES:
-            break
-        known = archive.points[archive.losses <= result.loss + loss_scale.tolerance]
-        gaps = space.distances_to(
-            np.vstack([known, *(each.point for each in candidates)]), result.point
-        )
-        apart = gaps.min(initial=math.inf) > sigma * math.sqrt(space.dimension)
-        if apart and result.loss not in sample.plateaus:
-            candidates.append(result)
-    return Findings(optima, candidates, loss_scale.tolerance)
+        searches.append(Unfinished(Evaluated(start.point, start.loss), start.sigma * root))
+    tolerance = loss_scale.tolerance
+    candidates = distinct_candidates(
+        searches, archive.optima(), space.distances_to, tolerance, sample.plateaus
+    )
+    return Findings(optima, candidates, tolerance)

@@ -20,9 +20,10 @@ from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options, whole_number
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.core.stagnation import patience
 from manypeaks.engine.local.cmsa import MAX_STD, PARENT_SHARE, Child, CmsaState
 from manypeaks.engine.preselection import preselection
-from manypeaks.engine.preselection.preselection import Preselection
+from manypeaks.engine.preselection.preselection import Preselection, preselect
 
 CENTRES = 50
 """Times D, in each round."""
@@ -68,13 +69,10 @@ class Subpopulation(Part):
         def allowed(points: Matrix, round_: int) -> Mask:
             return balls.outside(space, points, self.best.loss) | (round_ >= REDRAWS)
 
-        if not (self.preselection and (model := self.preselection.active_model())):
-            return self.cmsa.sample(space, count, rng, allowed)
-        each = self.preselection.candidates
-        drawn = self.cmsa.sample(space, count * each, rng, allowed)
-        groups = np.array([child.point for child in drawn]).reshape(count, each, -1)
-        picks = model.choose(groups).tolist()
-        return [drawn[group * each + pick] for group, pick in enumerate(picks)]
+        def draw(candidates: int) -> list[Child]:
+            return self.cmsa.sample(space, count * candidates, rng, allowed)
+
+        return preselect(self.preselection, draw)
 
     def end_generation(self, space: Space, precision: float) -> bool:
         """Select, and say whether the search has converged."""
@@ -88,7 +86,7 @@ class Subpopulation(Part):
         self.idle += 1
         if self.best.loss < self.reference_loss - precision:
             self.reference_loss, self.idle = self.best.loss, 0
-        return self.idle >= 10 + 30 * space.dimension // parents
+        return self.idle >= patience(space.dimension, parents)
 
 
 @stored
@@ -190,7 +188,7 @@ class SimpleRs(Part):
 
     def findings(self, space: Space) -> Findings:
         unfinished = [subpopulation.best for subpopulation in self.subpopulations.values()]
-        return self.archive_update.findings(space, self.archive_update.optima(), unfinished)
+        return self.archive_update.findings(space, self.archive_update.archive.optima(), unfinished)
 
     def _children(self, space: Space, owner: int) -> Work:
         subpopulation = self.subpopulations[owner]
