@@ -1,4 +1,8 @@
-"""One local search: CMSA-ES that jumps when a model can guide it, and knows when it is done."""
+"""One local search: CMSA-ES, with steps to the minimum of a surrogate wherever that predicts well.
+
+A niche is driven from outside. Its owner evaluates whatever `needs` returns, passes each result
+back, and calls `end_generation` once enough children are in.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,96 +13,63 @@ import numpy as np
 
 from manypeaks.engine.basins.hill_valley import HillValley
 from manypeaks.engine.core import stagnation
-from manypeaks.engine.core.codec import Part, stored_as
+from manypeaks.engine.core.codec import Flat, Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import Child, CmsaState
+from manypeaks.engine.local.convergence import Convergence
+from manypeaks.engine.local.model_steps import ModelSteps
 from manypeaks.engine.local.start import Start
 from manypeaks.engine.local.surrogate import LocalSurrogate, ModelStep
 
 POPULATION = 4.5
-"""Times √D. Larger generations see past ripples, and take more trials to converge."""
-FLAT_GENERATIONS = 4
-"""How many generations in a row must agree. Fewer saves trials, and may stop on a slope."""
+"""A generation has POPULATION·√D children by default. Larger generations average over ripples, but
+take more trials to converge."""
 CONTRACT_AFTER = 0.4
-"""After this share of its patience with no gain, a niche closes in, so it stalls only at a peak."""
-CHILDREN_PER_DISCRETE = 25
-"""Children a discrete parameter, with none better, before its level counts as settled."""
-GOOD_GAIN_RATIO = 0.3
-"""A jump that gains this share of what was predicted is followed by another."""
-SIGMA_FACTORS = (0.4, 2.0)
-"""The step follows the length of a good jump, within these factors."""
-POOR_STEP_FACTOR = 0.7
-MAX_POOR_STEPS = 2
-"""After this many, the model needs a fresh generation to learn from."""
-ACCURATE_ERROR = 0.25
-"""Only a model with errors below this share of the spread may change the step and the metric."""
-POSITION_TOLERANCE = 2e-4
-"""In box widths. In a flat basin the value is right long before the position, so both must be."""
-CONTRACTED = 0.3
+"""After this share of its patience without a gain, a niche shrinks its step size around its best
+point. It therefore stalls only at an optimum, and not because its steps are too long."""
 EARLY_STOP_SHARE = 0.15
-"""A niche with no close model, whose reach has shrunk to the first share of what it was, ends once
-its children differ by less than the second share of its shortfall. It could not catch up."""
+"""A contracted niche with no accurate model ends once its children differ by less than this share
+of its gap to the best optimum, because it could no longer catch up."""
 SIGMA_AFTER_LEVEL_CHANGE = 0.01
-"""After a change of level, the step is at least this share of the first."""
-LEAST_HILL = 0.003
-"""On the yardstick. The best optimum so far may turn out to be local, so it too needs a scale."""
+"""After a discrete coordinate changes, the step size is at least this share of the first one."""
 RETEST = 4
-"""Generations for which a running niche's hill-valley verdicts stand."""
+"""A running niche forgets its hill-valley verdicts after this many generations, since it moves."""
 
 
 def default_population(dimension: int) -> int:
+    """Return the usual number of children in a generation, for this many free parameters."""
     return max(4, round(POPULATION * math.sqrt(dimension)))
 
 
-@stored_as(
-    cmsa="strategy",
-    surrogate="guide",
-    best_losses="leaders",
-    scale_history="descent",
-    model_step="jump",
-    model_step_proposed="jumping",
-    poor_steps="poor_jumps",
-    model_accurate="sure",
-    confirmations="claims",
-    contracted="closed_in",
-    neighbour="rival",
-    separated_from="apart_from",
-)
+@stored_as(neighbour="rival", separated_from="apart_from")
+class BasinTests(Flat):
+    """How far a niche has got in showing that no archived optimum shares its basin."""
+
+    test: HillValley | None = None
+    """The test that is under way. The niche samples no children until it ends."""
+    neighbour: int = 0
+    """The id of the optimum at the other end of that test."""
+    replaces: bool = False
+    """Whether the niche has superseded one of the best optima, so that its own is not a new one."""
+    separated_from: list[int] = field(default_factory=list)
+    """The ids of the optima that it has recently been tested against."""
+
+
+@stored_as(cmsa="strategy")
 class Niche(Part):
+    """The search for the optimum of one basin. Make one with `at`."""
+
     start: Start
     cmsa: CmsaState
-    surrogate: LocalSurrogate | None
     population: int
     best: Evaluated
     children: list[Child] = field(default_factory=list)
-    """The results so far of this generation."""
-    best_losses: list[float] = field(default_factory=list)
-    """The best child's loss in each recent generation."""
-    scale_history: list[list[float]] = field(default_factory=list)
-    """The reach and the middle child's loss, each time that the reach has halved."""
-    generation: int = 0
-    improved_at: int = 0
-    """The generation in which `best` last changed."""
-    levels_held_for: int = 0
-    """Children since the discrete coordinates of `best` last changed."""
-    model_step: ModelStep | None = None
-    """Planned or under way."""
-    model_step_proposed: bool = False
-    poor_steps: int = 0
-    model_accurate: bool = False
-    """Whether the last model fitted closely."""
-    confirmations: int = 0
-    """How many generations' models have seen nothing more to gain."""
-    contracted: bool = False
-    converged: bool = False
-    test: HillValley | None = None
-    """While there is one, the niche pauses to learn whether it is in `rival`'s basin."""
-    neighbour: int = 0
-    replaces: bool = False
-    """Whether it has displaced an equal optimum, so that it has found nothing new."""
-    separated_from: list[int] = field(default_factory=list)
+    """The children of this generation whose results are in."""
+    convergence: Convergence = field(default_factory=Convergence)
+    model: ModelSteps = field(default_factory=ModelSteps)
+    basin: BasinTests = field(default_factory=BasinTests)
 
     @classmethod
     def at(
@@ -110,114 +81,98 @@ class Niche(Part):
         bounded: bool = True,
         modelled: bool = True,
     ) -> Self:
+        """Begin a niche at `start`, with its multiple of `population` children a generation.
+
+        The switches turn off covariance adaptation, the lower bounds on discrete step sizes, and
+        the surrogate. A benchmark uses them to measure what each part contributes.
+        """
         best, dimension = Evaluated(start.point, start.loss), len(start.point)
-        sigma = max(start.sigma, math.ulp(1.0))  # Repeated points are no distance apart.
+        # A step size that was derived from the distance between two equal points is zero.
+        sigma = max(start.sigma, math.ulp(1.0))
         cmsa = CmsaState(start.point, sigma, np.eye(dimension), [], adapts, bounded)
         cmsa.move_to(best, 1.0)
         if surrogate := LocalSurrogate.empty(dimension) if modelled else None:
             surrogate.remember([best])
-        return cls(start, cmsa, surrogate, round(start.population * population), best)
+        size = round(start.population * population)
+        return cls(start, cmsa, size, best, model=ModelSteps(surrogate))
+
+    @property
+    def converged(self) -> bool:
+        """Whether `best` is taken to be the optimum of the niche's basin."""
+        return self.convergence.converged
 
     @property
     def excludes_optima(self) -> bool:
-        return self.start.exclusion_radius > 0 and not self.contracted
+        """Whether its children must still keep the exclusion radius from the best optima."""
+        return self.start.exclusion_radius > 0 and not self.convergence.contracted
 
     def needs(
         self, outstanding: int, sample: Callable[[int], list[Child]]
     ) -> Sequence[Child | ModelStep]:
-        """What must be evaluated before it can go on."""
-        missing = self.population - len(self.children) - outstanding
-        if self.model_step and not self.model_step_proposed:
-            self.model_step_proposed = True
-            return [self.model_step]
-        return sample(missing) if missing > 0 and not (self.model_step and outstanding) else []
+        """Return what must be evaluated next: a planned model step, or the rest of a generation.
+
+        `outstanding` of its trials are already awaited, and `sample(n)` draws n children.
+        """
+        missing, model = self.population - len(self.children) - outstanding, self.model
+        if model.planned and not model.proposed:
+            model.proposed = True
+            return [model.planned]
+        return sample(missing) if missing > 0 and not (model.planned and outstanding) else []
 
     def observe_child(self, child: Child, space: Space) -> None:
+        """Add a child, whose loss has been filled in, to the current generation."""
         self.children.append(child)
-        self.levels_held_for += 1
+        self.convergence.levels_held_for += 1
         if child.loss < self.best.loss:
             self._improve(Evaluated(child.point, child.loss), space)
 
-    def observe_model_step(
-        self, model_step: ModelStep, space: Space, loss_scale: LossScale
-    ) -> None:
-        """Take a jump's result, and plan the next if the model has earned it."""
-        assert self.surrogate
-        self.surrogate.remember([model_step])
-        if model_step.loss < self.best.loss:
-            self._improve(Evaluated(model_step.point, model_step.loss), space)
-        if not (self.model_step and self.model_step.point.tobytes() == model_step.point.tobytes()):
-            return
-        self.model_step, self.model_step_proposed = None, False
-        if model_step.base - model_step.loss > GOOD_GAIN_RATIO * model_step.gain:
-            least = SIGMA_FACTORS[0] if self.model_accurate else 1.0
-            self.cmsa.move_to(self.best, min(SIGMA_FACTORS[1], max(least, model_step.length)))
-        elif self.model_accurate:
-            self.cmsa.move_to(self.best, POOR_STEP_FACTOR)
-            self.poor_steps += 1
-        else:
-            self.poor_steps = MAX_POOR_STEPS
-        if self.poor_steps < MAX_POOR_STEPS:
+    def observe_model_step(self, step: ModelStep, space: Space, loss_scale: LossScale) -> None:
+        """Take a model step's result, and plan the next step if the model is still trusted."""
+        assert self.model.surrogate
+        self.model.surrogate.remember([step])
+        if step.loss < self.best.loss:
+            self._improve(Evaluated(step.point, step.loss), space)
+        if self.model.observe(step, self.cmsa, self.best):
             self._plan_model_step(space, loss_scale)
 
     def end_generation(self, space: Space, loss_scale: LossScale) -> None:
-        """Select, plan a jump, and decide whether the niche has found its optimum."""
-        children, self.children = self.children, []
+        """Select among the children, decide whether the niche has converged, and plan a model step.
+
+        It has converged if its recent losses are flat, if it has run out of patience, or if its
+        models confirm the optimum. Its discrete coordinates must have settled too.
+        """
+        children, self.children, progress = self.children, [], self.convergence
         losses = sorted(child.loss for child in children)
-        median, window = losses[len(losses) // 2], FLAT_GENERATIONS + space.dimension // 2
-        self.best_losses = [*self.best_losses, losses[0]][-window:]
+        median = losses[len(losses) // 2]
         patience = stagnation.patience(space.dimension, len(children))
         ties = [child for child in children if child.loss == self.best.loss < math.inf]
-        # A simulator that prints few digits makes terraces, and a lower one may lie within reach.
+        # A simulator that prints few digits gives equal values over whole regions. Such ties are no
+        # sign of convergence, because a longer step may reach a lower value.
         has_ties = any((tie.point != self.best.point)[~space.discrete].any() for tie in ties)
         max_std = self.cmsa.max_std()
         self.cmsa.select(space, children)
-        self.generation += 1
+        progress.note_generation(space, losses[0])
         if has_ties and 2 * len(ties) >= len(children):
             self.cmsa.expand()
-        elif not has_ties and self.generation - self.improved_at > CONTRACT_AFTER * patience:
+        elif not has_ties and progress.idle > CONTRACT_AFTER * patience:
             self.cmsa.contract(self.best.point, max_std)
-        self._note_scale(max_std, median)
+        progress.note_scale(self.start, max_std, median)
 
-        flat = len(self.best_losses) == window and self.loss_spread() <= self._precision(
-            median, loss_scale
-        )
-        stalled = self.generation - self.improved_at > patience
-        self.converged = ((flat and not has_ties) or stalled) and self._settled(space)
-        self.model_step, self.model_step_proposed, self.poor_steps = None, False, 0
-        if self.surrogate:
-            self.surrogate.remember(children)
-            if not (self.excludes_optima or self.converged or has_ties) and self.surrogate.due():
+        flat = progress.is_flat(space, self.best.loss, self._precision(median, loss_scale))
+        finished = (flat and not has_ties) or progress.idle > patience
+        progress.converged = finished and progress.levels_settled(space)
+        self.model.reset()
+        if surrogate := self.model.surrogate:
+            surrogate.remember(children)
+            if not (self.excludes_optima or progress.converged or has_ties) and surrogate.due():
                 self._plan_model_step(space, loss_scale)
-        if self.converged or self.generation % RETEST == 0:
-            self.separated_from = []
-
-    def loss_spread(self) -> float:
-        """How far recent generations fell short of the best: the noise, once it has stalled."""
-        gaps = [loss - self.best.loss for loss in self.best_losses if loss < math.inf]
-        return max(gaps, default=math.inf)
-
-    def scale(self, loss_scale: LossScale) -> float:
-        """The least reach at which it saw hills as high as the drop to the best optimum."""
-        gap = self.best.loss - loss_scale.best
-        if gap <= loss_scale.tolerance:
-            gap = loss_scale.share(LEAST_HILL)
-        wide = [max_std for max_std, loss in self.scale_history if loss - self.best.loss >= gap]
-        return min(wide, default=self.start.sigma)
-
-    def _note_scale(self, max_std: float, median: float) -> None:
-        if not self.scale_history or max_std < self.scale_history[-1][0] / 2:
-            self.scale_history = [*self.scale_history[-63:], [max_std, median]]
-        if not self.contracted and max_std < CONTRACTED * self.start.sigma:
-            if (
-                self.excludes_optima
-            ):  # It may have come to rest against the fence, so it is judged afresh.
-                self.best_losses, self.improved_at = [], self.generation
-            self.contracted = True
+        if progress.converged or progress.generation % RETEST == 0:
+            self.basin.separated_from = []
 
     def _precision(self, median: float, loss_scale: LossScale) -> float:
+        """Return how closely recent generations must agree, given this one's median loss."""
         precision = loss_scale.precision(self.best.loss)
-        if self.contracted and not (self.model_accurate or self.start.thorough):
+        if self.convergence.contracted and not (self.model.accurate or self.start.thorough):
             coarse = EARLY_STOP_SHARE * loss_scale.gap_to_best(self.best.loss)
             if median - self.best.loss < coarse:
                 return max(precision, coarse)
@@ -225,42 +180,14 @@ class Niche(Part):
 
     def _improve(self, best: Evaluated, space: Space) -> None:
         if space.has_levels and (best.point != self.best.point)[space.discrete].any():
-            self.levels_held_for = self.confirmations = 0
+            self.convergence.levels_held_for = self.model.confirmations = 0
             # The real coordinates were tuned to the old levels, and may have far to go.
             if (factor := SIGMA_AFTER_LEVEL_CHANGE * self.start.sigma / self.cmsa.max_std()) > 1:
                 self.cmsa.move_to(best, factor)
-        self.best, self.improved_at = best, self.generation
-
-    def _settled(self, space: Space) -> bool:
-        return self.levels_held_for >= CHILDREN_PER_DISCRETE * int(space.discrete.sum())
+        self.best, self.convergence.improved_at = best, self.convergence.generation
 
     def _plan_model_step(self, space: Space, loss_scale: LossScale) -> None:
-        assert self.surrogate
-        proposal = self.surrogate.propose(space, self.cmsa, self.best)
-        self.model_accurate = proposal is not None and proposal.error < ACCURATE_ERROR
-        if not proposal:
-            return
-        if self.model_accurate and self.cmsa.adapts:
-            self.cmsa.transform_covariance(proposal.transform)
-        model_step, precision = proposal.model_step, loss_scale.precision(self.best.loss)
-        misplaced = (
-            np.abs(space.offsets(model_step.point, self.best.point)).max() > POSITION_TOLERANCE
-        )
-        if misplaced and self.best.loss <= loss_scale.threshold:
-            precision *= 1e-3
-        if (
-            self.model_accurate
-            and model_step.gain + proposal.uncertainty < precision
-            and model_step.length < 1
-        ):
-            self.confirmations += 1
-            self.converged = self.confirmations > space.dimension // 5 and self._settled(space)
-            self.cmsa.move_to(self.best, 1.0)
-            self.separated_from = []
-            return
-        if model_step.gain + proposal.uncertainty > 10 * precision:
-            self.confirmations = 0
-        if model_step.gain > 0.1 * precision:
-            self.model_step = model_step
-        elif self.model_accurate:
-            self.cmsa.move_to(self.best, SIGMA_FACTORS[0])
+        if self.model.plan(space, self.cmsa, self.best, loss_scale):
+            progress = self.convergence
+            progress.converged = self.model.confirmed(space) and progress.levels_settled(space)
+            self.basin.separated_from = []

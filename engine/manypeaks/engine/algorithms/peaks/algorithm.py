@@ -93,10 +93,10 @@ class Peaks(Part):
             niche.observe_child(item, space)
         elif isinstance(item, ModelStep):
             niche.observe_model_step(item, space, self.loss_scale)
-            if not niche.test:
+            if not niche.basin.test:
                 self._review(space, proposal.owner)
-        elif niche.test and niche.test.id == item.test:
-            niche.test.probes.append(item)
+        elif niche.basin.test and niche.basin.test.id == item.test:
+            niche.basin.test.probes.append(item)
         self._advance(space, proposal.owner)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
@@ -130,8 +130,8 @@ class Peaks(Part):
             bounded=self.settings.uses("step-bounds"),
             modelled=self.settings.uses("model"),
         )
-        if niche.surrogate and work.source == PROMISING:
-            niche.surrogate.remember(
+        if niche.model.surrogate and work.source == PROMISING:
+            niche.model.surrogate.remember(
                 sample.around(space, work.point, points_wanted(space.dimension))
             )
         return self._needs(space, owner)
@@ -147,8 +147,8 @@ class Peaks(Part):
         """What the niche must have evaluated before it can go on."""
         niche, outstanding = self.niches[owner], self.pending.outstanding(owner)
         items: list[Item] = []
-        if niche.test:
-            items += niche.test.draw(space, outstanding)
+        if niche.basin.test:
+            items += niche.basin.test.draw(space, outstanding)
         else:
             items += niche.needs(
                 outstanding, lambda count: self._sample_children(space, niche, count)
@@ -160,9 +160,9 @@ class Peaks(Part):
         """Move a niche on, if the results that it waits for are in."""
         if not (niche := self.niches.get(owner)):
             return
-        if niche.test:
-            if (same := niche.test.same_basin()) is not None:
-                self._settle(space, owner, niche.test, same)
+        if niche.basin.test:
+            if (same := niche.basin.test.same_basin()) is not None:
+                self._settle(space, owner, niche.basin.test, same)
         elif len(niche.children) >= (1 - stragglers) * niche.population:
             niche.end_generation(space, self.loss_scale)
             self._review(space, owner)
@@ -175,22 +175,23 @@ class Peaks(Part):
         elif neighbour := basin_tests.next_neighbour(
             space, niche, self.archive, self.settings, self.loss_scale
         ):
-            niche.neighbour = neighbour.id
-            niche.test = basin_tests.begin(
+            niche.basin.neighbour = neighbour.id
+            niche.basin.test = basin_tests.begin(
                 self._new_id(), niche, neighbour, self.archive, self.loss_scale
             )
             self._advance(space, owner)
         elif niche.converged:
             self._close(space, owner, niche.best)
-            self.archive.add(space, owner, niche.best, niche.scale(self.loss_scale))
+            scale = niche.convergence.basin_scale(niche.start, niche.best.loss, self.loss_scale)
+            self.archive.add(space, owner, niche.best, scale)
             self.sources.credit(space, niche, self.archive, self.loss_scale)
             self.archive.prune(self.loss_scale.threshold)
 
     def _settle(self, space: Space, owner: int, test: HillValley, same: bool) -> None:
         """Act on a test's verdict: of two in one basin, the better stays."""
-        niche, neighbour = self.niches[owner], self.niches[owner].neighbour
-        niche.test = None
-        niche.separated_from.append(neighbour)
+        niche, neighbour = self.niches[owner], self.niches[owner].basin.neighbour
+        niche.basin.test = None
+        niche.basin.separated_from.append(neighbour)
         if start := basin_tests.better_probe(space, test, self.loss_scale):
             self.sources.prioritise(start)
         loss = niche.best.loss
@@ -202,7 +203,7 @@ class Peaks(Part):
             self._close(space, owner, None)
             return
         if verdict is Verdict.SUPERSEDES and niche.converged:
-            niche.replaces |= self.archive[neighbour].loss <= self.loss_scale.threshold
+            niche.basin.replaces |= self.archive[neighbour].loss <= self.loss_scale.threshold
             self.archive.remove(neighbour)
         self._review(space, owner)
 

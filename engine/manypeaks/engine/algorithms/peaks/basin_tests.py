@@ -55,7 +55,8 @@ def begin(
     A niche that converged without a model may have stalled in noise. A hill must then be higher
     than the spread of its recent losses.
     """
-    noise = niche.loss_spread() if niche.converged and not niche.confirmations else 0.0
+    stalled = niche.converged and not niche.model.confirmations
+    noise = niche.convergence.loss_spread(niche.best.loss) if stalled else 0.0
     margin = max(loss_scale.tolerance, noise if noise < math.inf else 0.0)
     return admission.begin_test(number, niche.best, archive[neighbour.id], margin, neighbour.probes)
 
@@ -73,9 +74,9 @@ def _neighbour_of_converged(
     niche: Niche, archive: Archive, gaps: Vector, tests: bool
 ) -> Neighbour | None:
     # A model that confirms the optimum also shows a smooth basin, so one neighbour is enough.
-    count = 1 if niche.confirmations else admission.NEIGHBOURS
+    count = 1 if niche.model.confirmations else admission.NEIGHBOURS
     for row in admission.rows_to_test(archive, gaps, count):
-        if (optimum := int(archive.ids[row])) in niche.separated_from:
+        if (optimum := int(archive.ids[row])) in niche.basin.separated_from:
             continue
         if not tests:
             return Neighbour(optimum, 0) if gaps[row] < SAME_PLACE else None
@@ -90,9 +91,9 @@ def _approached_optimum(
     gaps[archive.losses > niche.best.loss] = math.inf
     row = int(gaps.argmin())
     limit = _approach_distance(space, niche, archive, row, loss_scale)
-    if gaps[row] >= limit or (optimum := int(archive.ids[row])) in niche.separated_from:
+    if gaps[row] >= limit or (optimum := int(archive.ids[row])) in niche.basin.separated_from:
         return None
-    if niche.model_accurate:
+    if niche.model.accurate:
         return Neighbour(optimum, QUICK_PROBES)
     # Among ripples every probe finds a hill. There a niche whose children lie as close as the
     # optimum does is taken to share its basin, with no probes.
@@ -115,6 +116,6 @@ def _approach_distance(
     way, root = space.offsets(archive.points[row], niche.start.point), math.sqrt(dimension)
     limit = share * max(math.sqrt(way @ way), niche.start.sigma * root)
     # A ripple beside a local optimum may hold a better one.
-    if archive.losses[row] > loss_scale.threshold and not niche.model_accurate:
+    if archive.losses[row] > loss_scale.threshold and not niche.model.accurate:
         return min(limit, APPROACH * float(archive.scales[row]) * root)
     return limit

@@ -101,12 +101,14 @@ class Sources:
         """Account for the optimum that the niche has just added to the archive."""
         if self.valleys.suspect(archive, loss_scale)[-1]:
             self.allocation.favour(VALLEY_TRACE)
-        elif niche.best.loss <= loss_scale.threshold and not niche.replaces:
+        elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
             self.allocation.reward(niche.start.source, len(niche.best.point))
             # A stream of new optima may be one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             earned = (
-                TRACE_SHARE * niche.generation * niche.population if aspect > VERY_NARROW else 0.0
+                TRACE_SHARE * niche.convergence.generation * niche.population
+                if aspect > VERY_NARROW
+                else 0.0
             )
             self.allocation.charge(VALLEY_TRACE, -1 - earned)
             if niche.start.midpoint:

@@ -1,0 +1,93 @@
+"""Follows a niche's progress, and provides the signs that it has reached its optimum."""
+
+import math
+from dataclasses import field
+
+from manypeaks.engine.core.codec import Flat, stored_as
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.start import Start
+
+FLAT_GENERATIONS = 4
+"""The losses are flat once the best children of FLAT_GENERATIONS + D/2 generations in a row agree.
+A shorter window saves trials, but may stop on a slope."""
+CHILDREN_PER_DISCRETE = 25
+"""The discrete coordinates count as settled after this many children for each of them have found no
+better level. Fewer saves trials, but may leave a level untried."""
+CONTRACTED = 0.3
+"""A niche has contracted once its largest standard deviation falls below this share of its first
+step size."""
+LEAST_HILL = 0.003
+"""The least hill that `Convergence.basin_scale` looks for, as a share of the loss scale. The best
+optimum so far may turn out to be local, so it too needs a scale."""
+
+
+@stored_as(best_losses="leaders", scale_history="descent", contracted="closed_in")
+class Convergence(Flat):
+    """The record of one niche's generations from which its convergence is judged."""
+
+    generation: int = 0
+    improved_at: int = 0
+    """The generation in which the niche's best point last changed."""
+    best_losses: list[float] = field(default_factory=list)
+    """The loss of the best child in each recent generation."""
+    scale_history: list[list[float]] = field(default_factory=list)
+    """The largest standard deviation and the median loss, each time that the former has halved."""
+    levels_held_for: int = 0
+    """The number of children since the discrete coordinates of the best point last changed."""
+    contracted: bool = False
+    """Whether the search has narrowed to a small part of the region in which it began."""
+    converged: bool = False
+
+    @property
+    def idle(self) -> int:
+        """The number of generations since the niche's best point last changed."""
+        return self.generation - self.improved_at
+
+    def note_generation(self, space: Space, best_loss: float) -> None:
+        """Count a generation whose best child has this loss."""
+        self.generation += 1
+        self.best_losses = [*self.best_losses, best_loss][-_window(space) :]
+
+    def note_scale(self, start: Start, max_std: float, median: float) -> None:
+        """Record the largest standard deviation of a generation, and its median loss."""
+        if not self.scale_history or max_std < self.scale_history[-1][0] / 2:
+            self.scale_history = [*self.scale_history[-63:], [max_std, median]]
+        if not self.contracted and max_std < CONTRACTED * start.sigma:
+            self.contracted = True
+            # The exclusion radius is now lifted. The niche may have stalled against it, and not at
+            # an optimum, so its earlier generations are no evidence of convergence.
+            if start.exclusion_radius > 0:
+                self.best_losses, self.improved_at = [], self.generation
+
+    def loss_spread(self, best_loss: float) -> float:
+        """Return the most by which a recent generation's best child fell short of `best_loss`.
+
+        Once the niche has stalled, this is an estimate of the objective's noise.
+        """
+        gaps = [loss - best_loss for loss in self.best_losses if loss < math.inf]
+        return max(gaps, default=math.inf)
+
+    def is_flat(self, space: Space, best_loss: float, precision: float) -> bool:
+        """Say whether a full window of generations came within `precision` of `best_loss`."""
+        return len(self.best_losses) == _window(space) and self.loss_spread(best_loss) <= precision
+
+    def levels_settled(self, space: Space) -> bool:
+        """Say whether the discrete coordinates have had enough chances to find a better level."""
+        return self.levels_held_for >= CHILDREN_PER_DISCRETE * int(space.discrete.sum())
+
+    def basin_scale(self, start: Start, best_loss: float, loss_scale: LossScale) -> float:
+        """Return a step size with which a later search could hope to leave the niche's basin.
+
+        It is the least standard deviation at which the median child was worse than `best_loss` by
+        as much as `best_loss` is worse than the best optimum.
+        """
+        gap = best_loss - loss_scale.best
+        if gap <= loss_scale.tolerance:
+            gap = loss_scale.share(LEAST_HILL)
+        wide = [max_std for max_std, loss in self.scale_history if loss - best_loss >= gap]
+        return min(wide, default=start.sigma)
+
+
+def _window(space: Space) -> int:
+    return FLAT_GENERATIONS + space.dimension // 2
