@@ -12,6 +12,7 @@ from manypeaks.engine.algorithms.peaks.algorithm import Peaks
 from manypeaks.engine.algorithms.peaks.settings import Feature
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.arrays import Vector
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 
@@ -56,7 +57,7 @@ def run(
                 worked += len(running) * (running[0][0] - now)
                 now, number, value = heapq.heappop(running)
                 before = time.process_time()
-                search.observe(number, value)
+                search.observe(number, Outcome(value))
                 engine += time.process_time() - before
         size = sum(map(len, codec.encode(search).values()))
         busy = worked / (workers * now) if now else 1.0

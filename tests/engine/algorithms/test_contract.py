@@ -9,6 +9,7 @@ from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.evolution.genetic import Genetic
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core import codec
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
@@ -54,7 +55,7 @@ def drive(search, budget, f=bowl, wanted=1, between=lambda search: search):
     while trials := (search := between(search)).propose(wanted, budget - search.proposed):
         for number, x in trials.items():
             points.append(tuple(x))
-            (search := between(search)).observe(number, f(x))
+            (search := between(search)).observe(number, Outcome(f(x)))
     return search, points
 
 
@@ -133,7 +134,7 @@ def test_every_idle_worker_gets_a_trial(name):
         trials = search.propose(150, 150)
         assert len(trials) == 150
         for number, x in trials.items():
-            search.observe(number, bowl(x))
+            search.observe(number, Outcome(bowl(x)))
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -145,7 +146,7 @@ def test_copes_with_shuffled_failed_and_missing_results(name, seed):
             out += search.propose(8 - len(out), 4000 - search.proposed).items()
         number, x = out.pop(rng.integers(len(out)))
         if (luck := rng.random()) > 0.1:
-            search.observe(number, bowl(x) if luck > 0.2 else math.nan)
+            search.observe(number, Outcome(bowl(x) if luck > 0.2 else math.nan))
     report = search.report()
     assert report.best.value < CLOSE_ENOUGH.get(name, 1e-6)
     assert len(report.optima) == (name != "random")
@@ -182,7 +183,7 @@ def test_a_small_space_is_evaluated_once_and_its_optima_are_exact(name, wanted):
 
 def test_a_result_from_outside_can_be_the_best(name):
     search, _ = drive(start(name, mixed(name), 0), 10)
-    search.adopt([(np.array([1.0, 1e-10, 4, 2, 7.5]), -1.0)])
+    search.adopt([(np.array([1.0, 1e-10, 4, 2, 7.5]), Outcome(-1.0))])
     best = search.report().best
     assert best.value == -1
     assert best.x == pytest.approx([1.0, 1e-10, 4, 2, 7.5], rel=1e-14, abs=0)

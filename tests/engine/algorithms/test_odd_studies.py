@@ -8,6 +8,7 @@ import pytest
 from manypeaks.engine.algorithms.evolution.step_bounds import RULES
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core import codec
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from manypeaks.engine.preselection.models import KERNELS, KINDS, WITH_KERNELS
@@ -80,7 +81,7 @@ def run_odd_study(name, seed, budget):
         assert (low <= x).all()
         assert (x <= high).all()
         values.append(float(f((x - low) / np.maximum(high - low, 1e-300), rng)))
-        search.observe(number, values[-1])
+        search.observe(number, Outcome(values[-1]))
         if rng.random() < 0.02:
             search = codec.decode(codec.encode(search), Search)
             search.report()

@@ -7,6 +7,7 @@ import pytest
 
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core.contract import Proposal
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.history import fingerprint
 from manypeaks.engine.driver.search import Search
@@ -48,7 +49,7 @@ def values_tried(search, f, budget, workers, rng):
             return tried
         number, x = out.pop(rng.integers(len(out)))
         tried.append(tuple(x))
-        search.observe(number, f(x))
+        search.observe(number, Outcome(f(x)))
 
 
 SAME_VALUES = pytest.mark.parametrize(
@@ -64,7 +65,7 @@ SAME_VALUES = pytest.mark.parametrize(
 @SAME_VALUES
 def test_a_point_with_known_values_is_answered_without_a_trial(parameter, twins):
     search = scripted(parameter, [*twins, 0.4])
-    search.observe(*search.propose(1, 9), 7.0)
+    search.observe(*search.propose(1, 9), Outcome(7.0))
     [x] = search.propose(1, 9).values()
     assert x == search.space.values_at(np.array([0.4]))
     assert search.algorithm.told == [(0, 7.0, False), (1, 7.0, True)]
@@ -73,14 +74,14 @@ def test_a_point_with_known_values_is_answered_without_a_trial(parameter, twins)
 @SAME_VALUES
 def test_points_with_the_same_values_share_a_pending_trial(parameter, twins):
     search = scripted(parameter, twins)
-    search.observe(*search.propose(2, 9), 7.0)
+    search.observe(*search.propose(2, 9), Outcome(7.0))
     assert search.algorithm.told == [(0, 7.0, False), (1, 7.0, False)]
 
 
 @pytest.mark.parametrize("coordinate", TWINS)
 def test_an_imported_result_answers_any_point_with_its_values(coordinate):
     search = scripted(LINE, [coordinate, 0.4])
-    search.adopt([(np.array([12 * coordinate]), 7.0)])
+    search.adopt([(np.array([12 * coordinate]), Outcome(7.0))])
     search.propose(1, 9)
     assert search.algorithm.told == [(0, 7.0, True)]
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Parameter, Problem, SpecError, check_budget
 from manypeaks.engine.driver.search import Report, Search
 
@@ -50,7 +51,7 @@ def spend(search: Search, f: Callable[[Vector], Any], budget: int, vectorized: b
         points = list(trials.values())
         values = _numbers(f, np.array(points)) if vectorized else [_number(f(x)) for x in points]
         for number, value in zip(trials, values, strict=True):
-            search.observe(number, value)
+            search.observe(number, Outcome(value))
 
 
 def _parameter(key: str, pair: Sequence[float]) -> Parameter:

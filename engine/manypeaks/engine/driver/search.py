@@ -15,6 +15,7 @@ from manypeaks.engine.algorithms.registry import start_algorithm
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import stored, stored_as
 from manypeaks.engine.core.contract import Algorithm, Evaluated
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.grid import all_optima
@@ -100,21 +101,21 @@ class Search:
         points = np.array([self.pending[number].point for number in numbers])
         return dict(zip(numbers, self.space.values_at(points), strict=True))
 
-    def observe(self, number: int, value: float) -> None:
-        """Take a trial's result, once. A NaN or infinite value is a failure."""
+    def observe(self, number: int, outcome: Outcome) -> None:
+        """Take the outcome of the trial with this number. Each trial may be observed only once."""
         trial = self.pending.pop(number)
-        loss = self._note(trial.point, trial.digest, value)
+        loss = self._note(trial.point, trial.digest, outcome)
         for key in trial.keys:
             self.algorithm.observe(self.space, key, loss, False)
         if not trial.keys:
             self._hand_over(Evaluated(trial.point, loss))
 
-    def adopt(self, results: Sequence[tuple[Vector, float]]) -> None:
+    def adopt(self, results: Sequence[tuple[Vector, Outcome]]) -> None:
         """Take parameter values and their results, which no outstanding trial asked for."""
         noted = []
-        for values, value in results:
+        for values, outcome in results:
             point = self.space.point_at(values)
-            noted.append(Evaluated(point, self._note(point, fingerprint(point + 0.0), value)))
+            noted.append(Evaluated(point, self._note(point, fingerprint(point + 0.0), outcome)))
         for result in best_of_each_cell(self.space, noted):
             self._hand_over(result)
 
@@ -141,8 +142,8 @@ class Search:
             for each in sorted(results, key=lambda each: each.loss)
         ]
 
-    def _note(self, point: Vector, digest: int, value: float) -> float:
-        loss = self.sign * value if math.isfinite(value) else math.inf
+    def _note(self, point: Vector, digest: int, outcome: Outcome) -> float:
+        loss = outcome.loss(self.sign)
         if loss < (self.best.loss if self.best else math.inf):
             self.best = Evaluated(point, loss)
         self.history.remember(digest, loss)

@@ -10,6 +10,7 @@ from cachetools import LRUCache
 
 from manypeaks.common.wire import MAX_BATCH, shorten
 from manypeaks.engine.core import codec
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.driver.search import Report, Search
 from manypeaks.service import metrics
 from manypeaks.service.errors import BreakdownError
@@ -175,7 +176,7 @@ def _feed(search: Search, inbox: list[records.Told]) -> None:
     unexpected = []
     for number, value, values in inbox:
         if values is None:
-            search.observe(number, value)
+            search.observe(number, Outcome(value))
         else:
-            unexpected.append((values, value))
+            unexpected.append((values, Outcome(value)))
     search.adopt(unexpected)

@@ -8,6 +8,7 @@ import pytest
 from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.evolution.crowding import wins_by_chance
 from manypeaks.engine.algorithms.evolution.genes import Genome
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.optimize import spend
@@ -76,7 +77,7 @@ def test_a_peak_that_a_better_point_outdoes_is_not_called_a_local_optimum():
     search = Search.start(Problem([Parameter("x", 0, 10)], True, 0, None, "fitness-sharing"))
     spend(search, three_hills, 4000, vectorized=False)
     assert len(search.report().optima) == 1
-    search.adopt([(np.array([2.2]), 1.5)])
+    search.adopt([(np.array([2.2]), Outcome(1.5))])
     report = search.report()
     assert [each.x[0] for each in report.local_optima if each.x[0] < 3.5] == []
     assert report.candidates[0].value == 1.5

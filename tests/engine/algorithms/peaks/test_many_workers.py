@@ -5,6 +5,7 @@ import heapq
 import numpy as np
 import pytest
 
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, himmelblau
@@ -21,7 +22,7 @@ def simulate(workers, budget, duration, seed):
         for number, x in trials.items():
             heapq.heappush(running, (now + duration(rng), number, himmelblau(*x)))
         now, number, value = heapq.heappop(running)
-        search.observe(number, value)
+        search.observe(number, Outcome(value))
         most = max(most, len(search.algorithm.niches))
     return search, most
 

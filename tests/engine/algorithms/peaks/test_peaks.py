@@ -6,6 +6,7 @@ import pytest
 from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.peaks import sample
 from manypeaks.engine.core import codec
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import MAX_PARAMETERS, Kind, Parameter, Problem
 from manypeaks.engine.driver import history
 from manypeaks.engine.driver.search import Search
@@ -134,7 +135,7 @@ def test_survives_far_offsets_and_repeated_points(preselection):
         Problem([Parameter("", *pair) for pair in bounds], options=options, seed=0)
     )
     for _ in range(50):
-        search.adopt([(np.full(2, 1e9), -1.0)])
+        search.adopt([(np.full(2, 1e9), Outcome(-1.0))])
     search, _ = drive(search, 1500, lambda x: math.dist(x, (1e9 + 5e-4,) * 2))
     assert search.report().best.value == -1
     assert search.proposed == 1500

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from manypeaks.engine import find_optima
+from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
@@ -142,7 +143,7 @@ def test_a_known_good_design_from_outside_is_refined(seed, before):
         return min(1 + x @ x, 1e4 * math.dist(x, (4, 5)) ** 2)
 
     search, _ = drive(Search.start(Problem(SQUARE, seed=seed)), before, f)
-    search.adopt([(known := np.array([4.005, 5.0]), f(known))])
+    search.adopt([(known := np.array([4.005, 5.0]), Outcome(f(known)))])
     search, _ = drive(search, before + 1500, f)
     assert_each_once(places(search.report().optima), [(4, 5)], 1e-3)
 
@@ -150,7 +151,7 @@ def test_a_known_good_design_from_outside_is_refined(seed, before):
 def test_earlier_results_replace_the_first_sample(seed):
     search = Search.start(Problem(SQUARE, seed=seed))
     search.adopt(
-        [(x, himmelblau(*x)) for x in np.random.default_rng(seed).uniform(-6, 6, (400, 2))]
+        [(x, Outcome(himmelblau(*x))) for x in np.random.default_rng(seed).uniform(-6, 6, (400, 2))]
     )
     search, points = drive(search, 20, lambda x: himmelblau(*x))
     assert search.report().best.value < 1e-3
