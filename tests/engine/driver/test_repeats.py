@@ -1,4 +1,4 @@
-"""No two trials have the same parameter values, whichever algorithm proposes them."""
+"""No two trials have the same parameter values, unless the algorithm asks for a replicate."""
 
 import math
 
@@ -76,6 +76,30 @@ def test_points_with_the_same_values_share_a_pending_trial(parameter, twins):
     search = scripted(parameter, twins)
     search.observe(*search.propose(2, 9), Outcome(7.0))
     assert search.algorithm.told == [(0, 7.0, False), (1, 7.0, False)]
+
+
+def with_replicate():
+    search = scripted(LINE, [0.25, 0.25, 0.25, 0.4])
+    search.algorithm.proposals[1] = Proposal(1, np.array([0.25]), replicate=True)
+    return search
+
+
+def test_a_replicate_of_a_known_point_gets_a_trial_and_a_result_of_its_own():
+    search = with_replicate()
+    for value in (7.0, 8.0):
+        [(number, x)] = search.propose(1, 9).items()
+        assert x == 3
+        search.observe(number, Outcome(value))
+    search.propose(1, 9)
+    assert search.algorithm.told == [(0, 7.0, False), (1, 8.0, False), (2, 8.0, True)]
+
+
+def test_a_replicate_does_not_share_a_pending_trial():
+    search = with_replicate()
+    assert [x.item() for x in search.propose(3, 9).values()] == [3, 3, 12 * 0.4]
+    search.observe(2, Outcome(8.0))
+    search.observe(1, Outcome(7.0))
+    assert search.algorithm.told == [(1, 8.0, False), (0, 7.0, False), (2, 7.0, False)]
 
 
 @pytest.mark.parametrize("coordinate", TWINS)

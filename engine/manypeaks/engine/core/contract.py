@@ -17,8 +17,14 @@ class Evaluated:
 
 
 class Proposal(NamedTuple):
+    """A point that an algorithm wants evaluated."""
+
     key: int
+    """The algorithm's own name for the proposal, under which it will be given the result."""
     point: Vector
+    replicate: bool = False
+    """Whether to evaluate the point afresh even if it is known, as a noisy objective may need.
+    Otherwise a known point costs no trial, and is answered with its latest result."""
 
 
 MAX_CANDIDATES = 20

@@ -14,7 +14,7 @@ import numpy as np
 from manypeaks.engine.algorithms.registry import start_algorithm
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import stored, stored_as
-from manypeaks.engine.core.contract import Algorithm, Evaluated
+from manypeaks.engine.core.contract import Algorithm, Evaluated, Proposal
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem
 from manypeaks.engine.core.space import Space
@@ -171,17 +171,18 @@ class Search:
         if not (proposals := self.algorithm.propose(self.space, wanted)):
             return False
         canonical = self.space.canonical(np.array([proposal.point for proposal in proposals]))
-        for (key, point), digest in zip(proposals, map(fingerprint, canonical), strict=True):
-            self._route(key, point, digest)
+        for proposal, digest in zip(proposals, map(fingerprint, canonical), strict=True):
+            self._route(proposal, digest)
         return True
 
-    def _route(self, key: int, point: Vector, digest: int) -> None:
-        """Make a trial for a new point. Answer a repeat from the trial that it repeats."""
+    def _route(self, proposal: Proposal, digest: int) -> None:
+        """Make a trial for a new point or a replicate. Answer a repeat from the earlier trial."""
+        key, point, replicate = proposal
         loss = self.history.loss_of(digest)
         # A study that an earlier release began has fingerprints of points that are not canonical.
         if loss is None and (loss := self.history.loss_of(plain := fingerprint(point))) is not None:
             digest = plain
-        if loss is None:
+        if loss is None or replicate:
             self._add_trial(PendingTrial(point, digest, [key]))
         elif math.isnan(loss):
             next(trial for trial in self.pending.values() if trial.digest == digest).keys.append(
