@@ -1,4 +1,4 @@
-"""The search itself: NumPy, with no I/O and no clock.
+"""The search itself, written with NumPy. It does no I/O and reads no clock.
 
 `find_optima` runs a whole search in this process. The submodules are internal to manypeaks.
 """

@@ -1,3 +1,4 @@
+import doctest
 import math
 
 import numpy as np
@@ -89,3 +90,8 @@ def test_any_point_maps_to_a_legal_value_and_back(bounds, fraction):
         assert values[0] == round(values[0]) == again[0]
     else:
         assert again[0] == pytest.approx(values[0], rel=1e-12, abs=1e-300 * (high - low))
+
+
+def test_the_example_in_the_docstring_runs():
+    [test] = doctest.DocTestFinder().find(find_optima)
+    assert doctest.DocTestRunner().run(test) == (0, 2)

@@ -35,6 +35,11 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
 
 
 def start_algorithm(problem: Problem, space: Space, rng: np.random.Generator) -> Algorithm:
+    """Begin the algorithm that the problem names.
+
+    Raises `SpecError` if there is no such algorithm, if an option is unknown or wrong, or if the
+    algorithm cannot search one of the parameters.
+    """
     name = problem.algorithm
     if name not in ALGORITHMS:
         hint = suggest(name, list(ALGORITHMS))

@@ -11,34 +11,38 @@ from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 
 FIRST_TABOO = 1.0
-"""A new optimum's taboo distance, in standard deviations of whichever niche it repels."""
+"""The taboo distance of a new optimum, in standard deviations of whichever niche it repels."""
 TABOO_GROWTH = 0.5
+"""Each time that an optimum is found again, its taboo distance grows by exp(TABOO_GROWTH/√D)."""
 WIDEST_TABOO = 3.0
-"""Times √D. Wider regions waste fewer trials on known basins, and hide their close neighbours."""
+"""A taboo distance is at most WIDEST_TABOO·√D. Wider regions waste fewer trials on known basins,
+but hide the optima that lie close to them."""
 MAX_LOCAL = 500
-"""Bounds the state. Past this many optima that are worse than the best, one is forgotten."""
+"""The most optima kept that are worse than the best. This bounds the size of the state."""
 
 
 @stored_as(taboo_distances="taboo", nearest_better="isolation", basin_hops="hops")
 class Archive(Part):
-    """A table with a row for each optimum."""
+    """A table with a row for each optimum. Indexing it by an id gives that optimum."""
 
     ids: Indices
-    """Unlike a row, an id stays valid when another optimum is removed."""
+    """The id of each optimum. Unlike a row, an id stays valid when another optimum is removed."""
     points: Matrix
     losses: Vector
     taboo_distances: Vector
     scales: Vector
-    """The step with which a search could hope to get from the optimum to a better one."""
+    """The step size with which a search could hope to get from each optimum to a better one."""
     nearest_better: Vector
-    """The distance to the nearest better optimum."""
+    """The distance from each optimum to the nearest better one."""
     basin_hops: Indices
-    """How many such searches have been made."""
+    """The number of basin hops that have started from each optimum."""
     valleys: Indices
-    """Optima that a valley of equal values joins have the same number here."""
+    """Optima that a valley of equal values joins have the same number here. Otherwise it is the
+    id."""
 
     @classmethod
     def empty(cls, dimension: int) -> Self:
+        """Return an archive with no optima, for points with this many coordinates."""
         reals, wholes = np.empty(0), np.empty(0, dtype=np.int64)
         return cls(wholes, np.empty((0, dimension)), reals, reals, reals, reals, wholes, wholes)
 
@@ -52,9 +56,11 @@ class Archive(Part):
         return self.at(self.row(optimum))
 
     def row(self, optimum: int) -> int:
+        """Return the row of the optimum with this id, which must be in the archive."""
         return int((self.ids == optimum).argmax())
 
     def at(self, row: int) -> Evaluated:
+        """Return the point and loss of the optimum in this row."""
         return Evaluated(self.points[row], float(self.losses[row]))
 
     def optima(self) -> list[Evaluated]:
@@ -62,14 +68,16 @@ class Archive(Part):
         return list(map(Evaluated, self.points, self.losses.tolist()))
 
     def distinct(self) -> Indices:
-        """The row of every optimum, but only of the best in each valley."""
+        """Return the row of each optimum, except that a valley gives only its best row."""
         order = np.argsort(self.losses, kind="stable")
         return order[np.unique(self.valleys[order], return_index=True)[1]]
 
     def has_valley(self) -> bool:
+        """Say whether any optima have been joined into a valley."""
         return bool((self.valleys != self.ids).any())
 
     def add(self, space: Space, optimum: int, found: Evaluated, scale: float) -> None:
+        """Append `found` under the new id `optimum`. `scale` is its entry in `scales`."""
         gaps, better = space.distances_to(self.points, found.point), self.losses <= found.loss
         self.nearest_better = np.where(
             better, self.nearest_better, np.minimum(self.nearest_better, gaps)
@@ -80,31 +88,40 @@ class Archive(Part):
             setattr(self, name, np.concatenate([column, [value]]))
 
     def improve(self, row: int, found: Evaluated) -> None:
-        """Move an optimum to a point in its basin, if that is better."""
+        """Move the optimum in this row to another point of its basin, if that point is better."""
         if found.loss < self.losses[row]:
             self.points = self.points.copy()  # Tests under way hold views of the rows.
             self.points[row], self.losses[row] = found.point, found.loss
 
     def remove(self, optimum: int) -> None:
+        """Forget the optimum with this id. The rows after it move up."""
         kept = self.ids != optimum
         for name, column in vars(self).items():
             setattr(self, name, column[kept])
 
     def prune(self, threshold: float) -> None:
-        """Past the limit, forget the most crowded of the worse half of those above `threshold`."""
+        """Forget one optimum if more than `MAX_LOCAL` have a loss above `threshold`.
+
+        Among the worse half of those, it is the one that lies nearest to a better optimum.
+        """
         if len(local := np.flatnonzero(self.losses > threshold)) > MAX_LOCAL:
             worse = local[np.argsort(self.losses[local], kind="stable")[MAX_LOCAL // 2 :]]
             self.remove(self.ids[worse[self.nearest_better[worse].argmin()]])
 
     def found_again(self, optimum: int) -> None:
-        """Widen its taboo region, as RS-CMSA-ESII does (Ahrari and others, 2022)."""
+        """Widen an optimum's taboo region, because another niche has ended in its basin.
+
+        This follows RS-CMSA-ESII (Ahrari and others, 2022).
+        """
         root, row = math.sqrt(self.points.shape[1]), self.row(optimum)
         self.taboo_distances[row] = min(
             self.taboo_distances[row] * math.exp(TABOO_GROWTH / root), WIDEST_TABOO * root
         )
 
     def any_found_again(self) -> bool:
+        """Say whether any optimum has been found more than once."""
         return bool((self.taboo_distances > FIRST_TABOO).any())
 
     def join(self, one: int, other: int) -> None:
+        """Record that the optima with these two ids, and any joined to them, lie in one valley."""
         self.valleys[self.valleys == self.valleys[self.row(one)]] = self.valleys[self.row(other)]

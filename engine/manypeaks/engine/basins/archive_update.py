@@ -1,4 +1,9 @@
-"""Admits points to an archive, one for each basin, by hill-valley tests against the nearest."""
+"""Keeps the archive for every algorithm but `peaks`, which tests its own niches as they run.
+
+The algorithm submits points that may be optima. They wait in a queue, and one at a time is put
+through the hill-valley tests of `admission`. The algorithm evaluates the probes of those tests
+among its own trials.
+"""
 
 import math
 from dataclasses import field
@@ -15,26 +20,30 @@ from manypeaks.engine.core.loss_scale import LossScale, plateau_losses, typical_
 from manypeaks.engine.core.space import Space
 
 SAME_PLACE = 1e-4
-"""In box widths. Nearer points share a basin without a test."""
+"""Points nearer than this many box widths share a basin without a test."""
 CANDIDATE_SEPARATION = 0.01
-"""A candidate is at least this far from any better point that is listed."""
+"""A candidate must be more than this many box widths from any better point that is listed."""
 MAX_QUEUED = 64
-"""Bounds the state, where searches end faster than they can be tested. The worst is dropped."""
+"""The most points that may wait for a test. This bounds the state where searches end faster than
+they can be tested, and the worst point is the one dropped."""
 
 
 @stored_as(
     "Census", loss_scale="yardstick", queue="leads", neighbours="rivals", superseded="beaten"
 )
 class ArchiveUpdate(Part):
+    """An archive, the points that wait to enter it, and the scale of the objective."""
+
     loss_scale: LossScale
     archive: Archive
     plateaus: list[float] = field(default_factory=list)
+    """The losses of flat regions, whose points are never archived."""
     queue: list[Evaluated] = field(default_factory=list)
-    """Points that wait for a verdict. The first is being tested."""
+    """The points that wait for a verdict. The first is being tested."""
     neighbours: list[int] = field(default_factory=list)
-    """The optima that it has yet to be told apart from. The first is in the test."""
+    """The ids of the optima that the first point must still be tested against, in order."""
     superseded: list[int] = field(default_factory=list)
-    """The worse optima that have turned out to be in its basin."""
+    """The ids of the worse optima that have turned out to share the first point's basin."""
     test: HillValley | None = None
     last_id: int = 0
 
@@ -46,10 +55,11 @@ class ArchiveUpdate(Part):
             self.loss_scale.typical = typical_loss(sample)
 
     def note(self, loss: float) -> None:
+        """Take any trial's loss, so that the loss scale knows the best one."""
         self.loss_scale.best = min(self.loss_scale.best, loss)
 
     def submit(self, space: Space, result: Evaluated) -> None:
-        """Offer a point that may be the best of its basin."""
+        """Queue a point that may be the best of its basin. Failures and plateaus are ignored."""
         if result.loss == math.inf or result.loss in self.plateaus:
             return
         waiting = sorted([*self.queue[1:], result], key=lambda each: each.loss)
@@ -57,9 +67,11 @@ class ArchiveUpdate(Part):
         self._next_point(space)
 
     def draw(self, space: Space, outstanding: int) -> list[Probe]:
+        """Return the probes to evaluate next, given that `outstanding` are already awaited."""
         return self.test.draw(space, outstanding) if self.test else []
 
     def observe(self, space: Space, probe: Probe) -> None:
+        """Take a probe whose loss has been filled in, and act on the verdict if there is one."""
         self.note(probe.loss)
         if not (self.test and self.test.id == probe.test):
             return
@@ -79,7 +91,11 @@ class ArchiveUpdate(Part):
     def findings(
         self, space: Space, converged: list[Evaluated], unfinished: list[Evaluated]
     ) -> Findings:
-        """Of `leads` and its own, the candidates are those that stand apart from better points."""
+        """Return findings with `converged` as the optima.
+
+        The candidates are chosen from the `unfinished` points and from those that wait in the
+        queue.
+        """
         searches = [Unfinished(best, CANDIDATE_SEPARATION) for best in self.queue + unfinished]
         tolerance = self.loss_scale.tolerance
         candidates = distinct_candidates(

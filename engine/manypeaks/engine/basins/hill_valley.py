@@ -1,4 +1,8 @@
-"""The hill-valley test (Ursem, 1999): do two points share a basin?"""
+"""The hill-valley test (Ursem, 1999), which decides whether two points share a basin.
+
+It evaluates probes on the line between the points. A probe with a clearly lower loss somewhere on
+each side of it is a hill, and shows that the two ends lie in different basins.
+"""
 
 import math
 from dataclasses import field
@@ -11,15 +15,18 @@ from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 
 FRACTIONS = (0.44, 0.06, 0.21, 0.67, 0.87)
-"""Where to probe, from the worse end. More probes miss fewer hills, and each costs a trial.
+"""Where to probe, as shares of the way from the worse end to the better one.
 
-They are uneven so that they cannot all land on optima that are evenly spaced. One is near the
-worse end, where the rim of a shallow basin lies.
+More probes miss fewer hills, but each costs a trial. They are unevenly spaced so that they cannot
+all land on a row of evenly spaced optima. One is near the worse end, where the rim of a shallow
+basin lies.
 """
 
 
 @stored
 class Probe:
+    """A trial at `fraction` of the way along the line of the test whose id is `test`."""
+
     point: Vector
     fraction: float
     test: int
@@ -28,19 +35,23 @@ class Probe:
 
 @stored
 class HillValley:
-    """Probes the line between two points. One probe goes first, since it often settles it."""
+    """One test. Its owner evaluates what `draw` returns, and appends that to `probes`."""
 
     id: int
     worse: Evaluated
     better: Evaluated
     margin: float
-    """A rise of no more than this is noise."""
+    """A rise in loss of no more than this is taken to be noise, and not a hill."""
     needed: int = len(FRACTIONS)
-    """How many probes must find no hill."""
+    """The number of probes that must find no hill for the ends to share a basin."""
     probes: list[Probe] = field(default_factory=list)
     drawn: int = 0
 
     def draw(self, space: Space, outstanding: int) -> list[Probe]:
+        """Return the probes to evaluate next, given that `outstanding` are already awaited.
+
+        The first probe goes alone, because it often finds a hill and makes the others needless.
+        """
         count = (self._enough() if self.probes else 1) - len(self.probes) - outstanding
         probes = []
         for _ in range(count):
@@ -53,10 +64,10 @@ class HillValley:
         return probes
 
     def same_basin(self) -> bool | None:
-        """The verdict, or None while it needs more probes.
+        """Say whether the ends share a basin, or return None if more probes are needed.
 
-        A hill is a probe with a lower point on each side. Simulators also fail by chance, so
-        failures separate two points only if nothing between them works.
+        A failed probe is not a hill, because simulators also fail by chance. Failures separate two
+        points only if every probe between them fails.
         """
         if not self.needed or np.array_equal(self.worse.point, self.better.point):
             return True
@@ -69,7 +80,7 @@ class HillValley:
         return bool(inner) if len(self.probes) >= self._enough() else None
 
     def better_probe(self) -> Evaluated | None:
-        """A probe that beats both ends, which shows that neither is the bottom of the basin."""
+        """Return a probe that clearly beats both ends, if any. Neither end is then the optimum."""
         lowest = min(self.probes, key=lambda probe: probe.loss, default=None)
         if lowest and lowest.loss < self.better.loss - self.margin:
             return Evaluated(lowest.point, lowest.loss)

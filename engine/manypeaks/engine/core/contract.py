@@ -1,4 +1,7 @@
-"""What every algorithm provides. `tests/engine/test_contract.py` holds each one to it."""
+"""The interface between the driver and an algorithm.
+
+`tests/engine/algorithms/test_contract.py` holds every registered algorithm to it.
+"""
 
 from typing import ClassVar, NamedTuple, Protocol, Self
 
@@ -12,6 +15,8 @@ from manypeaks.engine.core.space import Space
 
 @stored
 class Evaluated:
+    """A point of the search space, and its loss. Lower is better, and a failure is infinite."""
+
     point: Vector
     loss: float
 
@@ -28,13 +33,16 @@ class Proposal(NamedTuple):
 
 
 MAX_CANDIDATES = 20
+"""The most candidates that an algorithm reports."""
 
 
 class Findings(NamedTuple):
+    """What an algorithm knows so far. The driver turns it into a report."""
+
     converged: list[Evaluated]
     """The best point of each basin in which a search has converged."""
     candidates: list[Evaluated]
-    """The best point of each promising search that has not."""
+    """The best point of each promising search that has not converged."""
     tolerance: float
     """Losses that differ by no more than this are equally good."""
 
@@ -47,6 +55,7 @@ class Algorithm(Protocol):
     """
 
     OPTIONS: ClassVar[tuple[str, ...]]
+    """The names of the options that a study may set."""
     TAKES_CHOICES: ClassVar[bool]
     """Whether it can search parameters with three or more values that have no order."""
 
@@ -54,7 +63,11 @@ class Algorithm(Protocol):
     def start(
         cls, space: Space, rng: np.random.Generator, tolerance: float | None, options: Options
     ) -> Self:
-        """Begin a search. Raises `SpecError` for an option's wrong value."""
+        """Begin a search that draws all its random numbers from `rng`.
+
+        A `tolerance` of None asks the algorithm to derive one from the losses that it sees. Raises
+        `SpecError` if one of the `options` has a wrong value.
+        """
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
         """Return snapped points to evaluate, each under a key of its own.
@@ -65,13 +78,14 @@ class Algorithm(Protocol):
         """
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
-        """Take a proposal's result, infinite for a failure. It may be late, or never come.
+        """Take the loss of the proposal with this `key`. It may come late, or never.
 
-        A `repeat` is the result of an earlier trial at the same point, and cost nothing.
+        The loss of a failed trial is infinite. If `repeat` is true, the loss is that of an earlier
+        trial at the same point, and cost none of the budget.
         """
 
     def adopt(self, space: Space, result: Evaluated) -> None:
-        """Take a result that answers no outstanding proposal."""
+        """Take a result that answers no outstanding proposal, such as an imported one."""
 
     def findings(self, space: Space) -> Findings:
-        """Report what is known, and change nothing."""
+        """Report what is known. This must not change the points that are proposed later."""

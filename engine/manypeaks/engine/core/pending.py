@@ -10,35 +10,44 @@ from typing import Generic, TypeVar
 from manypeaks.engine.core.codec import Part, stored_as
 
 OVERDUE_AFTER = 2
-"""How many times all outstanding work may turn over before a proposal is overdue."""
+"""A proposal is overdue once the results since it was made number this many times the proposals
+that were then outstanding."""
 
 Item = TypeVar("Item")
 
 
 @stored_as("Ticket")
 class PendingProposal(Generic[Item]):
+    """A proposal whose result has not come."""
+
     owner: int
+    """The id of the part of the algorithm that made it, such as a niche."""
     item: Item
+    """The owner's record of it, which is handed back with the result."""
     due: int | None
-    """The count of results after which it is overdue. None once it is."""
+    """The count of results after which it is overdue, or None once it is overdue."""
 
 
 @stored_as("Tickets", added="issued", resolved="redeemed")
 class PendingProposals(Part, Generic[Item]):
+    """All of an algorithm's proposals that have no result yet, by key."""
+
     open: dict[int, PendingProposal[Item]] = field(default_factory=dict)
     awaited: dict[int, int] = field(default_factory=dict)
-    """By owner, the number of open tickets that are not overdue."""
+    """The number of open proposals that are not overdue, for each owner."""
     added: int = 0
     resolved: int = 0
 
     def outstanding(self, owner: int) -> int:
+        """Return how many results this owner is still waiting for. Overdue ones do not count."""
         return self.awaited.get(owner, 0)
 
     def all_outstanding(self) -> int:
+        """Return how many results all owners together are still waiting for."""
         return sum(self.awaited.values())
 
     def add(self, work: list[tuple[int, Item]]) -> range:
-        """Open a ticket for each owner's item, and return the keys."""
+        """Record a proposal for each pair of an owner and an item, and return their keys."""
         due = self.resolved + OVERDUE_AFTER * (self.all_outstanding() + len(work))
         keys = range(self.added, self.added + len(work))
         self.added = keys.stop
@@ -48,13 +57,14 @@ class PendingProposals(Part, Generic[Item]):
         return keys
 
     def resolve(self, key: int) -> PendingProposal[Item]:
+        """Remove and return the proposal with this key, because its result has come."""
         proposal = self.open.pop(key)
         self.resolved += 1
         self._stop_waiting(proposal)
         return proposal
 
     def expire(self) -> None:
-        """Stop waiting for what is overdue."""
+        """Stop waiting for the proposals that are overdue, so that they can be replaced."""
         for proposal in self.open.values():
             if proposal.due is not None and proposal.due < self.resolved:
                 self._stop_waiting(proposal)

@@ -1,4 +1,4 @@
-"""What is to be searched, and the one check that it makes sense."""
+"""The description of what is to be searched, and the checks that it makes sense."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,7 @@ Options: TypeAlias = Mapping[str, object]
 
 
 class SpecError(ValueError):
-    """A setting is wrong. `key` names it as a study file would."""
+    """A setting is wrong. `key` names it as a study file would, and `cause` says why."""
 
     def __init__(self, key: str, cause: str) -> None:
         super().__init__(f"{key}: {cause}")
@@ -26,6 +26,8 @@ class SpecError(ValueError):
 
 
 class Kind(Enum):
+    """How a parameter varies between its bounds."""
+
     REAL = "real"
     LOG = "log"
     INTEGER = "integer"
@@ -35,8 +37,10 @@ class Kind(Enum):
 
 @dataclass(frozen=True)
 class Parameter:
+    """One parameter and its inclusive bounds. Raises `SpecError` if they make no sense."""
+
     key: str
-    """What an error message calls it."""
+    """The name by which an error message calls the parameter."""
     low: float
     high: float
     kind: Kind = Kind.REAL
@@ -61,6 +65,11 @@ class Parameter:
 
 @dataclass(frozen=True)
 class Problem:
+    """Everything that a search needs in order to start. Raises `SpecError` for a wrong value.
+
+    The algorithm's name and options are checked later, by `Search.start`.
+    """
+
     parameters: Sequence[Parameter]
     maximize: bool = False
     seed: int | None = None
@@ -82,6 +91,7 @@ class Problem:
 
 
 def whole_number(key: str, value: Any, low: int, high: int) -> int:
+    """Return `value` as an int from `low` to `high`, or raise `SpecError` for `key`."""
     is_number = isinstance(value, Real) and not isinstance(value, bool)
     if is_number and low <= value <= high and value == int(value):
         return int(value)
@@ -89,29 +99,33 @@ def whole_number(key: str, value: Any, low: int, high: int) -> int:
 
 
 def real_number(key: str, value: Any, low: float, high: float) -> float:
+    """Return `value` as a float from `low` to `high`, or raise `SpecError` for `key`."""
     if isinstance(value, Real) and not isinstance(value, bool) and low <= float(value) <= high:
         return float(value)
     raise SpecError(key, f"must be a number from {low:g} to {high:g}, not {value!r}")
 
 
 def true_or_false(key: str, value: object) -> bool:
+    """Return `value` if it is a bool, or raise `SpecError` for `key`."""
     if isinstance(value, bool):
         return value
     raise SpecError(key, f"must be true or false, not {value!r}")
 
 
 def one_of(key: str, value: object, known: Sequence[str]) -> str:
+    """Return `value` if it is one of the `known` words, or raise `SpecError` for `key`."""
     if isinstance(value, str) and value in known:
         return value
     raise SpecError(key, f"cannot be {value!r}; {suggest(value, known)}")
 
 
 def check_budget(budget: object, key: str = "budget") -> int:
+    """Return `budget` as a number of trials, or raise `SpecError` if it is out of range."""
     return whole_number(key, budget, 1, MAX_BUDGET)
 
 
 def suggest(word: object, known: Sequence[str]) -> str:
-    """The end of a message about a word that is not one of those known."""
+    """Return the end of a message about an unknown word: the nearest known one, then all."""
     nearest = get_close_matches(str(word).lower(), known, n=1)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}Known: {', '.join(known) or 'none'}"

@@ -19,22 +19,32 @@ from manypeaks.engine.core.problem import Kind, Parameter
 
 @stored
 class Space(Geometry, Part):
+    """The box that is searched, and its mapping to parameter values. Make one with `of`.
+
+    A *point* has a coordinate for each free parameter. *Values* have an entry for every parameter,
+    in the user's units. A point is *snapped* if it is in the box with each discrete coordinate on a
+    level.
+    """
+
     template: Vector
-    """A value for every parameter. Those of the fixed parameters are used."""
+    """A value for every parameter, which supplies the values of the fixed ones."""
     free: Indices
-    """The parameter behind each coordinate. The arrays below have one entry a coordinate."""
+    """The index of the parameter behind each coordinate. Each array below has one entry for each
+    coordinate."""
     low: Vector
     high: Vector
     logarithmic: Mask
     discrete: Mask
     unordered: Mask
     width: Vector
-    """In the parameter's units, in e-folds if logarithmic, or in levels if discrete."""
+    """The size of each range: in the parameter's units, in e-folds if it is logarithmic, or in
+    levels if it is discrete."""
     lower: Vector
-    """The box's corner. The opposite corner is `upper`."""
+    """The lowest corner of the box. The opposite corner is `upper`."""
 
     @classmethod
     def of(cls, parameters: Sequence[Parameter]) -> Self:
+        """Return the space of these parameters. One whose bounds are equal gets no coordinate."""
         free = [index for index, each in enumerate(parameters) if each.low < each.high]
         kinds = [parameters[index].kind for index in free]
         template = np.array([each.low for each in parameters], dtype=float)
@@ -52,6 +62,7 @@ class Space(Geometry, Part):
 
     @cached_property
     def dimension(self) -> int:
+        """D, the number of free parameters."""
         return len(self.free)
 
     @cached_property
@@ -64,10 +75,11 @@ class Space(Geometry, Part):
         return math.prod(map(int, self.width)) if self.discrete.all() else None
 
     def uniform(self, count: int, rng: np.random.Generator) -> Matrix:
+        """Return `count` snapped points, drawn uniformly from the box."""
         return self.snap(self.lower + rng.random((count, self.dimension)))
 
     def values_at(self, points: Matrix) -> Matrix:
-        """The value of every parameter, fixed ones included, for one point or for several."""
+        """Return the value of every parameter, fixed ones too, at one point or at each row."""
         free = points * self.width
         if self.has_levels:
             free = np.where(self.discrete, np.round(free), free)
@@ -81,7 +93,7 @@ class Space(Geometry, Part):
         return values
 
     def point_at(self, values: Vector) -> Vector:
-        """The point for a value of every parameter, or a point for each row of values."""
+        """Return the snapped point for the values of all parameters, or one for each row."""
         free = values if self.dimension == len(self.template) else values[..., self.free]
         points = free / self.width
         if self._has_logs:

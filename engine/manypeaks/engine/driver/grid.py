@@ -1,4 +1,4 @@
-"""The basins of a discrete space in which every point has been evaluated."""
+"""Finds the optima of a discrete space exactly, once every point has been evaluated."""
 
 import math
 
@@ -11,8 +11,12 @@ from manypeaks.engine.driver.history import History
 
 
 def all_optima(space: Space, history: History) -> list[Evaluated]:
-    """One point from each connected set of equal points that no single change improves."""
-    from scipy.sparse import coo_array, csgraph  # Slow to import, and seldom needed.
+    """Return one point from each optimum. `history` must hold the loss of every point.
+
+    An optimum is a connected set of points with equal losses, none of which can be improved by
+    moving one integer by one or by changing one choice.
+    """
+    from scipy.sparse import coo_array, csgraph  # This is slow to import, and seldom needed.
 
     shape = tuple(int(width) for width in space.width)
     size = math.prod(shape)
@@ -29,7 +33,11 @@ def all_optima(space: Space, history: History) -> list[Evaluated]:
 
 
 def _neighbours(space: Space, losses: Vector, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
-    """Pairs of rows: an integer borders the next, and a choice borders the best other choice."""
+    """Return pairs of adjacent rows.
+
+    An integer is paired with the next one. A choice is paired only with the best value of that
+    choice, which is enough to show whether it can be improved.
+    """
     rows = np.arange(len(losses)).reshape(shape)
     ones, others = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
     for axis, unordered in enumerate(space.unordered):

@@ -1,4 +1,4 @@
-"""`find_optima`: a whole search in this process."""
+"""`find_optima`, which runs a whole search in this process."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -14,8 +14,25 @@ from manypeaks.engine.driver.search import Report, Search
 
 @dataclass(frozen=True)
 class Result(Report):
+    """What `find_optima` found. Each list is sorted with the best first.
+
+    Attributes
+    ----------
+    optima : list of Optimum
+        One point for each basin whose value is within `tolerance` of the best value.
+    local_optima : list of Optimum
+        One point for each of the other basins in which a search converged.
+    candidates : list of Optimum
+        The best point of each promising search that had not converged when the budget ran out.
+    best : Optimum or None
+        The best point evaluated, converged or not. It is None only if every trial failed.
+    tolerance : float
+        The tolerance that was given, or else the one derived from the values seen.
+    evaluations : int
+        The number of points evaluated, including those that failed.
+    """
+
     evaluations: int
-    """Failed ones included."""
 
 
 def find_optima(
@@ -29,14 +46,49 @@ def find_optima(
     options: Mapping[str, object] | None = None,
     vectorized: bool = False,
 ) -> Result:
-    """Search for every optimum of `f` within `bounds`, a `(low, high)` for each parameter.
+    """Search for every optimum of a function within a box.
 
-    `f` takes one array and returns a number, and is called `budget` times. A NaN or infinite
-    value is a failed trial. An exception from `f` is not caught. A wrong argument raises
-    `ValueError` before `f` is called.
+    Parameters
+    ----------
+    f : callable
+        Takes an array with a value for each parameter, and returns a number. NaN or an infinity
+        marks the trial as failed. An exception from `f` is not caught, and ends the search.
+    bounds : iterable of (low, high)
+        The inclusive range of each parameter. Equal bounds fix the parameter.
+    budget : int
+        The number of points to evaluate.
+    seed : int, optional
+        Makes the search repeatable. By default each call searches differently.
+    maximize : bool
+        Whether higher values are better.
+    tolerance : float, optional
+        An optimum whose value is within this of the best counts as equally good. By default it is
+        a small share of the distance from the best value to a typical one.
+    algorithm : str
+        The name of the algorithm. `docs/algorithms.md` lists them, with their options.
+    options : mapping, optional
+        The algorithm's options by name, such as ``{"population": 12}``.
+    vectorized : bool
+        If true, `f` takes a matrix with a point in each row, and returns a number for each row.
+        The search visits the same points, with fewer calls.
 
-    If `vectorized`, `f` takes a matrix with one point a row, and returns a number for each row.
-    The search visits the same points, with fewer calls.
+    Returns
+    -------
+    Result
+        The equally good optima, the local ones, and the searches that had not yet converged.
+
+    Raises
+    ------
+    ValueError
+        If an argument is wrong. This is raised before `f` is called.
+    TypeError
+        If `f` returns anything but one real number for each point.
+
+    Examples
+    --------
+    >>> result = find_optima(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 2)], budget=300, seed=0)
+    >>> sorted(round(float(optimum.x[0]), 2) for optimum in result.optima)
+    [-1.0, 1.0]
     """
     parameters = [_parameter(f"bounds[{index}]", pair) for index, pair in enumerate(bounds)]
     budget = check_budget(budget)
@@ -46,7 +98,7 @@ def find_optima(
 
 
 def spend(search: Search, f: Callable[[Vector], Any], budget: int, vectorized: bool) -> None:
-    """Be the search's one worker, until it has made `budget` trials in all."""
+    """Evaluate the search's trials with `f`, until it has made `budget` of them in all."""
     while trials := search.propose(1, budget - search.proposed):
         points = list(trials.values())
         values = _numbers(f, np.array(points)) if vectorized else [_number(f(x)) for x in points]

@@ -1,7 +1,8 @@
-"""One search as its driver sees it: numbered trials out, values in, optima on request.
+"""Runs one algorithm: hands out numbered trials, takes their outcomes, and reports the optima.
 
 `find_optima` and the service both drive a `Search`, which is why they visit the same points. It
-does what is common to all algorithms: direction, units, failures, the best point, and repeats.
+does what all algorithms have in common. It converts values to points and outcomes to losses, keeps
+the best point, and answers a repeated point without a new trial.
 """
 
 import math
@@ -23,12 +24,21 @@ from manypeaks.engine.driver.history import History, fingerprint
 from manypeaks.engine.driver.thinning import best_of_each_cell
 
 _REPEAT_ROUNDS = 25
-"""How often an algorithm may offer only known points before any new point is tried instead."""
+"""If an algorithm is asked this many times and too few of its points are new, random new points
+fill the gap. Otherwise an algorithm that has converged could keep workers waiting for ever."""
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """An evaluated point: the parameters `x`, and the objective's `value` there."""
+    """An evaluated point.
+
+    Attributes
+    ----------
+    x : ndarray
+        The value of each parameter, in the order of the bounds.
+    value : float
+        The objective's value there, as it was measured.
+    """
 
     x: Vector
     value: float
@@ -36,43 +46,50 @@ class Optimum:
 
 @dataclass(frozen=True)
 class Report:
+    """What a search has found so far. Each list is sorted with the best first."""
+
     optima: list[Optimum]
-    """One point for each basin whose value is within `tolerance` of the best. Best first."""
+    """One point for each basin whose value is within `tolerance` of the best value."""
     local_optima: list[Optimum]
-    """The other basins in which the search converged."""
+    """One point for each of the other basins in which a search has converged."""
     candidates: list[Optimum]
-    """The best point of each promising search that has not finished."""
+    """The best point of each promising search that has not converged."""
     best: Optimum | None
-    """None only if no trial has succeeded."""
+    """The best point evaluated. It is None only if no trial has succeeded."""
     tolerance: float
-    """As given, or as derived from the values seen."""
+    """The tolerance that was given, or else the one derived from the values seen."""
 
 
 @stored_as("Pending", digest="mark")
 class PendingTrial:
+    """A trial that has been created, and whose outcome has not come."""
+
     point: Vector
     digest: int
-    """Its fingerprint."""
+    """The fingerprint under which the history holds its point."""
     keys: list[int]
-    """The algorithm's proposals that this trial answers."""
+    """The keys of the algorithm's proposals that it answers. There are none for a random point."""
 
 
 @stored
 class Search:
+    """The whole state of one search, which `codec` can save. Make one with `start`."""
+
     space: Space
     sign: float
-    """A value times this is a loss."""
+    """1 to minimise or -1 to maximise, so that a value times this is a loss."""
     algorithm: Algorithm
     history: History
     pending: dict[int, PendingTrial] = field(default_factory=dict)
-    """Trials with no result yet, by number. Numbers count up from 1."""
+    """The trials that have no outcome yet, by number. Numbers count up from 1."""
     created: int = 0
     proposed: int = 0
-    """Trials past this number were created, but held back by a limit."""
+    """The number of trials handed out. Any later ones were created, but held back by a limit."""
     best: Evaluated | None = None
 
     @classmethod
     def start(cls, problem: Problem) -> Self:
+        """Begin a search. Raises `SpecError` if the algorithm or one of its options is wrong."""
         space = Space.of(problem.parameters)
         seed = None if problem.seed is None else int(problem.seed)
         rng, spare_rng = np.random.default_rng(seed).spawn(2)
@@ -111,7 +128,11 @@ class Search:
             self._hand_over(Evaluated(trial.point, loss))
 
     def adopt(self, results: Sequence[tuple[Vector, Outcome]]) -> None:
-        """Take parameter values and their results, which no outstanding trial asked for."""
+        """Take results that no outstanding trial asked for, as pairs of values and an outcome.
+
+        All count towards the best point and are never tried again. Where several crowd together,
+        the algorithm is given only the best.
+        """
         noted = []
         for values, outcome in results:
             point = self.space.point_at(values)
@@ -120,6 +141,7 @@ class Search:
             self._hand_over(result)
 
     def report(self) -> Report:
+        """Return what has been found so far. This does not affect the rest of the search."""
         converged, candidates, tolerance = self.algorithm.findings(self.space)
         if self.best is None:
             return Report([], [], [], None, tolerance)

@@ -10,14 +10,16 @@ from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 
 CELLS = 4096
-"""More keep close optima apart, and let more of a crowd through."""
+"""The box is divided into about this many cells, and one result is kept in each. More cells keep
+close optima apart, but let more of a crowd through."""
 MAX_DIVISIONS = 64
 _SHIFT = 0.382
-"""Of a cell. It keeps the walls off the middle of the box, where optima often are."""
+"""The grid is shifted by this share of a cell, which keeps its walls off the middle of the box,
+where optima often are."""
 
 
 def best_of_each_cell(space: Space, results: list[Evaluated]) -> list[Evaluated]:
-    """In their own order."""
+    """Return the best result in each cell of a grid over the box, in their original order."""
     if len(results) < 2 or not space.dimension:
         return results
     divisions = min(MAX_DIVISIONS, max(2, round(CELLS ** (1 / space.dimension))))

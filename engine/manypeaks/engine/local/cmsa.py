@@ -1,4 +1,8 @@
-"""CMSA-ES, the evolution strategy in one niche (Beyer and Sendhoff, 2008), with elites."""
+"""CMSA-ES, the evolution strategy in one niche (Beyer and Sendhoff, 2008), with elites.
+
+Each child draws its own step size σ, and then a point from a normal distribution around the mean
+with covariance σ²·C. The best children set the next mean, σ and C.
+"""
 
 import functools
 import math
@@ -12,18 +16,23 @@ from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 
 PARENT_SHARE = 0.5
-"""Of a generation. Fewer parents converge sooner, and more learn the covariance more surely."""
+"""The share of a generation that become parents. Fewer parents converge sooner, and more give a
+better estimate of the covariance."""
 ELITE_SHARE = 0.1
+"""The best points are kept to compete in the next generation. Their number is this share of it."""
 SIGMA_LEARNING_RATE = 0.6
-"""τ times √D: how much the children's steps differ, and so how fast the step can adapt."""
+"""The learning rate τ is this divided by √D. It sets how much the children's step sizes differ, and
+therefore how fast σ can adapt."""
 MAX_STD = 0.4
 """The largest standard deviation, in box widths. Beyond it most children would need repair."""
 CONTRACTION = 0.6
-"""Shrinks the step of a search that has stopped gaining. Smaller is quicker, and more hasty."""
+"""The factor by which a search that has stopped gaining shrinks its step size. A smaller factor
+ends the search sooner, but may end it short of the optimum."""
 _RIDGE = 1e-13
-"""Added to the covariance, relative to its size, so that rounding leaves it positive definite."""
+"""The diagonal of the covariance grows by this share at each update, so that rounding leaves the
+matrix positive definite."""
 _TINY = 1e-100
-"""The least step and variance, so that the niche's metric cannot overflow."""
+"""The least step size and variance, which keeps the niche's metric from overflowing."""
 
 
 Filter = Callable[[Matrix, int], Mask]
@@ -32,15 +41,19 @@ Filter = Callable[[Matrix, int], Mask]
 
 @stored_as(sigma="step")
 class Child:
+    """One sampled point, with the step size and direction that produced it."""
+
     point: Vector
     direction: Vector
-    """z: the move from the mean, divided by the child's own step."""
+    """The move from the mean, divided by the child's own step size."""
     sigma: float
     loss: float = math.inf
 
 
 @stored_as("Strategy", sigma="step")
 class CmsaState:
+    """The distribution that a niche samples from, and the elites of its last generation."""
+
     mean: Vector
     sigma: float
     covariance: Matrix
@@ -48,21 +61,28 @@ class CmsaState:
     adapts: bool = True
     """Whether the covariance is learned."""
     bounded: bool = True
-    """Whether discrete coordinates have a least step."""
+    """Whether the step sizes of discrete coordinates have the lower bound η."""
 
     def max_std(self) -> float:
-        """The largest standard deviation of a coordinate."""
+        """Return the largest standard deviation that any coordinate has, in box widths."""
         return self.sigma * math.sqrt(self.covariance.diagonal().max())
 
     def whitening(self, space: Space) -> Matrix:
-        """Turns a move (a row) into standard deviations of the children: the niche's metric."""
+        """Return the matrix W for which `move @ W` is in standard deviations of the children.
+
+        The length of that product is the Mahalanobis distance, in which taboo regions are measured.
+        """
         variance = self.covariance
         if space.has_levels:
             variance = variance + np.diag((step_bounds(space) / self.sigma) ** 2)
         return np.linalg.inv(np.linalg.cholesky(variance)).T / self.sigma
 
     def modelled_coordinates(self, space: Space) -> Mask:
-        """The coordinates that vary smoothly enough for a model: reals, and unsettled integers."""
+        """Mark the coordinates that a smooth model can describe.
+
+        These are the reals, and the integers whose standard deviation is still at least half a
+        level.
+        """
         if not space.has_levels:
             return ~space.discrete
         spread = self.sigma * np.sqrt(self.covariance.diagonal())
@@ -71,6 +91,11 @@ class CmsaState:
     def sample(
         self, space: Space, count: int, rng: np.random.Generator, allowed: Filter | None = None
     ) -> list[Child]:
+        """Draw `count` children with snapped points.
+
+        Those that the filter `allowed` rejects are drawn again, so it must relax as the rounds go
+        on.
+        """
         dimension, root = space.dimension, np.linalg.cholesky(self.covariance).T
         drawn, round_ = count if allowed is None else 2 * count, 0
         children: list[Child] = []
@@ -91,7 +116,11 @@ class CmsaState:
         return children
 
     def select(self, space: Space, children: list[Child], elites: int | None = None) -> None:
-        """Move to the next generation. Failed children are never parents."""
+        """Update the mean, step size and covariance from a generation whose losses are in.
+
+        Failed children are never parents, and nothing changes if there is no success to select.
+        `elites` overrides the number of points that are kept for the next generation.
+        """
         pool = sorted(children + self.elites, key=lambda child: child.loss)
         succeeded = [child for child in pool if child.loss < math.inf]
         if not succeeded:
@@ -110,21 +139,26 @@ class CmsaState:
         self.elites = succeeded[: elites or math.ceil(ELITE_SHARE * len(children))]
 
     def move_to(self, best: Evaluated, factor: float) -> None:
-        """Centre on a point that was not bred, and scale the step."""
+        """Make `best` the mean and the only elite, and scale the step size by `factor`."""
         self.mean = best.point
         self._scale_sigma(factor)
         self.elites = [Child(best.point, np.zeros(len(best.point)), self.sigma, best.loss)]
 
     def transform_covariance(self, transform: Matrix) -> None:
+        """Replace the covariance C with T·C·Tᵀ, where T is `transform`."""
         root = transform @ np.linalg.cholesky(self.covariance)
         self.covariance = _with_ridge(root @ root.T)
         self._scale_sigma(1.0)
 
     def expand(self) -> None:
+        """Lengthen the step size by as much as `contract` shortens it."""
         self._scale_sigma(1 / CONTRACTION)
 
     def contract(self, point: Vector, last_max_std: float) -> None:
-        """Search more finely around a point that the children keep failing to beat."""
+        """Search more finely around a point that the children keep failing to beat.
+
+        `last_max_std` is from before the last selection. Any growth since then is undone first.
+        """
         self.mean = point
         self._scale_sigma(CONTRACTION * min(1.0, last_max_std / self.max_std()))
 
@@ -134,12 +168,20 @@ class CmsaState:
 
 @functools.cache
 def rank_weights(count: int) -> Vector:
+    """Return the weights of `count` parents, best first: ln(count + 1) - ln(rank), scaled.
+
+    They sum to 1. The array is cached, so the caller must not change it.
+    """
     weights: Vector = math.log(count + 1) - np.log(np.arange(1.0, count + 1))
     return weights / float(weights.sum())
 
 
 def adapt_covariance(covariance: Matrix, directions: Matrix, weights: Vector) -> Matrix:
-    """Blend in the parents' directions, forgetting the past over `horizon` generations."""
+    """Return the covariance with the parents' directions blended in.
+
+    The past is forgotten over 1 + D·(D + 1)/(2·μ) generations, where μ is the effective number of
+    parents under these `weights`.
+    """
     dimension = len(covariance)
     horizon = 1 + dimension * (dimension + 1) * float(weights @ weights) / 2
     blended: Matrix = covariance + ((directions.T * weights) @ directions - covariance) / horizon
@@ -152,12 +194,18 @@ def _with_ridge(covariance: Matrix) -> Matrix:
 
 
 def step_bounds(space: Space) -> Vector:
-    """η: the least step of each coordinate. Without it a discrete one would freeze."""
+    """Return η, the least step size of each coordinate: half a level if it is discrete, or 0.
+
+    Without it, a discrete coordinate would stop changing as soon as σ fell below its spacing.
+    """
     return np.where(space.discrete, 0.5 / space.width, 0.0)
 
 
 def mutate_discrete(points: Matrix, space: Space, rng: np.random.Generator) -> Matrix:
-    """Enforce η: whatever the step, integers move by a level and choices are drawn afresh."""
+    """Enforce η by changing a few discrete coordinates at random, whatever the step size is.
+
+    An integer moves by one level, and a choice is drawn afresh. The result is not snapped.
+    """
     if not (count := int(space.discrete.sum())):
         return points
     mutated = space.discrete & (rng.random(points.shape) < 1 / (count + 2))

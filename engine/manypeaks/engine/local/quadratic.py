@@ -13,8 +13,10 @@ import numpy as np
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector
 
 FULL_UP_TO = 24
-"""With more parameters than this, the model has no cross terms."""
-# Prior variances at distance 1, against 1 for the uneven part of the curvature.
+"""With more parameters than this, the model has no cross terms, because a niche has too few points
+to fit them."""
+# These are the prior variances of the terms at distance 1. The part of the curvature that differs
+# between directions has variance 1, and the part that is the same in all is called even.
 LEVEL = 1e4
 SLOPE = 1e3
 EVEN_CURVATURE = 1e2
@@ -25,18 +27,24 @@ _DAMPINGS = np.append(0.0, np.geomspace(1e-4, 1, 40))
 
 
 class Quadratic(NamedTuple):
+    """A model of the rise in loss after a move x: gradient·x + x·curvature·x / 2."""
+
     gradient: Vector
     curvature: Matrix
     residuals: Vector
     """For each point, the error of a model fitted to all the others."""
 
     def gain(self, move: Vector) -> float:
+        """Return the fall in loss that the model predicts for this move."""
         return -float(move @ (self.gradient + 0.5 * self.curvature @ move))
 
 
 def fit(moves: Matrix, rises: Vector) -> Quadratic:
-    """Fit the rises in loss at `moves` from the centre. Distance 1 is the scale of interest."""
-    from scipy.linalg import lapack  # Slow to import, which reading a study should not pay.
+    """Return a model of the `rises` in loss that were seen at `moves` from the centre.
+
+    The moves must be scaled so that the region of interest has a radius of about 1.
+    """
+    from scipy.linalg import lapack  # SciPy is slow to import, so it is imported on demand.
 
     count, dimension = moves.shape
     full = dimension <= FULL_UP_TO
@@ -59,21 +67,21 @@ def fit(moves: Matrix, rises: Vector) -> Quadratic:
 
 
 def damping(eigenvalues: Vector, slopes: Vector, radius: float) -> float:
-    """What to add to the curvature for the minimum to lie within `radius` (Levenberg, 1944).
+    """Return what to add to the curvature's diagonal for the minimum to lie within `radius`.
 
-    `bends` are its eigenvalues, rising, and `slopes` is the gradient along their axes.
+    This is Levenberg's damping (1944). `eigenvalues` are those of the curvature in rising order,
+    and `slopes` is the gradient along their eigenvectors.
     """
     enough = math.sqrt(slopes @ slopes) / radius + 1e-9 * abs(eigenvalues[-1]) + 1e-100
-    shifts = (
-        max(0.0, -1.001 * eigenvalues[0])
-        + enough * _DAMPINGS[int(eigenvalues[0] <= 1e-9 * enough) :]
-    )
+    # No damping is an option only if the curvature is clearly positive in every direction.
+    shares = _DAMPINGS[1:] if eigenvalues[0] <= 1e-9 * enough else _DAMPINGS
+    shifts = max(0.0, -1.001 * eigenvalues[0]) + enough * shares
     lengths = ((slopes / (eigenvalues + shifts[:, None])) ** 2).sum(axis=1)
     return float(shifts[np.argmax(lengths <= radius**2 * 1.001)])
 
 
 def minimum_with(gradient: Vector, curvature: Matrix, move: Vector, held: Mask) -> Vector:
-    """The move to the minimum, given that it keeps the `held` coordinates of `move`."""
+    """Return the move to the model's minimum that keeps the `held` coordinates of `move`."""
     free, move = ~held, np.where(held, move, 0.0)
     if free.any():
         pull = gradient[free] + curvature[free] @ move

@@ -1,4 +1,4 @@
-"""Where a niche begins."""
+"""Describes where and how a niche begins."""
 
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import stored_as
@@ -11,24 +11,30 @@ SAMPLE, PROMISING, BASIN_HOP, MAXIMIN, RECOMBINATION, VALLEY_TRACE = (
     "mix",
     "walk",
 )
+"""The sources of the trials of `peaks`. The strings are stored, so they must not change."""
 
 
 @stored_as(sigma="step", approaches_closely="patient", midpoint="between", exclusion_radius="fence")
 class Start:
+    """The first point and step size of a niche, and the rules under which it runs."""
+
     source: str
+    """The source that made it, which is charged for the niche's trials."""
     point: Vector
     loss: float
-    """Infinite if the niche is to forget the point, and keep only what it finds itself."""
+    """The point's loss, or infinity if the niche is to count only the points that it finds
+    itself."""
     sigma: float
     population: float = 1.0
-    """As a multiple of the usual one."""
+    """The size of its generations, as a multiple of the usual size."""
     parent: int = 0
-    """The optimum that it sets out from, if any."""
+    """The id of the optimum that it sets out from, or 0 if there is none."""
     thorough: bool = False
-    """Whether to go on even when it seems unable to catch up, as in a narrow, kinked valley."""
+    """Whether to go on even when it seems unable to reach the best loss. Progress along a narrow,
+    kinked valley is slow, and can look like that."""
     approaches_closely: bool = False
-    """Whether to go close to a known optimum before giving up, in case it has a twin."""
+    """Whether to go close to a known optimum before giving up, in case another lies beside it."""
     midpoint: bool = False
-    """Whether it is half way between two optima."""
+    """Whether the point is half way between two optima."""
     exclusion_radius: float = 0.0
-    """Until the niche has closed in, its children keep this far from the best optima."""
+    """Until the niche has contracted, its children keep this far from the best optima."""

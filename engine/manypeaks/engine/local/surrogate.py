@@ -1,4 +1,7 @@
-"""Guides a niche by a quadratic model of the points that it has seen, while the model predicts."""
+"""Fits a quadratic model to the points that a niche has seen, and proposes the model's minimum.
+
+Lengths here are in the niche's own metric, scaled so that a typical child lies at distance 1.
+"""
 
 import math
 from collections.abc import Sequence
@@ -14,21 +17,27 @@ from manypeaks.engine.local import quadratic
 from manypeaks.engine.local.cmsa import Child, CmsaState
 
 TRUST_RADIUS = 2.5
-"""The longest jump, in distances of a typical child."""
+"""The greatest length of a model step."""
 USABLE_ERROR = 0.5
-"""A model is used if it misses by less than this share of the spread of the losses."""
+"""A model is used only if its leave-one-out error is below this share of the losses' spread."""
 POINTS_A_TERM = 3.5
-"""More points smooth over ripples, and make the model less local."""
+"""A fit uses this many points for each coefficient. More points average over ripples, but make the
+model less local."""
 MOST_POINTS = 120
-"""Or 2·D + 20. A fit's time grows with the cube of its points."""
+"""A fit uses at most this many points, or 2·D + 20 if that is more, because its time grows with the
+cube of their number."""
 MAX_WAIT = 8
-"""Generations without a fit, after many poor ones. More saves CPU, and sees smoothness late."""
+"""After many poor fits, up to this many generations pass before the next. Waiting longer saves CPU,
+but is slower to notice that the objective has become smooth."""
 OUTLIER = 1e3
-"""A rise this many times the usual one for its distance is a penalty, and is left out."""
+"""A point whose rise in loss is this many times the usual one for its distance is taken to be a
+penalty, and is left out of the fit."""
 RESHAPE = 0.5
-"""How much of the way one model turns the covariance. More is quicker, and trusts errors more."""
+"""One model moves the covariance this share of the way to the inverse of its curvature, on a log
+scale. A larger share adapts sooner, but takes in more of the model's errors."""
 RESHAPE_LIMIT = 10.0
-"""The most by which one model's curvature along an axis counts as above or below the mean."""
+"""In that change, the curvature along an axis counts as within this factor of the mean over all
+axes, so that one bad fit cannot collapse the covariance."""
 
 
 @stored_as("Jump")
@@ -37,49 +46,61 @@ class ModelStep:
 
     point: Vector
     base: float
-    """The best loss when it was planned."""
+    """The niche's best loss when the step was planned."""
     gain: float
-    """As predicted."""
+    """The fall in loss that the model predicts."""
     length: float
-    """In distances of a typical child."""
+    """The length of the step, where a typical child lies at distance 1."""
     loss: float = math.inf
 
 
 class ModelProposal(NamedTuple):
+    """A model step, and what its model says about itself and about the basin's shape."""
+
     model_step: ModelStep
     uncertainty: float
     """How much more than predicted there may be to gain, given the model's errors."""
     error: float
-    """Those errors, as a share of the spread of the losses."""
+    """The model's leave-one-out error, as a share of the spread of the losses."""
     transform: Matrix
-    """Turns the covariance part of the way to the inverse of the curvature."""
+    """The argument for `CmsaState.transform_covariance` that applies `RESHAPE`."""
 
 
 @stored_as("Guide", wait="rest")
 class LocalSurrogate:
+    """The recent successful points of one niche, from which a model is fitted on demand."""
+
     points: Matrix
     losses: Vector
     wait: int = 0
-    """Generations to go before the next fit."""
+    """The number of generations to go before the next fit."""
     poor_fits: int = 0
+    """The number of fits in a row that were too poor to use."""
 
     @classmethod
     def empty(cls, dimension: int) -> Self:
+        """Return a surrogate that has seen no points."""
         return cls(np.empty((0, dimension)), np.empty(0))
 
     def remember(self, results: Sequence[Child | ModelStep | Evaluated]) -> None:
+        """Add the results that did not fail, and forget the oldest if there are too many."""
         if worked := [each for each in results if each.loss < math.inf]:
             kept = 3 * points_wanted(self.points.shape[1]) // 2
             self.points = np.concatenate([self.points, [each.point for each in worked]])[-kept:]
             self.losses = np.concatenate([self.losses, [each.loss for each in worked]])[-kept:]
 
     def due(self) -> bool:
-        """Count a generation, and say whether to fit after it."""
+        """Count a generation, and say whether a model should be fitted after it."""
         self.wait = max(0, self.wait - 1)
         return not self.wait
 
     def propose(self, space: Space, cmsa: CmsaState, best: Evaluated) -> ModelProposal | None:
-        """Plan a jump from `best`, unless no model explains the points around it."""
+        """Fit a model around `best`, and return a step to its minimum within the trust radius.
+
+        Return None if there are too few points, or if the model does not predict them well.
+        Coordinates that the model cannot describe, such as choices, keep the values that they have
+        at `best`.
+        """
         modelled = cmsa.modelled_coordinates(space)
         offsets, losses = space.offsets(self.points, best.point), self.losses
         covariance = cmsa.covariance
@@ -124,6 +145,7 @@ class LocalSurrogate:
 
 
 def points_wanted(dimension: int) -> int:
+    """Return the number of points that a fit uses, for this many modelled coordinates."""
     terms = (dimension + 1) * (dimension + 2) // 2
     return min(round(POINTS_A_TERM * terms), max(MOST_POINTS, 2 * dimension + 20))
 
@@ -131,12 +153,13 @@ def points_wanted(dimension: int) -> int:
 class _Fitted(NamedTuple):
     model: quadratic.Quadratic
     unit: float
-    """The loss that the model counts as 1."""
+    """The rise in loss that the model counts as 1."""
     rms_residual: float
     error: float
 
 
 def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
+    """Fit a model to the points nearest the centre, whose loss is `base`, if there are enough."""
     dimension = moves.shape[1]
     squares = np.einsum("ij,ij->i", moves, moves)
     rows = np.argsort(squares, kind="stable")[: points_wanted(dimension)]
@@ -163,6 +186,7 @@ def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
 
 
 def _stretches(eigenvalues: Vector, rms_residual: float) -> Vector:
+    """Return the factor by which to stretch the distribution along each axis of the curvature."""
     logs = np.log(np.abs(eigenvalues) + rms_residual + 1e-100)
     limit = math.log(RESHAPE_LIMIT)
     logs = np.minimum(np.maximum(logs - logs.sum() / len(logs), -limit), limit)

@@ -1,6 +1,6 @@
-"""The models that preselection asks which of several points is the one to evaluate.
+"""The models with which preselection scores candidate points.
 
-scikit-learn is slow to import, so each fit imports what it needs.
+scikit-learn is slow to import, so each fit imports only what it needs.
 """
 
 import math
@@ -20,10 +20,11 @@ KERNELS = ("rbf", "linear", "polynomial", "sigmoid")
 OUTSIDE = 0.5
 """The one-class SVM's nu: the share of its training points that the region leaves out."""
 NOISE = 1e-4
-"""Of the losses' variance. It lets an interpolating model take points that coincide."""
+"""The noise that a model assumes, as a share of the losses' variance. It lets an interpolating
+model take points that coincide."""
 PROCESS_LENGTH = 2.0
-"""The Gaussian process's length scale, in radii of the population. To fit it takes 20 times the
-CPU."""
+"""The Gaussian process's length scale, in radii of the population. It is fixed, because fitting it
+takes 20 times the CPU."""
 _LARGEST_KERNEL = 30.0
 _FARTHEST = 1e4
 """Coordinates are cut off here, so that rounding in a kernel stays below `NOISE`."""
@@ -33,14 +34,17 @@ Predictor = Callable[[Matrix], Vector]
 
 @stored
 class Frame:
-    """The coordinates in which a model sees points."""
+    """The origin and scale of the coordinates in which a model sees points."""
 
     centre: Vector
     scale: Vector
 
     @classmethod
     def standard(cls, rows: Matrix) -> Self:
-        """Each column's mean and spread, even where their squares would underflow or overflow."""
+        """Return the frame in which each column has mean 0 and standard deviation 1.
+
+        It works even where the squares of the values would underflow or overflow.
+        """
         least = rows.min(axis=0)
         span = np.maximum(rows.max(axis=0) - least, 1e-300)
         shares = (rows - least) / span
@@ -48,7 +52,10 @@ class Frame:
         return cls(least + span * shares.mean(axis=0), np.where(spread, spread, spread.max() or 1))
 
     def features(self, points: Matrix) -> Matrix:
-        """Divided by √D, so that a kernel with gamma = 1 has the usual gamma = 1/D."""
+        """Return the points in this frame, divided by √D.
+
+        A kernel with gamma = 1 then behaves as one with the usual gamma = 1/D.
+        """
         with np.errstate(over="ignore"):
             features = np.clip((points - self.centre) / self.scale, -_FARTHEST, _FARTHEST)
         return np.asarray(features / math.sqrt(points.shape[1]))
@@ -56,7 +63,10 @@ class Frame:
 
 @stored_as(shift="lead")
 class Model(Part):
-    """Only the training data are stored. The fit is a function of them, and is made on demand."""
+    """A classifier or regression model of one of the `KINDS`.
+
+    Only the training data are stored. The fit depends on nothing else, so it is made on demand.
+    """
 
     kind: str
     points: Matrix
@@ -64,18 +74,20 @@ class Model(Part):
     frame: Frame
     kernel: str = "rbf"
     shift: Vector | None = None
-    """Moves all that the model has learned by this much."""
+    """An offset by which all that the model has learned is moved through the search space."""
 
     def scores(self, points: Matrix) -> Vector:
-        """Higher is better. A classifier's region is where the merit is 0 or more."""
+        """Score each point. Higher is better, and 0 or more is inside a classifier's region."""
         return self._predictor(
             self.frame.features(points if self.shift is None else points - self.shift)
         )
 
     def choose(self, groups: Matrix) -> Indices:
-        """From each group of points, the best prediction, or the first inside the region.
+        """Return the index of the chosen point in each group. The shape is (groups, points, D).
 
-        With none inside it is the first too. To take the closest can make a population implode.
+        A regression model chooses its best prediction. A classifier chooses the first point inside
+        its region, or simply the first if none is. Choosing the closest instead can make a
+        population collapse.
         """
         scores = self.scores(groups.reshape(-1, groups.shape[-1])).reshape(len(groups), -1)
         return np.asarray((scores >= 0 if self.kind in CLASSIFIERS else scores).argmax(axis=1))
@@ -84,13 +96,13 @@ class Model(Part):
     def _predictor(self) -> Predictor:
         import sklearn
 
-        # The checks take longer than the fit.
+        # scikit-learn's checks of its input would take longer than the fit.
         with sklearn.config_context(assume_finite=True, skip_parameter_validation=True):
             return _FITS[self.kind](self.frame.features(self.points), self.losses, self.kernel)
 
 
 def _gains(losses: Vector) -> Vector:
-    """Standardised, with higher better. A failure counts as the worst success."""
+    """Return standardised losses with their sign flipped. A failure counts as the worst success."""
     worked = losses < math.inf
     if not worked.any():
         return np.zeros(len(losses))
@@ -99,7 +111,7 @@ def _gains(losses: Vector) -> Vector:
 
 
 def _gram(kernel: str, points: Matrix, others: Matrix) -> Matrix:
-    """As in scikit-learn, whose own versions spend most of their time on checks."""
+    """Return the kernel matrix. scikit-learn's own functions spend most of their time on checks."""
     products = points @ others.T
     if kernel == "rbf":
         products *= 2
@@ -157,7 +169,7 @@ def _gaussian_process(features: Matrix, losses: Vector, kernel: str) -> Predicto
 
 
 def _rbf_network(features: Matrix, losses: Vector, kernel: str) -> Predictor:
-    """A Gaussian basis function on each training point."""
+    """Fit a network with a Gaussian basis function on each training point."""
     from sklearn.kernel_ridge import KernelRidge
 
     network = KernelRidge(alpha=NOISE, kernel="precomputed")

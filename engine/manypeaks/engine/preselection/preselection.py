@@ -1,4 +1,8 @@
-"""Preselection: breed several candidates for each child, and let a model pick one to evaluate."""
+"""Preselection: draw several candidates for each child, and let a model pick one to evaluate.
+
+The one-class form follows Zhang, Zhou and Zhang (2020). A one-class SVM outlines the region that
+the population occupies, and a candidate inside that region is preferred.
+"""
 
 import math
 from collections.abc import Callable
@@ -15,21 +19,27 @@ from manypeaks.engine.preselection.models import KERNELS, KINDS, WITH_KERNELS, F
 
 OPTIONS = ("preselection", "candidates", "kernel", "window", "standardize")
 FEWEST_POINTS = 24
-"""A smaller population is gathered over generations. Fewer points would outline nothing, and a fit
-in every short generation would cost more than the rest of the search."""
+"""A model is fitted to at least this many points, gathered over several generations if need be.
+Fewer would outline no region, and a fit in every short generation would cost more CPU than the rest
+of the search."""
 MOST_POINTS = 1000
-"""Bounds a fit's time, which grows with the cube of its points."""
+"""A model is fitted to at most this many points, because the time of a fit grows with the cube of
+their number."""
 SMOOTHING = 0.5
-"""How far the trail moves towards the population's centre at each fit."""
+"""At each fit, the smoothed centre moves this share of the way to the population's centre."""
 EXTRAPOLATION = 4.0
-"""The one-class region lies ahead of the population by this many times the trail's lag behind it.
+"""The one-class region is shifted ahead of a moving population, by this many times the distance
+from the smoothed centre to the present one.
 
-Less makes the population implode before it has arrived. More leaves few candidates inside.
+With a smaller shift the population collapses before it reaches the optimum. With a larger one, few
+candidates fall inside the region.
 """
 MIN_CORRELATION = 0.15
-"""One-class preselection is on while its merits and the children's results correlate this well.
-Where the best basin is not in the middle of the population, they do not."""
+"""One-class preselection is used only while the rank correlation between its scores and the
+children's results is at least this. That fails where the best basin is not in the middle of the
+population."""
 CORRELATION_RATE = 0.125
+"""The weight of the latest generation in the running mean of that correlation."""
 
 
 class _HasPoint(Protocol):
@@ -40,6 +50,7 @@ Candidate = TypeVar("Candidate", bound=_HasPoint)
 
 
 def rank_correlation(one: Vector, other: Vector) -> float:
+    """Return Spearman's rank correlation of two arrays. Ties are ranked in order."""
     count = len(one)
     gaps = one.argsort(kind="stable").argsort() - other.argsort(kind="stable").argsort()
     return 1 - 6 * float(gaps @ gaps) / (count**3 - count)
@@ -47,22 +58,30 @@ def rank_correlation(one: Vector, other: Vector) -> float:
 
 @stored_as(smoothed_centre="trail", correlation="proof")
 class Preselection(Part):
+    """The settings and the model of one population's preselection. Make one with `of`."""
+
     kind: str
     candidates: int
+    """The number of candidates drawn for each child."""
     kernel: str
     window: int
-    """How many populations the model learns from."""
+    """The number of recent populations that the model learns from."""
     raw_scale: Vector | None
-    """The size of each parameter's own unit, if coordinates are not to be standardised."""
+    """The size of each parameter's own unit, or None if coordinates are to be standardised."""
     smoothed_centre: Vector | None = None
     correlation: float = 0.0
     model: Model | None = None
     points: list[Matrix] = field(default_factory=list)
-    """The populations since the last fit."""
+    """The populations that have been gathered since the last fit."""
     losses: list[Vector] = field(default_factory=list)
 
     @classmethod
     def of(cls, options: Options, space: Space) -> Self | None:
+        """Read an algorithm's options, and return None if they ask for no preselection.
+
+        Raises `SpecError` for a wrong value, or for an option that the chosen kind of model does
+        not use.
+        """
         kind = one_of(
             "algorithm.preselection", options.get("preselection", "none"), ["none", *KINDS]
         )
@@ -83,16 +102,20 @@ class Preselection(Part):
         )
 
     def fresh_copy(self) -> Self:
+        """Return a copy with the same settings and nothing learned, for a new population."""
         return replace(
             self, smoothed_centre=None, correlation=0.0, model=None, points=[], losses=[]
         )
 
     def active_model(self) -> Model | None:
-        """The model, if it is to be used now."""
+        """Return the model, or None if there is none yet or it has not been predicting well."""
         return None if self._validates and self.correlation < MIN_CORRELATION else self.model
 
     def learn(self, members: Matrix, losses: Vector, children: Matrix, results: Vector) -> None:
-        """Take the population after a generation, and that generation's children."""
+        """Take the population after a generation, and refit once there are enough points.
+
+        That generation's `children` and their `results` show how well the last model predicted.
+        """
         self.points.append(members.copy())
         self.losses.append(losses.copy())
         if (count := sum(map(len, self.losses))) < FEWEST_POINTS:
@@ -110,7 +133,7 @@ class Preselection(Part):
 
     @property
     def _validates(self) -> bool:
-        """With raw coordinates, one-class preselection is exactly as published."""
+        """Whether the model is shifted and checked, which the publication's raw form is not."""
         return self.kind == "one-class" and self.raw_scale is None
 
     def _model_of(self, points: Matrix, losses: Vector) -> Model:

@@ -1,8 +1,8 @@
 """Runs the generations of a population method, whose results may come late or never.
 
-Nothing waits. A generation ends once enough results are in, whenever their trials were bred, and
-an idle worker gets another child of the population as it stands. With one worker, this is the
-published generational method.
+No worker waits for another. A generation ends once enough results are in, whenever their children
+were bred, and an idle worker gets another child of the population as it stands. With one worker,
+this is the published generational method.
 """
 
 import itertools
@@ -29,19 +29,25 @@ from manypeaks.engine.preselection.preselection import Preselection, preselect
 
 MAX_POPULATION = 1000
 MIN_INITIAL_SAMPLE = 16
-"""A smaller population is the best of this many uniform points, which show the values' scale."""
+"""At least this many uniform points are evaluated first, to show the scale of the losses. A smaller
+population starts with the best of them."""
 _ARCHIVE_UPDATE = 0
-"""The owner of the census's tickets. Runs count up from 1, and errands down from -1."""
+"""The owner of the pending hill-valley probes. The children of each run have an owner that counts
+up from 1, and auxiliary trials have negative ones."""
 _INITIAL = -1
-"""The slot of a uniform point."""
+"""The slot of a uniform point of the initial population."""
 
 Work = list[tuple[int, Any]]
-"""Owners and their items, each of which has a `point` and a `loss`."""
+"""Pairs of an owner and an item. Each item has a `point` and a `loss`."""
 
 
 @stored_as(archive_update="census", pending="tickets")
 class Evolution(Part):
-    """A method subclasses this, and supplies `breed` and `select`."""
+    """The part of an `Algorithm` that all population methods share.
+
+    A method subclasses this, and supplies `breed`, `select` and `findings`. A *run* lasts from one
+    initial population until the next restart.
+    """
 
     OPTIONS: ClassVar[tuple[str, ...]] = ("population", *preselection.OPTIONS)
     TAKES_CHOICES: ClassVar[bool] = False
@@ -54,24 +60,26 @@ class Evolution(Part):
     preselection: Preselection | None
     archive_update: ArchiveUpdate
     members: Matrix
-    """Empty while the founders are being evaluated."""
+    """The population's points. It is empty while the initial population is being evaluated."""
     losses: Vector
     arrived: list[Offspring] = field(default_factory=list)
+    """The children of this generation whose results are in."""
     pending: PendingProposals[Any] = field(default_factory=PendingProposals)
     run: int = 1
     generation: int = 0
-    """Counted within the run."""
+    """The number of generations since the run began."""
     next_slot: int = 0
     repeats: int = 0
-    """How many of `arrived` were at points already known."""
+    """The number of `arrived` children that were at points already known."""
     trials: int = 0
     probes: int = 0
-    """How many of the trials went to the census."""
+    """The number of `trials` that were hill-valley probes."""
 
     @classmethod
     def start(
         cls, space: Space, rng: np.random.Generator, tolerance: float | None, options: Options
     ) -> Self:
+        """Begin a search with no population. Raises `SpecError` for a wrong option."""
         size = options.get("population", cls.POPULATION)
         size = whole_number("algorithm.population", size, cls.LEAST_POPULATION, MAX_POPULATION)
         archive_update = ArchiveUpdate(LossScale(tolerance), Archive.empty(space.dimension))
@@ -81,51 +89,62 @@ class Evolution(Part):
         return method
 
     def configure(self, space: Space, options: Options) -> None:
-        """Read the method's own options."""
+        """Read the method's own options, and raise `SpecError` for a wrong one."""
 
     def begin_run(self, space: Space, sample: Vector) -> None:
-        """Begin a run, now that there are members. `sample` has the founders' losses."""
+        """Prepare for a run that now has members. `sample` has the losses of its initial points."""
 
     def breed(self, space: Space) -> tuple[Matrix, Matrix | None]:
-        """A whole generation's points and traits, with a row for each slot."""
+        """Return a whole generation's points and strategy parameters, with a row for each slot.
+
+        It may be called several times between selections, so it must change nothing but the
+        generator.
+        """
         raise NotImplementedError
 
     def select(self, space: Space, offspring: Generation) -> None:
+        """Update the population from a generation of evaluated children."""
         raise NotImplementedError
 
     def after_generation(self, space: Space, repeated: float) -> None:
-        """Look at the population after a generation, of which the share `repeated` was known."""
+        """Review the population after selection. `repeated` is the share of known children."""
 
     def auxiliary_trials(self, space: Space) -> Work:
-        """Trials other than children, under negative owners. Their results go to `hear`."""
+        """Return the trials other than children that the method needs now, with negative owners."""
         return []
 
     def observe_auxiliary(self, space: Space, owner: int, item: Any) -> None:
+        """Take an item from `auxiliary_trials`, whose loss has been filled in."""
         raise NotImplementedError
 
     def inject(self, space: Space, result: Evaluated) -> None:
-        """Take a point that was not bred."""
+        """Put an outside result in place of the worst member, if it is better."""
         if result.loss < self.losses[worst := self.losses.argmax()]:
             self.members[worst], self.losses[worst] = result.point, result.loss
 
     @property
     def generation_size(self) -> int:
+        """The number of results that complete this generation, or the initial population."""
         if len(self.losses):
             return self.CHILDREN_A_MEMBER * self.population
         return max(self.population, MIN_INITIAL_SAMPLE)
 
     def member(self, row: int) -> Evaluated:
+        """Return a copy of the member in this row, with its loss."""
         return Evaluated(self.members[row].copy(), float(self.losses[row]))
 
     def replace(self, winners: Generation) -> None:
+        """Put each of the winners in place of the member that its slot names."""
         self.members[winners.slots], self.losses[winners.slots] = winners.points, winners.losses
 
     def restart(self) -> None:
+        """Drop the population and begin a new run. Late children of the old run are ignored."""
         self.members, self.losses = self.members[:0], self.losses[:0]
         self.run, self.generation = self.run + 1, 0
         self.preselection = self.preselection and self.preselection.fresh_copy()
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
+        """Return hill-valley probes and auxiliary trials, and then children for idle workers."""
         pending = self.pending
         pending.expire()
         probes = self.archive_update.draw(space, pending.outstanding(_ARCHIVE_UPDATE))
@@ -134,7 +153,8 @@ class Evolution(Part):
             *self.auxiliary_trials(space),
         ]
         if (count := wanted - len(work)) > 0:
-            # While errands are out, more children than needed now would hold up what follows them.
+            # The rest of the generation is bred at once only if nothing else is awaited. Otherwise
+            # those children would delay the trials that follow from a probe or an auxiliary trial.
             if not work and (out := pending.outstanding(self.run)) == pending.all_outstanding():
                 count = max(count, self.generation_size - len(self.arrived) - out)
             work += [(self.run, child) for child in self._children(space, count)]
@@ -142,6 +162,7 @@ class Evolution(Part):
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
+        """Pass a result to whatever asked for it, and select if it completes a generation."""
         proposal = self.pending.resolve(key)
         item = proposal.item
         item.loss = loss
@@ -161,6 +182,7 @@ class Evolution(Part):
                 self._end_generation(space)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
+        """Count a result towards the initial population, or inject it if there is a population."""
         self.archive_update.note(result.loss)
         if len(self.losses):
             self.inject(space, result)

@@ -1,6 +1,7 @@
-"""What the methods that converge on one point do once they have: archive it, and start again.
+"""Archives the point on which a population has converged, and starts a new run.
 
-The publications run once. A restart comes only when the run has nothing more to give.
+The publications describe a single run. To stay true to them, a restart comes only when the run has
+nothing more to give.
 """
 
 import math
@@ -14,23 +15,32 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.core.stagnation import Stagnation
 
 REVIEW_EVERY = 5
-"""Generations. Fewer would notice the end of a run sooner, and cost more CPU."""
+"""Convergence is checked once in this many generations. More frequent checks would notice the end
+of a run sooner, but cost more CPU."""
 IDLE_SHARE = 0.25
-"""Of its generations, which a run must have spent idle to end. Less is hasty on terraces."""
+"""A run ends only once it has spent this share of its generations without a gain. With a smaller
+share, runs end too soon on objectives that are rounded to few digits."""
 STALE = 0.9
-"""A generation with this share of repeats shows that the population can breed nothing new."""
+"""A generation is stale if this share of its children are repeats, which shows that the population
+can breed nothing new."""
 STALE_CHILDREN = 500
-"""After so many children in such generations in a row, a run ends. They cost CPU, but no trials."""
+"""A run ends after this many children in stale generations in a row. Repeats cost no trials, but
+they do cost CPU."""
 
 
 @stored
 class Converging(Evolution):
+    """A population method that converges on one point in each run."""
+
     notable: Stagnation = field(default_factory=Stagnation)
-    """Counts gains that matter, given the tolerance."""
+    """The last gain that was large enough to matter, given the tolerance."""
     slightest: Stagnation = field(default_factory=Stagnation)
+    """The last gain of any size."""
     stale: int = 0
+    """The number of children in the current series of stale generations."""
 
     def after_generation(self, space: Space, repeated: float) -> None:
+        """Submit the best member to the archive once it stagnates, and restart if it is final."""
         self.stale = self.stale + self.generation_size if repeated >= STALE else 0
         if self.generation % REVIEW_EVERY:
             return
@@ -55,12 +65,15 @@ class Converging(Evolution):
             self.archive_update.submit(space, self.best_member())
 
     def restart(self) -> None:
+        """Begin a new run, and forget the old run's stagnation."""
         super().restart()
         self.notable, self.slightest, self.stale = Stagnation(), Stagnation(), 0
 
     def best_member(self) -> Evaluated:
+        """Return the best point of this run. There must be a population."""
         return self.member(int(self.losses.argmin()))
 
     def findings(self, space: Space) -> Findings:
+        """Report the archived optima, and the current run's best point as a candidate."""
         unfinished = [self.best_member()] if len(self.losses) else []
         return self.archive_update.findings(space, self.archive_update.archive.optima(), unfinished)

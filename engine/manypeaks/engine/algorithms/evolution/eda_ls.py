@@ -1,4 +1,8 @@
-"""`eda-ls` (Zhou, Sun and Zhang, 2015): histograms, parabolas, and a polish when they stall."""
+"""`eda-ls`, an estimation of distribution algorithm with local search (Zhou and others, 2015).
+
+Children are drawn from a histogram of each coordinate. Some coordinates are then replaced with the
+vertex of a parabola through good members. When the population stalls, a niche polishes a member.
+"""
 
 import math
 from dataclasses import field
@@ -20,17 +24,24 @@ from manypeaks.engine.local.start import PROMISING, Start
 from manypeaks.engine.local.surrogate import ModelStep
 
 INNER_BINS = 13
+"""The number of equal bins across the range that the population covers in a coordinate."""
 OUTER_WEIGHT = 0.1
-"""Of each of the two bins from the population's range to the bounds."""
+"""The weight of each of the two bins that lie between that range and the bounds."""
 PARABOLA_SHARE = 0.2
+"""The share of a child's coordinates that come from parabolas."""
 GOOD_SHARE = 0.2
-"""Parabolas go through members from this share of the best, and a polish starts at one."""
+"""Parabolas go through members from this share of the best, and a polish starts at one of them."""
 STALL_GENERATIONS = 50
 STALL_CHANGE = 0.1
+"""The population has stalled if, over STALL_GENERATIONS, the spread of its losses or of its points
+has shrunk by less than this share."""
 
 
 def sample_histograms(members: Matrix, space: Space, rng: np.random.Generator) -> Matrix:
-    """Each coordinate is uniform in a bin. An inner bin weighs 1, plus 1 for each member in it."""
+    """Draw as many points as there are members, each coordinate from its own histogram.
+
+    An inner bin has weight 1, plus 1 for each member in it. A coordinate is uniform within its bin.
+    """
     ranked = np.sort(members, axis=0)
     low = np.maximum(space.lower, ranked[0] - (ranked[1] - ranked[0]) / 2)
     high = np.minimum(space.upper, ranked[-1] + (ranked[-1] - ranked[-2]) / 2)
@@ -49,9 +60,10 @@ def sample_histograms(members: Matrix, space: Space, rng: np.random.Generator) -
 
 
 def vertices(ranked: Matrix, losses: Vector) -> Matrix:
-    """For each three successive rows and each coordinate, the vertex of the parabola through them.
+    """Return the vertex of the parabola through each three successive rows, by coordinate.
 
-    Where there is none, it is the best row's coordinate.
+    The rows must be sorted with the best first. Where there is no vertex, the best row's coordinate
+    is returned.
     """
     best, middle, worst = ranked[:-2], ranked[1:-1], ranked[2:]
     with np.errstate(all="ignore"):
@@ -63,20 +75,23 @@ def vertices(ranked: Matrix, losses: Vector) -> Matrix:
 
 @stored
 class EdaLs(Converging):
-    """Its members are kept best first."""
+    """The method of Zhou, Sun and Zhang. Its members are kept sorted, with the best first."""
 
     POPULATION: ClassVar[int] = 150
 
     spreads: list[float] = field(default_factory=list)
-    """Of the losses and of the points, when they were last compared."""
+    """The spreads of the losses and of the points, when they were last compared."""
     polish: Niche | None = None
+    """The local search that is under way, if any."""
     polishes: int = 0
 
     def begin_run(self, space: Space, sample: Vector) -> None:
+        """Sort the initial population, and note its spreads."""
         self._keep_best(self.members, self.losses)
         self.spreads = self._spreads(space)
 
     def breed(self, space: Space) -> tuple[Matrix, None]:
+        """Draw children from the histograms, and replace some coordinates with vertices."""
         points, rng = sample_histograms(self.members, space, self.rng), self.rng
         good = self._good_count()
         guesses = vertices(self.members[:good], self.losses[:good])
@@ -85,12 +100,14 @@ class EdaLs(Converging):
         return space.halfway_back(points, self.members), None
 
     def select(self, space: Space, offspring: Generation) -> None:
-        # Children come first, so that they win ties and the population can cross a terrace.
+        """Keep the best of the members and the children together."""
+        # Children come first, so that they win ties and the population can cross a flat region.
         self._keep_best(
             np.vstack([offspring.points, self.members]), np.r_[offspring.losses, self.losses]
         )
 
     def after_generation(self, space: Space, repeated: float) -> None:
+        """Unless a polish is running, check for convergence and start a polish on a stall."""
         if self.polish:
             return
         super().after_generation(space, repeated)
@@ -106,6 +123,7 @@ class EdaLs(Converging):
             self.polishes += 1
 
     def auxiliary_trials(self, space: Space) -> Work:
+        """Return what the running polish needs evaluated."""
         if not (niche := self.polish):
             return []
         owner, sample = -self.polishes, niche.cmsa.sample
@@ -113,6 +131,7 @@ class EdaLs(Converging):
         return [(owner, item) for item in needs]
 
     def observe_auxiliary(self, space: Space, owner: int, item: Child | ModelStep) -> None:
+        """Pass a result to the polish. If it ends with a gain, inject and archive its best."""
         if owner != -self.polishes or not (niche := self.polish):
             return
         if isinstance(item, ModelStep):
@@ -128,16 +147,18 @@ class EdaLs(Converging):
                 self.archive_update.submit(space, niche.best)
 
     def inject(self, space: Space, result: Evaluated) -> None:
+        """Put an outside result in place of the worst member if it is better, and sort again."""
         super().inject(space, result)
         self._keep_best(self.members, self.losses)
 
     def best_member(self) -> Evaluated:
+        """Return the best point of this run, which may be that of the running polish."""
         if self.polish and self.polish.best.loss < self.losses[0]:
             return self.polish.best
         return super().best_member()
 
     def _polish_loss_scale(self) -> LossScale:
-        """One with no scale asks for every digit, as a run does when no tolerance is given."""
+        """Return the polish's loss scale. With no tolerance given, it asks for every digit."""
         loss_scale = self.archive_update.loss_scale
         return loss_scale if loss_scale.given_tolerance else LossScale(None, loss_scale.best)
 
@@ -149,6 +170,10 @@ class EdaLs(Converging):
         self.members, self.losses = points[rows], losses[rows]
 
     def _spreads(self, space: Space) -> list[float]:
-        """The publication watches the best value, which would make the values' offset matter."""
+        """Return the spread of the losses and that of the points.
+
+        The publication watches the relative change in the best value instead. That would make the
+        search depend on a constant added to the objective.
+        """
         gap = float(self.losses[self.population // 2]) - float(self.losses[0])
         return [gap, float(space.extent(self.members).mean())]

@@ -1,4 +1,4 @@
-"""Children on their way to be evaluated, and a generation of them that has come back."""
+"""One child of a population method, and a whole generation of evaluated children as arrays."""
 
 import math
 from typing import NamedTuple, Self
@@ -11,6 +11,8 @@ from manypeaks.engine.core.codec import stored_as
 
 @stored_as(strategy_parameters="traits")
 class Offspring:
+    """One child. Its loss is filled in when its result comes."""
+
     slot: int
     """Its place in a generation, which says whose child it is."""
     point: Vector
@@ -20,7 +22,10 @@ class Offspring:
 
 
 class Generation(NamedTuple):
-    """With one worker it has a child for each slot. With more, a slot may have none or several."""
+    """Evaluated children, with a row for each.
+
+    With one worker there is a child for each slot. With more, a slot may have none or several.
+    """
 
     slots: Indices
     points: Matrix
@@ -29,6 +34,7 @@ class Generation(NamedTuple):
 
     @classmethod
     def of(cls, children: list[Offspring]) -> Self:
+        """Gather the children into arrays."""
         return cls(
             np.array([child.slot for child in children]),
             np.array([child.point for child in children]),
@@ -37,12 +43,13 @@ class Generation(NamedTuple):
         )
 
     def only(self, rows: Indices | Mask) -> "Generation":
+        """Return the generation with only these rows."""
         return Generation(
             self.slots[rows], self.points[rows], self.strategy_parameters[rows], self.losses[rows]
         )
 
     def best_for(self, members: Indices) -> "Generation":
-        """Given the member that each child stands against, keep the best child for each member.
+        """Keep the best child for each member, given the member that each child competes with.
 
         The slots of the result are those members.
         """

@@ -14,25 +14,31 @@ from manypeaks.engine.core.codec import stored
 
 RULES = ("none", "fixed", "dlb2", "adaptive", "per-component")
 FIRST_INTERVAL = 5
-"""In generations."""
+"""The number of generations before the first update of a bound."""
 LENGTHENING = 10
+"""The interval grows by this many generations after an update at which δ was above the bound."""
 BLEND = 0.125
-"""How far a bound moves at the end of an interval."""
+"""At each update, a bound moves this share of the way to its target."""
 OWN_SHARE = 0.9
-"""Of a component's target, which its own mean η makes up. With no δ in it, a component that has
-collapsed is never rescued. With more, components cannot keep the different steps that they need."""
+"""Under the per-component rule, a component's target is this share of its own mean η, and the rest
+is δ. With no δ in it, a component that has collapsed would never recover. With more δ, components
+could not keep the different step sizes that they need."""
 IDLE_GENERATIONS = 100
-"""η adapts only through children that survive. After this long with no gain it is too large."""
+"""Under that rule, every η is halved after this many generations with no gain. η adapts only
+through children that survive, so it would otherwise stay too large."""
 LIFT_SHARE = 0.3
-"""Of the Cauchy children, which have one bound lifted. More escapes sooner, and is less exact."""
+"""Under that rule, this share of the Cauchy children have one component's bound lifted. A larger
+share escapes a local optimum sooner, but leaves fewer children to refine the best point."""
 LIFT_RANGE = (0.003, 0.3)
-"""In box widths."""
+"""The range from which a lifted bound is drawn, in box widths."""
 _RANGE = (1e-300, 1.0)
-"""Of any η, in box widths."""
+"""The range that any η is kept within, in box widths."""
 
 
 @stored
 class StepBound:
+    """The lower bound on η under one of the `RULES`. Make one with `first`."""
+
     rule: str
     shared: float
     """The bound that follows δ."""
@@ -44,15 +50,20 @@ class StepBound:
 
     @classmethod
     def first(cls, rule: str, bound: float, dimension: int) -> Self:
+        """Return the state at the start of a run, with every component's bound at `bound`."""
         return cls(rule, bound, np.full(dimension, bound))
 
     def enforce(self, steps: Matrix) -> Matrix:
-        """On children. The adaptive rules bound only survivors, since otherwise they run away."""
+        """Return the children's η within their limits.
+
+        The adaptive rules bound only survivors, in `update`. If they bounded children too, δ and
+        the bound would push each other up without end.
+        """
         least = self.shared if self.rule in ("fixed", "dlb2") else _RANGE[0]
         return np.minimum(np.maximum(steps, least), _RANGE[1])
 
     def lift(self, moves: Matrix, steps: Matrix, rng: np.random.Generator) -> None:
-        """Now and then stretch one component's move, as a far higher bound would."""
+        """Stretch one component of some `moves` in place, as a far higher bound would."""
         if self.rule != "per-component":
             return
         low, high = LIFT_RANGE
@@ -62,7 +73,11 @@ class StepBound:
                 moves[at] *= max(1.0, low * math.pow(high / low, size) / steps[at])
 
     def update(self, steps: Matrix, gained: bool) -> None:
-        """After a generation. It may change the survivors' `steps`."""
+        """Count a generation, and move the bound if its interval is over.
+
+        `gained` says whether the best loss improved. The survivors' `steps` may be changed in
+        place.
+        """
         if self.rule in ("none", "fixed"):
             return
         self.idle = 0 if gained else self.idle + 1

@@ -1,7 +1,12 @@
-"""`peaks`: start niches where optima may be, search each to its end, archive each basin once."""
+"""`peaks` starts niches where optima may be, runs each to its end, and archives each basin once.
+
+This module connects the parts. `sources` decides where the next niche starts, `taboo` keeps its
+children away from known optima, and `basin_tests` decides when it must show that its basin is new.
+"""
 
 import math
 from dataclasses import field
+from functools import partial
 from typing import ClassVar, Self
 
 import numpy as np
@@ -26,13 +31,15 @@ from manypeaks.engine.local.surrogate import ModelStep, points_wanted
 
 MAX_NICHES = 64
 MAX_COVARIANCE_ENTRIES = 2**18
-"""Over all niches. With `MAX_NICHES` it bounds the state."""
+"""The most entries in the covariances of all niches. With `MAX_NICHES`, it bounds the state."""
 STRAGGLERS = 0.5
-"""With several niches, a generation may end with this share of its children still out."""
+"""While several niches run, a generation may end with this share of its results still to come. A
+larger share keeps more workers busy, but selects among fewer children."""
 SAMPLE_BATCH = 64
-"""Sample points proposed at a time while no niche runs. More make fewer, longer steps."""
+"""While no niche runs, up to this many sample points are proposed at a time. A larger batch makes
+fewer and longer engine steps."""
 _OWNERS = {SAMPLE: 0, RECOMBINATION: -1}
-"""The owners of tickets for lone points. Niches own theirs under ids from 1."""
+"""The owners of the pending proposals that belong to no niche. Niches have ids from 1."""
 
 Item = Child | ModelStep | Probe | Evaluated
 Work = list[tuple[int, Item]]
@@ -40,6 +47,8 @@ Work = list[tuple[int, Item]]
 
 @stored_as(loss_scale="yardstick", pending="tickets")
 class Peaks(Part):
+    """The default `Algorithm`. `docs/algorithms.md` describes the method."""
+
     OPTIONS: ClassVar[tuple[str, ...]] = ("population", "preselection")
     TAKES_CHOICES: ClassVar[bool] = True
 
@@ -49,6 +58,7 @@ class Peaks(Part):
     sources: Sources
     archive: Archive
     niches: dict[int, Niche] = field(default_factory=dict)
+    """The running niches by id. A niche's optimum is archived under the same id."""
     pending: PendingProposals[Item] = field(default_factory=PendingProposals)
     last_id: int = 0
 
@@ -56,12 +66,14 @@ class Peaks(Part):
     def start(
         cls, space: Space, rng: np.random.Generator, tolerance: float | None, options: Options
     ) -> Self:
+        """Begin a search with an empty archive. Raises `SpecError` for a wrong option."""
         dimension = max(1, space.dimension)
         settings = Settings.of(options, dimension)
         sources = Sources.empty(dimension, seed=int(rng.integers(2**63)))
         return cls(rng, settings, LossScale(tolerance), sources, Archive.empty(dimension))
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
+        """Return what the running niches need, and start new work if workers are still idle."""
         self.pending.expire()
         if len(self.niches) > 1:
             for owner in list(self.niches):
@@ -78,6 +90,7 @@ class Peaks(Part):
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
+        """Pass a result to the sample or niche that asked for it, and move that niche on."""
         proposal = self.pending.resolve(key)
         item, niche = proposal.item, self.niches.get(proposal.owner)
         item.loss = loss
@@ -100,10 +113,12 @@ class Peaks(Part):
         self._advance(space, proposal.owner)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
+        """Add an outside result to the sample. One that is among the best may start a niche."""
         self.loss_scale.best = min(self.loss_scale.best, result.loss)
         self.sources.sample.add(result, notable=result.loss <= self.loss_scale.threshold < math.inf)
 
     def findings(self, space: Space) -> Findings:
+        """Report the archived optima, and the unfinished searches as candidates."""
         niches = self.niches.values()
         return findings.report(space, self.archive, self.sources, niches, self.loss_scale)
 
@@ -130,10 +145,8 @@ class Peaks(Part):
             bounded=self.settings.uses("step-bounds"),
             modelled=self.settings.uses("model"),
         )
-        if niche.model.surrogate and work.source == PROMISING:
-            niche.model.surrogate.remember(
-                sample.around(space, work.point, points_wanted(space.dimension))
-            )
+        if (surrogate := niche.model.surrogate) and work.source == PROMISING:
+            surrogate.remember(sample.around(space, work.point, points_wanted(space.dimension)))
         return self._needs(space, owner)
 
     def _sample_children(self, space: Space, niche: Niche, count: int) -> list[Child]:
@@ -144,15 +157,13 @@ class Peaks(Part):
         return niche.cmsa.sample(space, count, self.rng, allowed)
 
     def _needs(self, space: Space, owner: int) -> Work:
-        """What the niche must have evaluated before it can go on."""
+        """Return what the niche must have evaluated next, and charge its source for that."""
         niche, outstanding = self.niches[owner], self.pending.outstanding(owner)
         items: list[Item] = []
         if niche.basin.test:
             items += niche.basin.test.draw(space, outstanding)
         else:
-            items += niche.needs(
-                outstanding, lambda count: self._sample_children(space, niche, count)
-            )
+            items += niche.needs(outstanding, partial(self._sample_children, space, niche))
         self.sources.allocation.charge(niche.start.source, len(items))
         return [(owner, item) for item in items]
 
@@ -168,27 +179,23 @@ class Peaks(Part):
             self._review(space, owner)
 
     def _review(self, space: Space, owner: int) -> None:
-        """Test the niche against its next rival. With none left, a converged niche is archived."""
-        niche = self.niches[owner]
+        """Begin the niche's next hill-valley test. If none is left, archive a converged niche."""
+        niche, archive, scale = self.niches[owner], self.archive, self.loss_scale
         if niche.converged and (niche.start.source == VALLEY_TRACE or niche.best.loss == math.inf):
             self._close(space, owner, niche.best)
-        elif neighbour := basin_tests.next_neighbour(
-            space, niche, self.archive, self.settings, self.loss_scale
-        ):
+        elif neighbour := basin_tests.next_neighbour(space, niche, archive, self.settings, scale):
             niche.basin.neighbour = neighbour.id
-            niche.basin.test = basin_tests.begin(
-                self._new_id(), niche, neighbour, self.archive, self.loss_scale
-            )
+            niche.basin.test = basin_tests.begin(self._new_id(), niche, neighbour, archive, scale)
             self._advance(space, owner)
         elif niche.converged:
             self._close(space, owner, niche.best)
-            scale = niche.convergence.basin_scale(niche.start, niche.best.loss, self.loss_scale)
-            self.archive.add(space, owner, niche.best, scale)
-            self.sources.credit(space, niche, self.archive, self.loss_scale)
-            self.archive.prune(self.loss_scale.threshold)
+            basin_scale = niche.convergence.basin_scale(niche.start, niche.best.loss, scale)
+            archive.add(space, owner, niche.best, basin_scale)
+            self.sources.credit(space, niche, archive, scale)
+            archive.prune(scale.threshold)
 
     def _settle(self, space: Space, owner: int, test: HillValley, same: bool) -> None:
-        """Act on a test's verdict: of two in one basin, the better stays."""
+        """Act on a finished test. Of a niche and an optimum in one basin, the better one stays."""
         niche, neighbour = self.niches[owner], self.niches[owner].basin.neighbour
         niche.basin.test = None
         niche.basin.separated_from.append(neighbour)

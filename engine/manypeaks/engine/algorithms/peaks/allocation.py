@@ -1,4 +1,9 @@
-"""The accounts that decide which source gets the next trials."""
+"""Divides the budget among the sources of trials, in favour of those that find optima.
+
+Each source has a share, and a count of the trials that it has spent. The next turn goes to the
+source that is furthest below its share. A find lowers the count, so a source that is finding optima
+gets more turns.
+"""
 
 from typing import Self
 
@@ -20,39 +25,46 @@ SHARES = {
     BASIN_HOP: 1.0,
     MAXIMIN: 3.0,
 }
-"""How the sources divide the trials while none of them finds anything."""
+"""The proportions in which the sources divide the trials while none of them finds anything."""
 DELAYS = {BASIN_HOP: 400, MAXIMIN: 400, VALLEY_TRACE: 50}
-"""Times D: the fruitless trials from promising points after which a dearer source joins in."""
+"""These sources cost more for each try, so they join in only after promising points have spent
+about DELAYS·D trials without a find."""
 DELAYS_UP_TO = 6
-"""With more parameters a sample says little, and waiting for it does not pay."""
+"""In the delays, D counts as at most this. With more parameters a sample says little about where
+optima are, and waiting for it does not pay."""
 DISCOUNT = 0.7
-"""The share of a source's trials that is written off when it finds an optimum."""
+"""When a source finds an optimum, this share of the trials that it has spent is forgiven."""
 BONUS = 10
-"""Times D: the further trials that it earns, whatever its share."""
+"""A find also earns its source BONUS·D further trials, whatever its share is."""
 
 
 @stored_as("Ledger")
 class BudgetAllocation:
+    """The trials that are counted against each source, by its name."""
+
     spent: dict[str, float]
 
     @classmethod
     def opening(cls, dimension: int) -> Self:
+        """Return the allocation at the start of a search, with the `DELAYS` applied."""
         size = min(dimension, DELAYS_UP_TO)
         return cls({each: SHARES[each] * DELAYS.get(each, 0) * size for each in SHARES})
 
     def in_turn(self) -> list[str]:
-        """The sources, with the one that is furthest behind its share first."""
+        """Return the sources, with the one that is furthest below its share first."""
         return sorted(self.spent, key=lambda source: self.spent[source] / SHARES[source])
 
     def charge(self, source: str, trials: float) -> None:
+        """Count trials against a source. A negative number gives it extra ones."""
         self.spent[source] += trials
 
     def reward(self, source: str, dimension: int) -> None:
+        """Credit a source with a new optimum. A promising point's find credits the sample too."""
         for each in (SAMPLE, PROMISING) if source == PROMISING else (source,):
             self.spent[each] *= 1 - DISCOUNT
         self.spent[source] -= BONUS * dimension
 
     def favour(self, source: str) -> None:
-        """Give it the next turn."""
+        """Give a source the next turn."""
         least = min(spent / SHARES[each] for each, spent in self.spent.items())
         self.spent[source] = SHARES[source] * least - 1

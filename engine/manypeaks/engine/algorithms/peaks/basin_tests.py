@@ -1,4 +1,8 @@
-"""Decides when a niche must show that it is not in the basin of a known optimum."""
+"""Decides when a niche must show that it is not in the basin of a known optimum.
+
+A converged niche is tested before it is archived. A running niche is tested when it heads for a
+better optimum, so that few trials are spent on finding that optimum again.
+"""
 
 import math
 from typing import NamedTuple
@@ -14,30 +18,36 @@ from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import MAXIMIN, PROMISING, Start
 
 APPROACH = 0.1
-"""A niche is heading for an optimum once this share of its first distance from it is left."""
+"""A niche is heading for an optimum once its distance has fallen to this share of what it was at
+the start. A larger share saves trials, but misses optima that lie close to known ones."""
 CLOSE_APPROACH = 0.04
-"""The same for a patient niche."""
+"""The same share for a niche whose start has `approaches_closely` set."""
 MAXIMIN_VOLUME = 0.02
 MAXIMIN_APPROACH = 0.6
-"""A roam is judged sooner: within this share of the volume, and at most this of the distance."""
+"""A maximin restart is judged sooner: once the ball around the optimum that it has reached holds
+only MAXIMIN_VOLUME of the volume, or at most at this share of the distance."""
 QUICK_PROBES = 2
-"""Enough for a running niche, which can be dropped in error and started again later."""
+"""The probes in a running niche's test. Few are enough, because a niche that is dropped in error
+can be started again later."""
 SAME_PLACE = 0.01
-"""In box widths. With hill-valley tests switched off, nearer optima count as one."""
+"""With hill-valley tests switched off, optima nearer than this many box widths count as one."""
 NEAR_BEST = 0.05
-"""A probe that beats both ends starts a niche, if it is this near the best on the yardstick."""
+"""A probe that beats both ends of its test starts a niche, if it is within this share of the loss
+scale from the best loss."""
 
 
 class Neighbour(NamedTuple):
+    """An archived optimum that a niche is to be tested against."""
+
     id: int
     probes: int
-    """How many must find no hill for the two to share a basin."""
+    """The number of probes that must find no hill for the two to share a basin."""
 
 
 def next_neighbour(
     space: Space, niche: Niche, archive: Archive, settings: Settings, loss_scale: LossScale
 ) -> Neighbour | None:
-    """An optimum whose basin the niche may be in."""
+    """Return an optimum whose basin the niche may be in, or None if no test is due."""
     if not len(archive):
         return None
     gaps = space.distances_to(archive.points, niche.best.point)
@@ -62,7 +72,7 @@ def begin(
 
 
 def better_probe(space: Space, test: HillValley, loss_scale: LossScale) -> Start | None:
-    """A start at a probe that was better than both ends of its line."""
+    """Return a start at a probe that beat both ends of its test, if it is good enough."""
     found = test.better_probe()
     if not (found and found.loss < loss_scale.best + loss_scale.share(NEAR_BEST)):
         return None
@@ -108,6 +118,7 @@ def _radius(niche: Niche) -> float:
 def _approach_distance(
     space: Space, niche: Niche, archive: Archive, row: int, loss_scale: LossScale
 ) -> float:
+    """Return the distance within which the niche counts as heading for this row's optimum."""
     dimension, share = len(niche.best.point), APPROACH
     if niche.start.approaches_closely:
         share = CLOSE_APPROACH
@@ -115,7 +126,7 @@ def _approach_distance(
         share = max(APPROACH, min(MAXIMIN_APPROACH, MAXIMIN_VOLUME ** (1 / dimension)))
     way, root = space.offsets(archive.points[row], niche.start.point), math.sqrt(dimension)
     limit = share * max(math.sqrt(way @ way), niche.start.sigma * root)
-    # A ripple beside a local optimum may hold a better one.
+    # A ripple beside a local optimum may hold a better one, so the niche may go closer to those.
     if archive.losses[row] > loss_scale.threshold and not niche.model.accurate:
         return min(limit, APPROACH * float(archive.scales[row]) * root)
     return limit

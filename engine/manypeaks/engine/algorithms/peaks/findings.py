@@ -19,7 +19,14 @@ from manypeaks.engine.local.start import VALLEY_TRACE
 def report(
     space: Space, archive: Archive, sources: Sources, niches: Iterable[Niche], loss_scale: LossScale
 ) -> Findings:
+    """Return the findings of a search in this state, which it does not change.
+
+    A valley is listed once. An optimum is held back if it lies on a plateau, or if it may belong to
+    a known valley and has not been traced yet.
+    """
     sample = sources.sample
+    # Early in a search the sample has not been analysed. Doing so on a copy leaves the search as it
+    # was, so that asking for a report cannot change the points that it visits.
     if loss_scale.typical == math.inf or not (len(archive) or sample.queue):
         sample, loss_scale = copy.copy(sample), copy.copy(loss_scale)
         sample.analyse(space, archive)

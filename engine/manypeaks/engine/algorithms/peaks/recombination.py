@@ -1,7 +1,7 @@
-"""Mixes the coordinates of known optima.
+"""Recombines the coordinates of known optima, by uniform crossover.
 
 Where a design has parts that barely interact, its good designs are all the combinations of good
-parts. Elsewhere a mix is worthless, and the ledger soon stops paying for them.
+parts. Elsewhere a recombinant is worthless, and the budget allocation soon gives them few trials.
 """
 
 import math
@@ -18,28 +18,32 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import RECOMBINATION, Start
 
 DRAWN = 32
-"""Mixes drawn at a time. Those that are not new cost no trial."""
+"""The number of recombinants drawn at a time. Those that are not new cost no trial."""
 NEW = 0.01
-"""A mix is new if it is farther from all earlier ones than this share of its parents' distance."""
+"""A recombinant is new if its distance from every optimum and earlier recombinant is more than this
+share of the distance between its parents."""
 RUNNERS_UP = 3
-"""The best local optima are parents too, this many of them."""
+"""The parents are the best optima, and this many of the next best."""
 GOOD = 0.02
-"""A mix starts a niche if it is this near the best loss, on the yardstick."""
+"""A recombinant starts a niche if it is within this share of the loss scale from the best loss."""
 REMEMBERED_COORDINATES = 2**13
 
 
 @stored_as("Mixes")
 class Recombination(Part):
+    """The recent recombinants, which are remembered so that none is tried twice."""
+
     tried: Matrix
 
     @classmethod
     def empty(cls, dimension: int) -> Self:
+        """Return the state before any recombinant has been tried."""
         return cls(np.empty((0, dimension)))
 
     def draw(
         self, space: Space, archive: Archive, threshold: float, count: int, rng: np.random.Generator
     ) -> Matrix:
-        """Up to `count` new mixes."""
+        """Return up to `count` new recombinants. The best optima are those up to `threshold`."""
         dimension = self.tried.shape[1]
         pool = int((archive.losses <= threshold).sum()) + RUNNERS_UP
         parents = archive.points[np.argsort(archive.losses, kind="stable")[:pool]]
@@ -49,9 +53,8 @@ class Recombination(Part):
         least = NEW**2 * (space.offsets(ones, others) ** 2).sum(axis=1) + 1e-12
         known = np.concatenate([archive.points, self.tried])
         new = space.squared_distances(recombinants, known).min(axis=1) > least
-        repeats = np.tril(
-            space.squared_distances(recombinants, recombinants) <= least[:, None], -1
-        ).any(axis=1)
+        alike = space.squared_distances(recombinants, recombinants) <= least[:, None]
+        repeats = np.tril(alike, -1).any(axis=1)
         chosen: Matrix = recombinants[new & ~repeats][:count]
         self.tried = np.concatenate([self.tried, chosen])[-REMEMBERED_COORDINATES // dimension :]
         return chosen
@@ -60,15 +63,13 @@ class Recombination(Part):
 def start_from(
     space: Space, recombinant: Evaluated, archive: Archive, loss_scale: LossScale
 ) -> Start | None:
-    """A start for a mix that turned out well. The nearer it is to the best, the finer its step."""
+    """Return a start at an evaluated recombinant, or None if it is not good enough.
+
+    The nearer its loss is to the best, the smaller the first step size is.
+    """
     if not (gap := recombinant.loss - loss_scale.best) < (limit := loss_scale.share(GOOD)):
         return None
-    room = space.distances_to(archive.points, recombinant.point).min() / math.sqrt(
-        len(recombinant.point)
-    )
-    return Start(
-        RECOMBINATION,
-        recombinant.point,
-        recombinant.loss,
-        float(room * (1e-3 + 0.05 * math.sqrt(gap / limit))),
-    )
+    point = recombinant.point
+    room = space.distances_to(archive.points, point).min() / math.sqrt(len(point))
+    sigma = float(room * (1e-3 + 0.05 * math.sqrt(gap / limit)))
+    return Start(RECOMBINATION, point, recombinant.loss, sigma)

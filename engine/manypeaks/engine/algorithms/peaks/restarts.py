@@ -1,4 +1,8 @@
-"""Starts that are chosen by where the known optima lie: around, between and far from them."""
+"""Chooses starts by where the known optima lie: around, between and far from them.
+
+A *basin hop* searches again around a local optimum with a wider step. A *midpoint* start lies
+between two equally good optima. A *maximin restart* begins as far as it can from the best optima.
+"""
 
 import math
 
@@ -11,44 +15,56 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import BASIN_HOP, MAXIMIN, PROMISING, Start
 
 HOP_SIGMAS = (0.7, 4.0)
-"""The range of a hop's first step, in multiples of the optimum's scale."""
+"""The range of a basin hop's first step size, in multiples of the optimum's scale."""
 HOP_EXTENT = 0.3
-"""A hop's children go at most this share of the way to the nearest better optimum."""
+"""A basin hop's first children go at most this share of the way to the nearest better optimum."""
 HOP_POPULATIONS = (2.0, 3.0, 4.5, 6.75, 10.0, 12.0)
-"""Of the successive hops from one optimum. Larger ones see past more ripples, at more cost."""
+"""The populations of successive basin hops from one optimum, as multiples of the usual size. Larger
+ones average over more ripples, at more cost."""
 MIDPOINTS = 3
-"""How many of its nearest equals a new optimum in a narrow basin is paired with."""
+"""A new optimum in a narrow basin is paired with this many of the nearest equally good ones."""
 MIDPOINTS_WITHIN = 0.2
-"""Times √D, so half the usual distance between points. Farther optima seldom share a valley."""
+"""A pair must be within MIDPOINTS_WITHIN·√D, which is half the usual distance between random
+points. Optima that are farther apart seldom share a valley."""
 MIDPOINT_SIGMA = 0.1
-"""The first reach of a niche between two optima, as a share of their distance."""
+"""The first children of a niche between two optima lie at about this share of their distance."""
 MAXIMIN_CHOICES = (20, 500)
-"""A roam starts at the remotest of this many points. More favour the corners."""
+"""A maximin restart begins at the remotest of some random points, whose number is drawn from this
+range. More points favour the corners of the box."""
 MAXIMIN_SIGMAS = (0.25, 0.7)
-"""Its first reach, as a share of the distance to the nearest of the best optima."""
+"""The range of the distance at which its first children lie, as a share of the distance to the
+nearest of the best optima."""
 MAXIMIN_POPULATION = 1.7
-"""At the widest step. Narrower ones have less to average over."""
+"""Its population at the widest step size, as a multiple of the usual size. A narrower search has
+fewer ripples to average over, and gets a smaller one."""
 CLOSE_APPROACH_SHARE = 0.1
-"""More find close twins sooner, and spend more on the way to known optima."""
+"""This share of maximin restarts may go close to a known optimum before they are stopped. A larger
+share finds close pairs of optima sooner, but spends more trials on known ones."""
 FIRST_CLOSE_APPROACHES = 3
-"""So many are all patient, and then the share falls."""
+"""This many of the first restarts all may, and then the share falls to the one above."""
 VISITED_WEIGHT = 3.0
-"""An earlier roam's start repels as much as an optimum that is this many times as far away."""
+"""The start of an earlier restart repels as much as an optimum this many times as far away."""
 MAX_VISITED = 512
 MAX_VISITED_COORDINATES = 2**13
 EXCLUSION_FROM = 8
-"""From this many parameters, nearly all points are equally far apart. An unknown optimum is then
-unlikely to be near a known one, so a roam loses little by being fenced off from them."""
+"""From this many parameters on, a maximin restart may be given an exclusion radius around the best
+optima. Nearly all points are then equally far apart, so an unknown optimum is unlikely to lie near
+a known one, and little is lost."""
 EXCLUSION_RADIUS = 0.7
-"""As a share of the start's distance."""
+"""The exclusion radius, as a share of the start's distance from the nearest of the best optima."""
 EXCLUSION_POPULATION = 2.5
 EXCLUSION_SHARE = 0.7
 EXCLUSION_AFTER = 20
-"""The first roams are free, since they are cheaper and the large basins are yet to be found."""
+"""This many of the first restarts have no exclusion radius, because they are cheaper without one,
+and the large basins have yet to be found. After that, EXCLUSION_SHARE of them have one."""
 
 
 def basin_hop(archive: Archive, threshold: float, rng: np.random.Generator) -> Start | None:
-    """Search again around a local optimum that is good, isolated and little tried."""
+    """Return a start at a local optimum that is good, isolated and little tried.
+
+    A local optimum is one whose loss is above `threshold`, and the result is None if there is none.
+    The hop is counted in the archive.
+    """
     if not len(rows := np.flatnonzero(archive.losses > threshold)):
         return None
     rows = rows[np.argsort(archive.losses[rows], kind="stable")]
@@ -58,18 +74,18 @@ def basin_hop(archive: Archive, threshold: float, rng: np.random.Generator) -> S
     point, basin_hops = archive.points[row], int(archive.basin_hops[row])
     archive.basin_hops[row] += 1
     widest = HOP_EXTENT * archive.nearest_better[row] / math.sqrt(len(point))
-    sigma = min(widest, archive.scales[row] * HOP_SIGMAS[1]) * _log_uniform(
-        (HOP_SIGMAS[0] / HOP_SIGMAS[1], 1), rng
-    )
+    share = _log_uniform((HOP_SIGMAS[0] / HOP_SIGMAS[1], 1), rng)
+    sigma = float(min(widest, archive.scales[row] * HOP_SIGMAS[1]) * share)
     population = HOP_POPULATIONS[min(basin_hops, len(HOP_POPULATIONS) - 1)]
     parent = int(archive.ids[row])
-    return Start(
-        BASIN_HOP, point, math.inf, float(sigma), population, parent, thorough=basin_hops > 0
-    )
+    return Start(BASIN_HOP, point, math.inf, sigma, population, parent, thorough=basin_hops > 0)
 
 
 def midpoints(space: Space, archive: Archive, threshold: float) -> list[Start]:
-    """Half way from the newest optimum to its nearest equals. A narrow valley often has more."""
+    """Return starts half way from the newest optimum to the nearest that are as good.
+
+    A narrow valley that holds two optima often holds more between them.
+    """
     newest, others = archive.points[-1], archive.points[:-1][archive.losses[:-1] <= threshold]
     gaps = space.distances_to(others, newest)
     sigma = MIDPOINT_SIGMA / math.sqrt(len(newest))
@@ -88,13 +104,19 @@ def midpoints(space: Space, archive: Archive, threshold: float) -> list[Start]:
 
 @stored_as("Roams")
 class MaximinRestarts(Part):
+    """Chooses the starts that are far from the best optima."""
+
     visited: Matrix
-    """Where the recent ones began."""
+    """The points at which the recent restarts began."""
 
     def next_start(
         self, space: Space, archive: Archive, threshold: float, rng: np.random.Generator
     ) -> Start | None:
-        """Search from a point that is far from the best optima, and not near an earlier roam's."""
+        """Return a start that is far from the best optima, and not near an earlier restart.
+
+        The best optima are those with a loss up to `threshold`. The result is None until there is
+        one.
+        """
         if not len(best := archive.points[archive.losses <= threshold]):
             return None
         points = space.uniform(round(_log_uniform(MAXIMIN_CHOICES, rng)), rng)
@@ -105,24 +127,16 @@ class MaximinRestarts(Part):
         self.visited = np.concatenate([self.visited, [points[row]]])[-kept:]
         share = _log_uniform(MAXIMIN_SIGMAS, rng)
         sigma = share * math.sqrt(max(room[row], 1e-6) / space.dimension)
+        start = Start(MAXIMIN, points[row], math.inf, sigma)
         may_exclude = space.dimension >= EXCLUSION_FROM and len(self.visited) > EXCLUSION_AFTER
         if may_exclude and rng.random() < EXCLUSION_SHARE:
-            exclusion_radius = EXCLUSION_RADIUS * math.sqrt(room[row])
-            return Start(
-                MAXIMIN,
-                points[row],
-                math.inf,
-                sigma,
-                EXCLUSION_POPULATION,
-                exclusion_radius=exclusion_radius,
-            )
-        population = max(1.0, MAXIMIN_POPULATION * share / MAXIMIN_SIGMAS[1])
-        approaches_closely = rng.random() < max(
-            CLOSE_APPROACH_SHARE, FIRST_CLOSE_APPROACHES / len(self.visited)
-        )
-        return Start(
-            MAXIMIN, points[row], math.inf, sigma, population, approaches_closely=approaches_closely
-        )
+            start.population = EXCLUSION_POPULATION
+            start.exclusion_radius = EXCLUSION_RADIUS * math.sqrt(room[row])
+        else:
+            start.population = max(1.0, MAXIMIN_POPULATION * share / MAXIMIN_SIGMAS[1])
+            chance = max(CLOSE_APPROACH_SHARE, FIRST_CLOSE_APPROACHES / len(self.visited))
+            start.approaches_closely = rng.random() < chance
+        return start
 
 
 def _log_uniform(limits: tuple[float, float], rng: np.random.Generator) -> float:

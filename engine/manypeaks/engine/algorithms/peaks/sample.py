@@ -1,4 +1,8 @@
-"""An even sample of the box, which grows in rounds and says where niches should start."""
+"""An even sample of the box, which grows in rounds and shows where niches should start.
+
+The points come from a scrambled Sobol sequence. At the end of each round, a good point that beats
+all its nearest neighbours is called *promising*, and is queued as the start of a niche.
+"""
 
 import functools
 import math
@@ -18,16 +22,20 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import PROMISING, Start
 
 FIRST_ROUND = 64
-"""Plus 2·D, and at most 16·D. A smaller one starts niches sooner, from worse points."""
+"""The initial sample has min(FIRST_ROUND + 2·D, 16·D) points for D free parameters. A smaller
+sample starts the first niche sooner, but from a worse point."""
 GROWTH = 1.5
-"""From round to round. Faster growth reaches small basins sooner, and large ones later."""
+"""The sample grows by this factor in each round. Faster growth reaches small basins sooner, but
+delays the niches in large ones."""
 PROMISING_SHARE = 0.4
-"""Only the best of the sample may start niches. More finds more local optima, at a cost."""
+"""Only the best points, up to this share of the sample, may start niches. A larger share finds more
+local optima, and spends more trials on them."""
 FIRST_SIGMA = 0.4
-"""A niche's first reach, as a share of the distance to its start's neighbours."""
+"""A niche's first children lie at about this share of the distance from its start to the start's
+neighbours."""
 MAX_POINTS = 8192
 MAX_COORDINATES = 2**15
-"""With `MAX_POINTS`, bounds the state. A full sample forgets its oldest points."""
+"""With `MAX_POINTS`, this bounds the state. A full sample forgets its oldest points."""
 MAX_STARTS = 200
 _FRESH = 16
 _BLOCK = 256
@@ -36,20 +44,23 @@ _BLOCKS_A_SCRAMBLE = 256
 
 @stored_as(sigmas="steps", preselection="steering", round_start="surveyed")
 class Sample(Part):
+    """The evaluated sample points, and the queue of starts that was last derived from them."""
+
     seed: int
     points: Matrix
     losses: Vector
     used: Mask
-    """Whether the point has been offered as a start."""
+    """Whether each point has already been offered as a start."""
     target: int
     """The size at which this round ends."""
     fresh: list[Evaluated] = field(default_factory=list)
-    """Results that have yet to be added to the arrays."""
+    """Results that have yet to be added to the arrays. Adding them in batches saves copying."""
     queue: list[int] = field(default_factory=list)
     """The rows of the promising points, best last."""
     sigmas: list[float] = field(default_factory=list)
-    """The first step of a niche from each of them."""
+    """The first step size of a niche from each of those points."""
     drawn: int = 0
+    """The number of points that have been taken from the Sobol sequence."""
     typical: float = math.inf
     """An ordinary loss, as of the last round. It gives the scale of the objective."""
     plateaus: list[float] = field(default_factory=list)
@@ -57,23 +68,26 @@ class Sample(Part):
     round_start: int = 0
     """The size at which this round began."""
     stale: bool = False
-    """Whether a notable result has come since the last survey."""
+    """Whether a notable result has come since the sample was last analysed."""
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
+        """Return a sample with no points, whose Sobol sequence is scrambled by `seed`."""
         points = np.empty((0, dimension))
         return cls(seed, points, np.empty(0), np.empty(0, bool), _first_round(dimension))
 
     @property
     def missing(self) -> int:
+        """The number of results that this round still lacks."""
         return self.target - len(self.losses) - len(self.fresh)
 
     @property
     def due(self) -> bool:
-        """Whether the round should end."""
+        """Whether to call `end_round`, because the round is full or has a notable result."""
         return self.missing <= 0 or (self.stale and self.typical < math.inf)
 
     def draw(self, space: Space, count: int, rng: np.random.Generator) -> Matrix:
+        """Return `count` new points to evaluate. Some may be preselected, and the rest are even."""
         preselected = self.preselection.draw(space, count, rng)
         indices = range(self.drawn, self.drawn + count - len(preselected))
         self.drawn = indices.stop
@@ -82,13 +96,14 @@ class Sample(Part):
         return np.concatenate([preselected, even])
 
     def add(self, result: Evaluated, notable: bool = False) -> None:
-        """A `notable` result does not wait for the end of the round to start a niche."""
+        """Add a result. A `notable` one need not wait for the round's end to start a niche."""
         self.fresh.append(result)
         self.stale |= notable
         if len(self.fresh) >= _FRESH:
             self._merge()
 
     def end_round(self, space: Space, archive: Archive, settings: Settings) -> None:
+        """Analyse the sample. If the round is full, also refit preselection and begin the next."""
         complete, self.stale = self.missing <= 0, False
         self._merge()
         new = len(self.losses) - self.round_start
@@ -103,7 +118,10 @@ class Sample(Part):
             self.target = size + max(8, math.ceil((GROWTH - 1) * size))
 
     def analyse(self, space: Space, archive: Archive) -> None:
-        """Find the scale, the plateaus and the promising points. It changes no array in place."""
+        """Find the typical loss, the plateaus and the promising points.
+
+        It changes no array in place, so it is safe to call on a shallow copy.
+        """
         self._merge()
         if (typical := typical_loss(self.losses)) < math.inf:
             self.typical = typical
@@ -111,13 +129,14 @@ class Sample(Part):
         self.queue, self.sigmas = self._promising(space, archive)
 
     def waiting(self, count: int) -> list[Start]:
-        """The best `count` starts, best last."""
+        """Return the best `count` queued starts, best last, and leave them in the queue."""
         queued = zip(self.queue[-count:], self.sigmas[-count:], strict=True)
         return [
             Start(PROMISING, self.points[r], float(self.losses[r]), sigma) for r, sigma in queued
         ]
 
     def next_start(self) -> Start | None:
+        """Remove and return the best queued start, or None if the queue is empty."""
         if not self.queue:
             return None
         [start] = self.waiting(1)
@@ -126,7 +145,7 @@ class Sample(Part):
         return start
 
     def around(self, space: Space, point: Vector, count: int) -> list[Evaluated]:
-        """The nearest other points, nearest last."""
+        """Return the `count` points nearest to a sample point, without it. The nearest is last."""
         rows = np.argsort(space.distances_to(self.points, point), kind="stable")[count:0:-1]
         return [Evaluated(self.points[row], float(self.losses[row])) for row in rows]
 
@@ -151,7 +170,10 @@ class Sample(Part):
         self.points, self.losses, self.used = self.points[rows], self.losses[rows], self.used[rows]
 
     def _promising(self, space: Space, archive: Archive) -> tuple[list[int], list[float]]:
-        """Best last, the unused points that beat their neighbours, known optima included."""
+        """Return the rows and step sizes of the unused points that beat their neighbours.
+
+        Archived optima count as neighbours too. The best point is last.
+        """
         size, dimension = self.points.shape
         order = np.argsort(self.losses, kind="stable")[: math.ceil(PROMISING_SHARE * size)]
         level = np.isin(self.losses[order], [math.inf, *self.plateaus])

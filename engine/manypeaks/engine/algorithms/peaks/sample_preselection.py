@@ -1,4 +1,8 @@
-"""Steers part of the sample to where the good points lie, for as long as that brings more."""
+"""Draws part of the sample from the region of the good points, for as long as that pays.
+
+A one-class SVM outlines the best points so far. The region is used only after the next round has
+shown that new points inside it are good more often than those outside.
+"""
 
 import math
 
@@ -10,23 +14,27 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection.models import Frame, Model
 
 GOOD_SHARE = 0.25
+"""The best points, up to this share of the sample, count as good."""
 TRAINING_POINTS = (8, 128)
-"""The fewest that can outline a region, and the most that are worth the time to fit."""
+"""The fewest good points that can outline a region, and the most that are worth the time to fit."""
 PRESELECTED_SHARE = 0.5
-"""The rest of the sample stays even, so that lone basins are still reached."""
+"""The share of new points that are preselected. The rest stay even, so that a basin outside the
+region is still reached."""
 CHOICES = 32
-"""Points drawn for each one that is evaluated."""
+"""The number of points drawn for each preselected one."""
 MIN_LIFT = 2.0
 """New points inside the region must be good this many times as often as those outside."""
 
 
 @stored_as("Steering", validated="proven")
 class SamplePreselection:
+    """The region of the good points, and whether the last round bore it out."""
+
     region: Model | None = None
     validated: bool = False
 
     def learn(self, points: Matrix, losses: Vector, new: int) -> None:
-        """Judge the last region by the `new` last points, which it has not seen. Then fit again."""
+        """Judge the last region by the last `new` points, which it has not seen. Then refit."""
         fewest, most = TRAINING_POINTS
         rows = np.argsort(losses, kind="stable")[: math.ceil(GOOD_SHARE * len(losses))]
         rows = rows[losses[rows] < losses.max()]
@@ -43,12 +51,11 @@ class SamplePreselection:
         self.region = Model("one-class", points[rows], losses[rows], Frame.standard(points[rows]))
 
     def draw(self, space: Space, wanted: int, rng: np.random.Generator) -> Matrix:
-        """Its share of `wanted` points."""
-        if not (
-            self.region and self.validated and (count := rng.binomial(wanted, PRESELECTED_SHARE))
-        ):
+        """Return its share of `wanted` points, or none if the region has not been validated."""
+        count = rng.binomial(wanted, PRESELECTED_SHARE) if self.validated else 0
+        if not (count and self.region):
             return np.empty((0, space.dimension))
         drawn = space.uniform(count * CHOICES, rng)
-        # From each group, the first point inside, or else the closest.
+        # Each group gives its first point inside the region, or else the one closest to it.
         scores = np.minimum(self.region.scores(drawn), 0.0).reshape(count, CHOICES)
         return np.asarray(drawn[CHOICES * np.arange(count) + scores.argmax(axis=1)])

@@ -1,4 +1,9 @@
-"""Chooses the next piece of work when the running niches have none: a new niche, or lone points."""
+"""Chooses new work for idle workers: the start of a niche, or points that belong to no niche.
+
+A *source* is one way of choosing such work. The sources are the even sample, its promising points,
+basin hops, maximin restarts, recombination and valley traces. They take turns, in the order that
+the budget allocation gives.
+"""
 
 import math
 from dataclasses import field
@@ -32,13 +37,16 @@ from manypeaks.engine.local.start import (
 RECOMBINANTS_A_TURN = 2
 MAX_PRIORITY_STARTS = 32
 NARROW = 100
-"""A basin whose variances differ by this factor may lie in a valley with more optima."""
+"""A basin is narrow if its largest and smallest variances differ by this factor. It may then lie in
+a valley with more optima, so niches are started between it and its neighbours."""
 VERY_NARROW = 1e3
 TRACE_SHARE = 0.25
-"""A niche whose variances differ by the first factor earns walks this share of its trials."""
+"""A niche whose variances differ by `VERY_NARROW` earns valley traces this share of its trials."""
 
 
 class Situation(NamedTuple):
+    """The parts of the search that a source looks at when it chooses work."""
+
     space: Space
     settings: Settings
     archive: Archive
@@ -49,22 +57,27 @@ class Situation(NamedTuple):
 
 
 class Points(NamedTuple):
+    """Points to evaluate that belong to no niche, and the source that chose them."""
+
     source: str
     points: Matrix
 
 
 @stored_as(recombination="mixes", maximin="roams", allocation="ledger", priority_starts="urgent")
 class Sources:
+    """The state of every source, and the budget allocation among them."""
+
     sample: Sample
     recombination: Recombination
     maximin: restarts.MaximinRestarts
     allocation: BudgetAllocation
     valleys: Valleys = field(default_factory=Valleys)
     priority_starts: list[Start] = field(default_factory=list)
-    """Starts that do not wait for a turn, best last."""
+    """Starts that do not wait for a turn. The best is last."""
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
+        """Return the sources at the start of a search. `seed` scrambles the sample."""
         maximin = restarts.MaximinRestarts(np.empty((0, dimension)))
         return cls(
             Sample.empty(dimension, seed),
@@ -74,14 +87,18 @@ class Sources:
         )
 
     def prioritise(self, start: Start) -> None:
-        self.priority_starts = sorted([*self.priority_starts, start], key=lambda each: -each.loss)[
-            -MAX_PRIORITY_STARTS:
-        ]
+        """Queue a start to go ahead of the turns. If there are too many, the worst is dropped."""
+        starts = sorted([*self.priority_starts, start], key=lambda each: -each.loss)
+        self.priority_starts = starts[-MAX_PRIORITY_STARTS:]
 
     def next_work(self, now: Situation, room: bool, count: int) -> Start | Points:
-        """A start only if there is `room` for a niche. The sample gives `count` points."""
+        """Return the work of the first source in turn that has any.
+
+        It is a start only if there is `room` for another niche. The sample always has work, and
+        gives `count` points.
+        """
         turns = self.allocation.in_turn()
-        # Urgent starts multiply along a valley, so a walk that is due goes even before them.
+        # Priority starts multiply along a valley, so a valley trace that is due goes before them.
         if room and turns[0] == VALLEY_TRACE and (segment := self._start(turns.pop(0), now)):
             return segment
         while room and self.priority_starts:
@@ -98,18 +115,19 @@ class Sources:
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
 
     def credit(self, space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) -> None:
-        """Account for the optimum that the niche has just added to the archive."""
+        """Reward the niche's source for the optimum that has just been added to the archive.
+
+        Only a new one of the best optima earns a reward. If it may lie in a valley, this also
+        brings forward the work that would find that out.
+        """
         if self.valleys.suspect(archive, loss_scale)[-1]:
             self.allocation.favour(VALLEY_TRACE)
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
             self.allocation.reward(niche.start.source, len(niche.best.point))
-            # A stream of new optima may be one valley, above all if their basins are narrow.
+            # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
-            earned = (
-                TRACE_SHARE * niche.convergence.generation * niche.population
-                if aspect > VERY_NARROW
-                else 0.0
-            )
+            generations = niche.convergence.generation if aspect > VERY_NARROW else 0
+            earned = TRACE_SHARE * generations * niche.population
             self.allocation.charge(VALLEY_TRACE, -1 - earned)
             if niche.start.midpoint:
                 self.allocation.favour(VALLEY_TRACE)
@@ -120,6 +138,7 @@ class Sources:
     def end_segment(
         self, space: Space, archive: Archive, loss_scale: LossScale, end: Evaluated | None
     ) -> None:
+        """Take the point where a valley trace's niche converged, or None if it was stopped."""
         onward = self.valleys.end_segment(space, archive, loss_scale, end)
         if onward or self.valleys.suspect(archive, loss_scale).any():
             self.allocation.favour(VALLEY_TRACE)
@@ -130,7 +149,7 @@ class Sources:
         recombinants = self.recombination.draw(
             now.space, now.archive, now.loss_scale.threshold, RECOMBINANTS_A_TURN, now.rng
         )
-        # Charged even for none, so that a source which has run dry is seldom asked.
+        # The source is charged even if it found none, so that an exhausted source is seldom asked.
         self.allocation.charge(RECOMBINATION, RECOMBINANTS_A_TURN)
         return recombinants
 
@@ -152,7 +171,7 @@ class Sources:
 
 
 def _covered(start: Start, now: Situation) -> bool:
-    """Whether an optimum or a niche that is as good lies within the start's first reach."""
+    """Say whether an equal or better optimum or niche lies among the start's first children."""
     known = now.archive.points[now.archive.losses <= start.loss]
     ahead = [best.point for best in now.niche_bests if best.loss <= start.loss]
     gaps = now.space.distances_to(np.vstack([known, *ahead]), start.point)

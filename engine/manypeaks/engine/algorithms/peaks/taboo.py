@@ -16,28 +16,31 @@ from manypeaks.engine.local.cmsa import Filter
 from manypeaks.engine.local.niche import Niche
 
 SHRINK = 0.85
-"""After each round of rejections the regions shrink by this, so that breeding always ends."""
+"""The regions shrink by this factor after each round of rejections, so that sampling always
+ends."""
 EXCLUSION_SHRINK = 0.97
-"""The same for a fence, which is far wider."""
+"""The same factor for an exclusion radius, which is far wider than a taboo region."""
 
 
 def outside(
     space: Space, niche: Niche, archive: Archive, others: list[Evaluated], threshold: float
 ) -> Filter | None:
-    """A filter for the niche's children, or None if nothing is within their reach."""
+    """Return a filter for the niche's children, or None if no region is within their range.
+
+    `others` are the best points of the other running niches. A niche that still has an exclusion
+    radius keeps that far from the optima whose loss is up to `threshold`, and ignores the taboo
+    regions.
+    """
     if niche.excludes_optima:
-        return _beyond(
-            space, archive.points[archive.losses <= threshold], niche.start.exclusion_radius
-        )
+        best = archive.points[archive.losses <= threshold]
+        return _beyond(space, best, niche.start.exclusion_radius)
     return _outside_regions(space, niche, archive, others)
 
 
 def _beyond(space: Space, centres: Matrix, exclusion_radius: float) -> Filter:
     def allowed(children: Matrix, round_: int) -> Mask:
-        squares = space.squared_distances(children, centres)
-        return np.asarray(
-            (squares >= (exclusion_radius * EXCLUSION_SHRINK**round_) ** 2).all(axis=1)
-        )
+        radius = exclusion_radius * EXCLUSION_SHRINK**round_
+        return np.asarray((space.squared_distances(children, centres) >= radius**2).all(axis=1))
 
     return allowed
 

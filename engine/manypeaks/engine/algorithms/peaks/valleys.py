@@ -1,8 +1,9 @@
-"""Finds out whether equal optima are points of one curved valley, by walking from one to another.
+"""Finds out whether equal optima are points of one curved valley, by tracing from one to another.
 
-A straight line between them leaves such a valley, so the hill-valley test calls them distinct.
-Each leg of a walk is a niche, started a little way towards the goal. Beside a true optimum it falls
-back. In a valley it stays where it was put, and the walk goes on.
+A straight line between them leaves such a valley, so the hill-valley test calls them distinct. Each
+segment of a trace is a niche that starts a little way towards the goal. Beside an isolated optimum,
+that niche falls back to where it came from. In a valley it converges near its start, and the trace
+goes on from there.
 """
 
 import math
@@ -19,14 +20,17 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import VALLEY_TRACE, Start
 
 SEGMENTS = (0.03, 0.23, 0.41, 0.62)
-"""Each as a share of the way that is left. They are uneven so as not to land on a row of optima."""
+"""The length of each segment, as a share of the way that is left. They are uneven so that they
+cannot all land on a row of evenly spaced optima."""
 PROGRESS = 0.3
-"""A leg must end at least this share of its length nearer the goal."""
+"""For the trace to go on, a segment must end at least this share of its length nearer the goal."""
 REMEMBERED = 1024
 
 
 @stored_as("Walk", segment="leg")
 class ValleyTrace:
+    """A trace between two optima, by id, that has got as far as `point`."""
+
     origin: int
     goal: int
     point: Vector
@@ -35,18 +39,24 @@ class ValleyTrace:
 
 @stored_as(trace="walk", running="walking")
 class Valleys(Part):
+    """The valley traces of a search. Optima that a trace connects are joined in the archive."""
+
     trace: ValleyTrace | None = None
-    """One at a time."""
+    """The trace that is under way. There is only one at a time."""
     tried: list[list[int]] = field(default_factory=list)
-    """The origin and goal of recent walks."""
+    """The ids of the origin and the goal of each recent trace."""
     running: bool = False
-    """Whether the walk's leg has a niche."""
+    """Whether a niche is running for the current segment."""
 
     def ready(self, archive: Archive) -> bool:
+        """Say whether a segment could start now."""
         return len(archive) > 1 and not self.running
 
     def suspect(self, archive: Archive, loss_scale: LossScale) -> Mask:
-        """The rows that are level with a known valley, and from which no walk has ended yet."""
+        """Mark the rows that may belong to a known valley.
+
+        Such an optimum has the same loss as the valley, and no trace from it has ended yet.
+        """
         if not archive.has_valley():
             return np.zeros(len(archive), dtype=bool)
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
@@ -57,6 +67,7 @@ class Valleys(Part):
         return np.asarray(alone & level.any(axis=1) & ~traced)
 
     def next_segment(self, space: Space, archive: Archive, loss_scale: LossScale) -> Start | None:
+        """Return the start of the next segment, or None if there is nothing left to trace."""
         if not (self.trace and self.trace.goal in archive):
             self.trace = self._plan(space, archive, loss_scale)
         if not (trace := self.trace):
@@ -69,7 +80,10 @@ class Valleys(Part):
     def end_segment(
         self, space: Space, archive: Archive, loss_scale: LossScale, end: Evaluated | None
     ) -> bool:
-        """Take the point where the leg's niche converged, if any. Say whether it got nearer."""
+        """Take the point where a segment converged, if any, and say whether it made progress.
+
+        Without progress the trace ends. After the last segment, its two optima are joined.
+        """
         trace, self.trace, self.running = self.trace, None, False
         if not (trace and end and trace.origin in archive and trace.goal in archive):
             return False
@@ -85,7 +99,11 @@ class Valleys(Part):
         return True
 
     def _plan(self, space: Space, archive: Archive, loss_scale: LossScale) -> ValleyTrace | None:
-        """From the best untried optimum to its nearest equal; else across a gap between valleys."""
+        """Plan a trace from the best untried optimum to the nearest one with an equal loss.
+
+        An optimum in a valley may be an origin more than once, so that gaps between valleys get
+        closed.
+        """
         origins = {origin for origin, _ in self.tried}
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
         order = np.argsort(archive.losses, kind="stable")
@@ -96,9 +114,8 @@ class Valleys(Part):
                 continue
             equal = np.abs(archive.losses - here.loss) <= _slack(here.loss, loss_scale)
             if len(rows := np.flatnonzero(equal & (groups != groups[row]))):
-                goal = int(
-                    archive.ids[rows[space.distances_to(archive.points[rows], here.point).argmin()]]
-                )
+                gaps = space.distances_to(archive.points[rows], here.point)
+                goal = int(archive.ids[rows[gaps.argmin()]])
                 if [origin, goal] not in self.tried:
                     self.tried = [*self.tried, [origin, goal]][-REMEMBERED:]
                     return ValleyTrace(origin, goal, here.point)

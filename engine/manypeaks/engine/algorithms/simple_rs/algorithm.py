@@ -1,6 +1,7 @@
-"""`simple-rs-cmsa-es`: CMSA-ES from uniform centres, best first. Each search leaves a taboo ball.
+"""`simple-rs-cmsa-es` runs CMSA-ES from uniform centres, the best first.
 
-`docs/published-methods.md` lists what the publication leaves open, and the choices made here.
+Each finished search leaves a taboo ball, which later searches avoid. `docs/published-methods.md`
+lists what the publication leaves open, and the choices that are made here.
 """
 
 import math
@@ -26,22 +27,24 @@ from manypeaks.engine.preselection import preselection
 from manypeaks.engine.preselection.preselection import Preselection, preselect
 
 CENTRES = 50
-"""Times D, in each round."""
+"""Each round evaluates CENTRES·D uniform points as centres."""
 MAX_COORDINATES = 2**16
-"""Of a round's centres, and in all running searches' covariances. It bounds the state."""
+"""This bounds the state. A round's centres have at most this many coordinates, and the covariances
+of all running searches have at most four times as many entries."""
 MAX_SUBPOPULATIONS = 64
 ELITE_SHARE = 0.15
-"""Of the parents."""
+"""The number of elites, as a share of the number of parents."""
 FIRST_SIGMA = 2.0
-"""Times the distance to the nearest other centre. Less stays in the centre's basin, and more sees
-past ripples."""
+"""A search's first children lie at about this many times the distance to the nearest other centre.
+A smaller step stays in the centre's basin, and a larger one averages over ripples."""
 REDRAWS = 5
-"""After this many rounds of drawing, a child may lie in a ball."""
+"""After this many rounds of drawing, a child is accepted even if it lies in a ball."""
 ROOM = 0.7
-"""The balls shrink until this share of the box is free for centres. With less, they hide optima."""
+"""The balls shrink until this share of the box is free for centres. With less room, they hide
+optima."""
 SHRINK = 0.8
 _ARCHIVE_UPDATE, _CENTRES = 0, -1
-"""Owners of tickets. Searches own theirs under ids from 1."""
+"""The owners of the pending proposals that belong to no search. Searches have ids from 1."""
 
 Item = Child | Probe | Evaluated
 Work = list[tuple[int, Item]]
@@ -49,23 +52,27 @@ Work = list[tuple[int, Item]]
 
 @stored_as("Descent", cmsa="strategy", reference_loss="mark")
 class Subpopulation(Part):
-    """The search from one centre."""
+    """The CMSA-ES search from one centre."""
 
     centre: Vector
     best: Evaluated
     cmsa: CmsaState
     preselection: Preselection | None
     reference_loss: float
-    """The best loss at the last gain that counted."""
+    """The best loss at the last gain that was large enough to count."""
     idle: int = 0
+    """The number of generations since that gain."""
     children: list[Child] = field(default_factory=list)
 
     def radius(self, space: Space) -> float:
+        """Return the radius of its taboo ball: the distance from its centre to its best point."""
         return space.distance(self.best.point, self.centre)
 
     def sample(
         self, space: Space, count: int, balls: Balls, rng: np.random.Generator
     ) -> list[Child]:
+        """Draw `count` children, outside the balls of any searches that did at least as well."""
+
         def allowed(points: Matrix, round_: int) -> Mask:
             return balls.outside(space, points, self.best.loss) | (round_ >= REDRAWS)
 
@@ -75,7 +82,7 @@ class Subpopulation(Part):
         return preselect(self.preselection, draw)
 
     def end_generation(self, space: Space, precision: float) -> bool:
-        """Select, and say whether the search has converged."""
+        """Select, and say whether the search has stagnated. A gain must exceed `precision`."""
         children, self.children = self.children, []
         parents = max(2, round(PARENT_SHARE * len(children)))
         self.cmsa.select(space, children, elites=max(1, math.floor(ELITE_SHARE * parents)))
@@ -91,14 +98,17 @@ class Subpopulation(Part):
 
 @stored
 class Centres(Part):
-    """A round's centres, best first."""
+    """The evaluated centres of a round, best first, of which the first `taken` are used up."""
 
     points: Matrix
     losses: Vector
     taken: int = 0
 
     def take(self, space: Space, balls: Balls) -> tuple[Evaluated, float] | None:
-        """The next that worked and is in no ball, and its distance from the nearest other."""
+        """Return the next usable centre and its distance from the nearest other, or None.
+
+        A centre is usable if its trial succeeded and it lies in no ball that is at least as good.
+        """
         while self.taken < len(self.losses):
             centre = Evaluated(self.points[self.taken], float(self.losses[self.taken]))
             self.taken += 1
@@ -110,18 +120,20 @@ class Centres(Part):
 
 @stored_as(archive_update="census", subpopulations="descents", pending="tickets")
 class SimpleRs(Part):
+    """The `Algorithm`. With idle workers, several searches run at once."""
+
     OPTIONS: ClassVar[tuple[str, ...]] = ("population", *preselection.OPTIONS)
     TAKES_CHOICES: ClassVar[bool] = True
 
     rng: np.random.Generator
     population: int
     preselection: Preselection | None
-    """Each search has a copy."""
+    """The settings for preselection. Each search has its own copy."""
     archive_update: ArchiveUpdate
     balls: Balls
     centres: Centres
     sample: list[Evaluated] = field(default_factory=list)
-    """The next round's centres so far."""
+    """The results so far for the next round's centres."""
     subpopulations: dict[int, Subpopulation] = field(default_factory=dict)
     pending: PendingProposals[Item] = field(default_factory=PendingProposals)
     last_id: int = 0
@@ -130,6 +142,7 @@ class SimpleRs(Part):
     def start(
         cls, space: Space, rng: np.random.Generator, tolerance: float | None, options: Options
     ) -> Self:
+        """Begin a search with no centres. Raises `SpecError` for a wrong option."""
         dimension = max(1, space.dimension)
         size = options.get("population", math.floor(4.5 + 3 * math.log(dimension)))
         return cls(
@@ -142,10 +155,11 @@ class SimpleRs(Part):
         )
 
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
+        """Return probes and children, and start new searches or centres if workers are idle."""
         self.pending.expire()
         probes = self.archive_update.draw(space, self.pending.outstanding(_ARCHIVE_UPDATE))
         work: Work = [(_ARCHIVE_UPDATE, probe) for probe in probes]
-        # The eldest go first, so that they end and leave their balls soon.
+        # The oldest searches go first, so that they end soon and their taboo balls take effect.
         for owner in self.subpopulations:
             work += self._children(space, owner)
             if len(work) >= wanted:
@@ -156,6 +170,7 @@ class SimpleRs(Part):
         return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
+        """Pass a result to the search, test or round of centres that asked for it."""
         proposal = self.pending.resolve(key)
         item = proposal.item
         item.loss = loss
@@ -172,6 +187,7 @@ class SimpleRs(Part):
             self.adopt(space, item)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
+        """Count a result towards the next round of centres, which begins once it is full."""
         self.sample.append(result)
         if len(self.sample) < (size := _round_size(space)):
             return
@@ -187,6 +203,7 @@ class SimpleRs(Part):
         self.centres = Centres(points[rows], losses[rows])
 
     def findings(self, space: Space) -> Findings:
+        """Report the archived optima, and the running searches as candidates."""
         unfinished = [subpopulation.best for subpopulation in self.subpopulations.values()]
         return self.archive_update.findings(space, self.archive_update.archive.optima(), unfinished)
 
@@ -195,9 +212,8 @@ class SimpleRs(Part):
         missing = self.population - len(subpopulation.children) - self.pending.outstanding(owner)
         if missing <= 0:
             return []
-        return [
-            (owner, child) for child in subpopulation.sample(space, missing, self.balls, self.rng)
-        ]
+        children = subpopulation.sample(space, missing, self.balls, self.rng)
+        return [(owner, child) for child in children]
 
     def _new_work(self, space: Space, idle: int) -> Work:
         most = min(MAX_SUBPOPULATIONS, 4 * MAX_COORDINATES // space.dimension**2)
@@ -226,9 +242,8 @@ class SimpleRs(Part):
     def _end_generation(self, space: Space, owner: int) -> None:
         subpopulation = self.subpopulations[owner]
         self.archive_update.note(subpopulation.best.loss)
-        if subpopulation.end_generation(
-            space, self.archive_update.loss_scale.precision(subpopulation.best.loss)
-        ):
+        precision = self.archive_update.loss_scale.precision(subpopulation.best.loss)
+        if subpopulation.end_generation(space, precision):
             self.balls.add(space, subpopulation.best, subpopulation.radius(space))
             self.archive_update.submit(space, subpopulation.best)
         elif not self._inside_better_ball(space, subpopulation):
@@ -236,7 +251,7 @@ class SimpleRs(Part):
         del self.subpopulations[owner]
 
     def _inside_better_ball(self, space: Space, subpopulation: Subpopulation) -> bool:
-        """Whether it is in the ball that a better search has left, or would if it ended now."""
+        """Say whether it is in the ball that a better search left, or would leave if it ended."""
         mean, loss = subpopulation.cmsa.mean, subpopulation.best.loss
         return not self.balls.outside(space, mean[None], loss)[0] or any(
             other.best.loss < loss and space.distance(mean, other.best.point) < other.radius(space)

@@ -11,22 +11,26 @@ from manypeaks.engine.core.space import Space
 
 MAX_BALLS = 2048
 MAX_COORDINATES = 2**16
-"""With `MAX_BALLS`, bounds the state. The oldest ball goes first."""
+"""With `MAX_BALLS`, this bounds the state. The oldest ball is forgotten first."""
 SAME_BALL = 0.01
 """A new ball joins an old one if their centres are nearer than this share of its radius."""
 
 
 @stored
 class Balls(Part):
+    """The taboo balls that finished searches have left, each around its best point."""
+
     centres: Matrix
     losses: Vector
     radii: Vector
 
     @classmethod
     def empty(cls, dimension: int) -> Self:
+        """Return a set with no balls."""
         return cls(np.empty((0, dimension)), np.empty(0), np.empty(0))
 
     def add(self, space: Space, best: Evaluated, radius: float) -> None:
+        """Add a ball around `best`. If one is already there, it gets the larger of the radii."""
         gaps = space.distances_to(self.centres, best.point)
         if len(gaps) and gaps[row := gaps.argmin()] < SAME_BALL * radius:
             self.radii[row] = max(self.radii[row], radius)
@@ -37,10 +41,11 @@ class Balls(Part):
         self.radii = np.append(self.radii, radius)[-kept:]
 
     def outside(self, space: Space, points: Matrix, loss: float = np.inf) -> Mask:
-        """Which points are in no ball, of those whose centres are at least as good as `loss`."""
+        """Mark the points that lie in none of the balls whose centres have at most this `loss`."""
         rows = self.losses <= loss
         inside = space.squared_distances(points, self.centres[rows]) < self.radii[rows] ** 2
         return np.asarray(~inside.any(axis=1))
 
     def shrink(self, factor: float) -> None:
+        """Multiply every radius by `factor`."""
         self.radii *= factor
