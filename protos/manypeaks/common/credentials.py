@@ -1,6 +1,7 @@
-"""Tokens, keys and certificates, as both ends read them.
+"""Reads and checks tokens, keys and certificates, for both the server and the client.
 
-No error quotes a secret, or even its file's path: people put the secret itself there by mistake.
+No error quotes a secret or even the path of its file, because people sometimes pass the secret
+itself in place of the path.
 """
 
 import re
@@ -19,12 +20,17 @@ TOKEN_RULE = "16 to 512 letters, digits or any of . _ ~ + / = -"
 
 
 class KeyPair(NamedTuple):
+    """A private key and its certificate chain, both in PEM format."""
+
     key: bytes
     chain: bytes
 
 
 def read_pair(cert: Path, key: Path) -> KeyPair:
-    """Checked here, since gRPC would only say that it could not bind or connect."""
+    """Read a certificate chain and its key, or raise `FileError` if they cannot be used together.
+
+    They are checked here because gRPC would say only that it could not bind or connect.
+    """
     pair = KeyPair(_read_pem(key, "the TLS key file"), _read_certificates(cert, "certificate"))
     try:
         with _in_ascii(cert, pair.chain) as cert, _in_ascii(key, pair.key) as key:
@@ -37,6 +43,7 @@ def read_pair(cert: Path, key: Path) -> KeyPair:
 
 
 def read_authorities(path: Path) -> bytes:
+    """Return the CA certificates in a PEM file. Raises `FileError` if it holds no usable one."""
     return _read_certificates(path, "CA")
 
 
@@ -57,7 +64,10 @@ def _read_pem(path: Path, called: str) -> bytes:
 
 @contextmanager
 def _in_ascii(path: Path, pem: bytes) -> Iterator[Path]:
-    """The ssl module takes only files, and not the UTF-16 that PowerShell writes."""
+    """Give the path of the file, or of a temporary ASCII copy if it has another encoding.
+
+    The ssl module loads a key only from a file, and cannot read the UTF-16 that PowerShell writes.
+    """
     if b"-----BEGIN " in path.read_bytes():
         yield path
         return

@@ -1,4 +1,4 @@
-"""Whether a value from outside belongs to a parameter, for the server and the client alike."""
+"""Checks that an imported value belongs to a parameter, for the server and the client alike."""
 
 import reprlib
 
@@ -15,6 +15,8 @@ class OutsideError(DomainError):
 
 
 class Domain:
+    """The values that one parameter may take."""
+
     def __init__(self, parameter: pb.Parameter) -> None:
         self.name = parameter.name
         self.kind = parameter.WhichOneof("domain")
@@ -22,11 +24,16 @@ class Domain:
         self.is_log = parameter.real.log_scale
         choices = [from_value(value) for value in parameter.choice.values]
         self.levels: list[Scalar] = [False, True] if self.kind == "boolean" else choices
-        """Empty for a range."""
+        """The values of a choice or a boolean, in order. It is empty for a range."""
         self._places = {_identity(level): place for place, level in enumerate(self.levels)}
 
     def number_of(self, value: Scalar) -> float:
-        """A number in a range stands for itself, and a choice for its place in the list."""
+        """Return the number that stands for a value in the engine.
+
+        A number in a range stands for itself, and a choice is given by its position in `levels`.
+        Raises `OutsideError` for a value that the study does not search, and `DomainError` for one
+        of the wrong type.
+        """
         if self.levels:
             if (place := self._places.get(_identity(value))) is None:
                 error = DomainError if self.kind == "boolean" else OutsideError
@@ -38,9 +45,10 @@ class Domain:
             raise DomainError(f"{value} is not a whole number")
         if not self.bounds.low <= value <= self.bounds.high:
             raise OutsideError(f"{value} is outside {self.bounds.low} to {self.bounds.high}")
-        return value + 0.0  # Which also turns -0.0 into 0.0.
+        # Adding 0.0 makes a float, and also turns -0.0 into 0.0.
+        return value + 0.0
 
 
 def _identity(value: Scalar) -> tuple[bool, Scalar]:
-    """To Python, True equals 1."""
+    """Return a key that tells True from 1 and False from 0, which Python treats as equal."""
     return isinstance(value, bool), value

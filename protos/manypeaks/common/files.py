@@ -1,4 +1,4 @@
-"""The one place that decodes files which users hand us."""
+"""Reads and decodes the text files that users supply."""
 
 import codecs
 from pathlib import Path
@@ -19,7 +19,11 @@ class FileError(ValueError):
 
 
 def encoding_of(data: bytes) -> str:
-    """Going by a file's first four bytes."""
+    """Return the name of a file's encoding, judging by its first four bytes.
+
+    A byte order mark decides. Without one, a zero in every other byte means UTF-16, and anything
+    else is taken to be UTF-8.
+    """
     marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     zeros = [place for place, byte in enumerate(data[:4]) if not byte]
     return marked or (
@@ -28,10 +32,12 @@ def encoding_of(data: bytes) -> str:
 
 
 def read_text(path: Path, called: str = "", limit: int = MAX_BYTES) -> str:
-    """Decode as the file marks itself, or else as UTF-8. Errors name it by `called`, if given.
+    """Return a file's text, decoded as `encoding_of` says and without a byte order mark.
 
-    Bytes of some other code page become lone surrogates: nothing is guessed, and encoding with
-    `surrogateescape` gives them back.
+    Bytes from some other code page become lone surrogates, so nothing is guessed, and encoding with
+    `surrogateescape` gives them back. Raises `FileError` if the file cannot be read or has more
+    than `limit` bytes. The error names the file by `called` if that is given, and otherwise by its
+    path.
     """
     name = called or path
     try:

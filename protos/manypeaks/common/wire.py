@@ -6,16 +6,18 @@ from typing import TypeAlias
 from manypeaks.v1 import study_service_pb2 as pb
 
 Scalar: TypeAlias = float | int | bool | str
+"""The Python value of a parameter or of an algorithm's option."""
 
 _SERVICE = pb.DESCRIPTOR.services_by_name["StudyService"]
 SERVICE_NAME: str = _SERVICE.full_name
 METHODS = {f"/{SERVICE_NAME}/{method.name}": method for method in _SERVICE.methods}
-"""By their paths on the wire."""
+"""The descriptor of each of the service's methods, by its path in a gRPC request."""
 
 STUDY_PREFIX = "studies/"
 MAX_BATCH = 1000
-"""Trials, results or list entries in one message."""
+"""The most trials, results or list entries in one message."""
 MAX_REASON = 2000
+"""The most characters that are kept of the reason for a failure."""
 NEWER_FORMAT = "NEWER_FORMAT"
 """The reason in the `google.rpc.ErrorInfo` of a replica that is too old to read a study."""
 CONNECTION_AGE_SECONDS = 60
@@ -35,6 +37,7 @@ def is_loopback(address: str) -> bool:
 
 
 def to_value(scalar: Scalar) -> pb.Value:
+    """Wrap a Python value in the `Value` message of its type."""
     if isinstance(scalar, bool):
         return pb.Value(boolean=scalar)
     if isinstance(scalar, int):
@@ -45,12 +48,17 @@ def to_value(scalar: Scalar) -> pb.Value:
 
 
 def from_value(value: pb.Value) -> Scalar:
+    """Return the Python value in a `Value` message. One with nothing set gives the empty string."""
     scalar: Scalar = getattr(value, value.WhichOneof("kind") or "text")
     return scalar
 
 
 def shorten(text: str, limit: int = MAX_REASON) -> str:
-    """Cut the middle out of long text: a log says what it is first, and what went wrong last."""
+    """Return the text, with its middle cut out if it has more than `limit` characters.
+
+    Both ends are kept, because a log usually begins with what was run and ends with what went
+    wrong.
+    """
     if len(text) <= limit:
         return text
     gap = " [...] "

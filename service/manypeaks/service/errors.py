@@ -1,13 +1,21 @@
-"""What can go wrong in the service, apart from a wrong field, which is a `SpecError`."""
+"""The service's errors, which `rpc/statuses.py` turns into gRPC status codes.
+
+A wrong field in a request raises the engine's `SpecError` instead.
+"""
 
 
 class NoSuchStudyError(Exception):
+    """No study has this id. `detail` is added to the end of the message."""
+
     def __init__(self, study_id: str, detail: str = "") -> None:
         super().__init__(f"there is no study {study_id!r}{detail}")
 
 
 class StaleDefinitionError(NoSuchStudyError):
-    """The study was deleted since this replica read it. It may have been made again."""
+    """The study was deleted, or changed format, after this replica read its definition.
+
+    Another study may have the name by now, so the caller should read the definition again.
+    """
 
 
 class NameTakenError(Exception):
@@ -19,7 +27,7 @@ class PreconditionError(Exception):
 
 
 class BreakdownError(PreconditionError):
-    """A study's search raised, or its saved state is damaged."""
+    """A study's search raised an exception, or its saved state is damaged."""
 
 
 class NewerFormatError(PreconditionError):
@@ -47,4 +55,4 @@ class StartupError(Exception):
 
 
 class NoRedisError(StartupError):
-    """Redis cannot be used now. Later it may be."""
+    """Redis cannot be used now, but a later attempt may succeed."""

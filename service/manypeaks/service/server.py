@@ -25,15 +25,19 @@ from manypeaks.v1.study_service_pb2_grpc import add_StudyServiceServicer_to_serv
 log = logging.getLogger("manypeaks.service.server")
 
 WAITING_ASKS = 1024
+"""The most asks that may wait for work on one replica. Each occupies a thread."""
 WATCHERS = 256
+"""The most WatchStudy streams on one replica. Each occupies a thread."""
 WORKING_THREADS = 32
-"""Threads that no waiting call can take. All threads start only when they are needed."""
+"""The threads that waiting calls can never occupy, so that results can always be delivered. A
+thread is started only when it is needed."""
 MAX_REQUEST_BYTES = 32 * 2**20
-"""Well above gRPC's default, so that a huge failure reason is shortened and not refused."""
+"""This is well above gRPC's default, so that a huge failure reason is shortened and not refused."""
 GRACE_SECONDS = 15
-"""For calls to finish once the replica is told to stop. Kubernetes allows 30 by default."""
+"""How long calls get to finish once the replica is told to stop. Kubernetes kills a pod after 30
+seconds by default."""
 CHECK_SECONDS = 1
-"""Between checks of Redis, and of the token and certificate files."""
+"""The time between checks of Redis, and between readings of the token and certificate files."""
 
 
 @contextmanager
@@ -45,9 +49,14 @@ def serving(
     connection_age: float = wire.CONNECTION_AGE_SECONDS,
     metered: bool = False,
 ) -> Iterator[str]:
-    """Serve on `listen`, where port 0 picks a free one. Gives the address.
+    """Run a replica for the length of a `with` block, and give the address that it listens on.
 
-    Calls are counted and timed only if `metered`, since that slows each one.
+    `listen` is HOST:PORT, where port 0 picks a free one. `policy` says who may call, and by default
+    admits anyone but only on loopback. `checks` is the health service to keep up to date. Clients
+    are asked to reconnect every `connection_age` seconds. Calls are counted and timed only if
+    `metered`, since that slows each one.
+
+    Raises `StartupError` if the address cannot be bound, or if the policy is too open for it.
     """
     policy, checks = policy or Policy(), checks or Health()
     risk = policy.risk_on(listen)
@@ -78,7 +87,8 @@ def serving(
             yield address
     finally:
         checks.stop()
-        # New calls go elsewhere before the waiting ones end, or those would only come back.
+        # The server must refuse new calls before it ends the waiting ones. Otherwise their workers
+        # would ask this replica again.
         stopped = server.stop(GRACE_SECONDS)
         closing.set()
         stopped.wait()
@@ -99,7 +109,10 @@ def _options(connection_age: float) -> list[tuple[str, int]]:
 
 
 def _repeat(check: Callable[[], None], until: threading.Event) -> None:
-    """On a thread of its own, since a Redis that hangs must not hold up a change of tokens."""
+    """Call `check` every `CHECK_SECONDS` until the event is set.
+
+    Each check has its own thread, so that a Redis that hangs cannot delay a change of tokens.
+    """
 
     def run() -> None:
         while not until.wait(CHECK_SECONDS):

@@ -15,12 +15,16 @@ from manypeaks.common import wire
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 
 REDIAL_SECONDS = 3
-"""Of hearing from no replica. By itself gRPC may wait two minutes to look up a name again, and
-a headless Service has no name while no replica is ready."""
+"""The channel is replaced once no replica has served a call for this long. Left alone, gRPC may
+wait two minutes to look up a name again, and a headless Kubernetes Service has no name while no
+replica is ready. gRPC also never looks for newer replicas while an old one stays connected."""
 
 
 class Channel:
-    """As much of `grpc.Channel` as a stub uses."""
+    """The part of `grpc.Channel` that a stub uses, over a real channel that can be replaced.
+
+    Calls take turns among the replicas that `address` resolves to. Threads may share it.
+    """
 
     def __init__(self, address: str, tls: Tls | None) -> None:
         self._address, self._tls = address, tls
@@ -28,10 +32,12 @@ class Channel:
         self._silent_since: float | None = None
         self._closed = False
         self._dialled: WeakSet[grpc.Channel] = WeakSet()
-        """One that was replaced lives for as long as it has calls in progress."""
+        """Every channel that is still alive. A replaced one lives while it has calls in
+        progress."""
         self._current = self._dial()
 
     def unary_unary(self, path: str, **_: Any) -> Callable[..., Any]:
+        """Return a function that calls the method at `path` on the latest channel."""
         method = wire.METHODS[path]
 
         def call(request: object, **options: Any) -> Any:
@@ -44,10 +50,15 @@ class Channel:
     unary_stream = unary_unary
 
     def note_answer(self) -> None:
+        """Record that a replica has answered, so that the channel need not be replaced."""
         self._silent_since = None
 
     def note_silence(self) -> None:
-        """A new channel also reads the certificates again, which may have been renewed."""
+        """Record that a call found no replica to serve it, and reconnect if that has lasted.
+
+        The new channel looks up the address again, and reads the certificates again in case they
+        have been renewed.
+        """
         with self._lock:
             now = time.monotonic()
             since = self._silent_since = self._silent_since or now
@@ -57,13 +68,18 @@ class Channel:
                     self._current = self._dial()
 
     def close(self) -> None:
+        """Close every channel, which cancels the calls that are in progress."""
         with self._lock:
             self._closed = True
         for channel in list(self._dialled):
             channel.close()
 
     def _dial(self) -> tuple[grpc.Channel, StudyServiceStub]:
-        """The stub is made now, since making one on a closed channel crashes the process."""
+        """Open a channel and make its stub.
+
+        The stub is made at once, because making one on a channel that has been closed crashes the
+        process.
+        """
         options = _options(self._address)
         if self._tls is None:
             channel = grpc.insecure_channel(self._address, options)
@@ -76,7 +92,7 @@ class Channel:
 
 
 def _keeping(channel: grpc.Channel, replies: Any) -> Any:
-    """Holds on to the channel, so that `close` can still find it and end the stream."""
+    """Yield a stream's replies, and keep its channel alive so that `close` can still end it."""
     yield from replies
 
 

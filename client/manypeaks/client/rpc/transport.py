@@ -23,11 +23,14 @@ from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 log = logging.getLogger("manypeaks.client")
 
 CALL_SECONDS = 60
+"""The deadline of one attempt at a call."""
 FIRST_CONTACT_SECONDS = 10
-"""Patience with a server that has never answered, whose address may just be wrong."""
+"""How long to retry a server that has never answered, whose address may simply be wrong. A client
+that is not a worker also looks this long for a replica that is new enough for its study."""
 QUIET_SECONDS = 2
-"""A longer outage is logged."""
+"""An outage is logged only once it has lasted this long."""
 REMINDER_SECONDS = 60
+"""The time between log messages while an outage lasts."""
 
 _RETRIED = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED)
 _RETRIED_UNLESS_OURS = (
@@ -35,7 +38,8 @@ _RETRIED_UNLESS_OURS = (
     grpc.StatusCode.UNKNOWN,
     grpc.StatusCode.INTERNAL,
 )
-"""gRPC itself gives these for a connection that breaks at an awkward moment."""
+"""gRPC itself gives these codes when a connection breaks during a call. They are retried unless
+they come with a `google.rpc.Status`, which shows that a manypeaks server sent them."""
 _ERRORS: dict[grpc.StatusCode, type[errors.ManypeaksError]] = {
     grpc.StatusCode.INVALID_ARGUMENT: errors.InvalidError,
     grpc.StatusCode.NOT_FOUND: errors.NotFoundError,
@@ -58,6 +62,13 @@ Response = TypeVar("Response")
 
 
 class Transport:
+    """A client's connection to the service. Threads may share it.
+
+    Pass a method of `stub` to `call`, `stream` or `pages`. Each retries for up to `patience`
+    seconds, and raises a `ManypeaksError` if the server refuses the call or the time runs out.
+    Until a server has answered, `first_patience` applies if it is shorter.
+    """
+
     def __init__(
         self,
         address: str,
@@ -86,13 +97,18 @@ class Transport:
             log.warning("warning: there is no TLS, so the token goes to %s in the clear", address)
 
     def close(self) -> None:
+        """Disconnect. Calls that are in progress or waiting to retry raise `ManypeaksError`."""
         self._closed.set()
         self._channel.close()
 
     def call(
         self, method: Callable[..., Response], request: object, within: float | None = None
     ) -> Response:
-        """Send the same request until it is answered, or `within` that many seconds."""
+        """Send the same request until it is answered, and return the response.
+
+        If `within` is given, it replaces both the patience and the deadline of each attempt, and an
+        outage is not logged.
+        """
         if isinstance(request, pb.AskTrialsRequest | pb.TellTrialsRequest):
             self._working = True
         outage = None
@@ -108,6 +124,7 @@ class Transport:
     def stream(
         self, method: Callable[..., Iterator[Response]], request: object
     ) -> Iterator[Response]:
+        """Yield the responses of a streaming method, and start it again whenever it is cut off."""
         outage = None
         while True:
             try:
@@ -121,6 +138,7 @@ class Transport:
                 return
 
     def pages(self, method: Callable[..., Any], request: Any) -> Iterator[Any]:
+        """Yield each page of a list method. This changes the request's `page_token` as it goes."""
         while True:
             yield (page := self.call(method, request))
             if not page.next_page_token:
@@ -130,7 +148,8 @@ class Transport:
     def _ride_out(self, error: Exception, outage: float | None, within: float | None) -> float:
         """Pause before the next attempt, or raise if there should be none.
 
-        Takes and returns the time of the call's first failure.
+        `outage` is the time of the call's first failure, or None if this is that failure. Returns
+        that time, to be passed in again.
         """
         if self._closed.is_set():
             raise errors.ManypeaksError("the client is closed") from None
@@ -148,7 +167,8 @@ class Transport:
             self._channel.note_silence()
         outage = outage or time.monotonic()
         waited = time.monotonic() - outage
-        # A worker outwaits an upgrade. Any other caller only tries the replicas that are up now.
+        # When a replica is too old, a worker waits for the upgrade to finish. Any other caller may
+        # be a person, and tries only for long enough to reach the replicas that are up now.
         patient = self._working if too_old else self._answered
         patience = self.patience if patient else min(self.patience, self.first_patience)
         if waited >= (within or patience):
@@ -162,7 +182,8 @@ class Transport:
 
     def _worth_retrying(self, code: grpc.StatusCode, ours: bool) -> bool:
         if code == grpc.StatusCode.UNAUTHENTICATED and self._token_file:
-            # A new token can reach the servers before it reaches this worker and its result.
+            # When tokens are rotated, the servers may get the new one before this worker does. A
+            # worker that was admitted before keeps its result and waits.
             refused = self._header
             with suppress(errors.InvalidError):
                 self._header = token_header(None, self._token_file)
@@ -182,7 +203,7 @@ class Transport:
         return errors.UnavailableError(message)
 
     def _complain(self, left: float, cause: str | None) -> None:
-        """Once for all the threads that are waiting."""
+        """Log that the client is waiting. One message stands for all the threads that are."""
         with self._lock:
             now, last = time.monotonic(), self._last_complaint
             if last is not None and now - last < REMINDER_SECONDS:
@@ -212,6 +233,7 @@ def _needs_newer_replica(code: grpc.StatusCode, status: status_pb2.Status) -> bo
 
 
 def _translate(error: Any) -> errors.ManypeaksError:
+    """Return the client's error for a failed call, naming a wrong field as a study file does."""
     message = error.details()
     status = rpc_status.from_call(error)
     request = error_details_pb2.BadRequest()

@@ -1,4 +1,4 @@
-"""The standard health service. Readiness follows Redis, and liveness does not."""
+"""The standard gRPC health service. A replica is always live, and ready while Redis answers."""
 
 import logging
 import threading
@@ -26,7 +26,7 @@ _Reply = health_pb2.HealthCheckResponse
 
 
 class Health(health.HealthServicer):
-    """It starts live and not ready."""
+    """A replica's answers to health checks. It starts live and not ready."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -37,6 +37,7 @@ class Health(health.HealthServicer):
         self.set_ready(False)
 
     def set_ready(self, ready: bool) -> None:
+        """Report the replica as ready or not. Once it is stopping, it never becomes ready again."""
         with self._guard:
             self.ready = ready and not self._stopping
             metrics.READY.set(self.ready)
@@ -44,6 +45,7 @@ class Health(health.HealthServicer):
                 self.set(name, _Reply.SERVING if self.ready else _Reply.NOT_SERVING)
 
     def follow(self, database: Database) -> None:
+        """Ping Redis once, set readiness to match, and log any change."""
         trouble = None
         try:
             database.ping()
@@ -58,7 +60,7 @@ class Health(health.HealthServicer):
             log.info("Ready, since Redis answers again")
 
     def stop(self) -> None:
-        """Say so, and end the streams, which would otherwise hold up the server's exit."""
+        """Report that the replica is not ready, and end the streams that would delay its exit."""
         with self._guard:
             self._stopping = True
             self.set_ready(False)
@@ -66,6 +68,7 @@ class Health(health.HealthServicer):
                 send(None)
 
     def Watch(self, request: Any, context: Any, send_response_callback: Any = None) -> Any:
+        """Stream changes of health, and remember the stream so that `stop` can end it."""
         if request.service not in (*READINESS, LIVENESS):
             request.service = "unknown"  # The base class keeps every name that it is asked for.
         with self._guard:
@@ -78,7 +81,10 @@ class Health(health.HealthServicer):
 
 @contextmanager
 def answering_probes(checks: Health, listen: str) -> Iterator[str]:
-    """Health alone and without TLS, since a kubelet cannot show a client certificate."""
+    """Serve only the health service on `listen` for a `with` block, and give the address.
+
+    This port has no TLS, because a kubelet's gRPC probe cannot use it.
+    """
     with ThreadPoolExecutor(PROBE_THREADS, "probe") as threads:
         server = grpc.server(threads, options=[listening.EXCLUSIVE])
         health_pb2_grpc.add_HealthServicer_to_server(checks, server)

@@ -5,10 +5,12 @@ import grpc
 from manypeaks.service.errors import StartupError
 
 EXCLUSIVE = ("grpc.so_reuseport", 0)
-"""By default a second server may bind the port, and silently take half the calls."""
+"""The gRPC option that keeps a port to one server. By default a second server could bind the same
+port, and would silently take half the calls."""
 
 
 def split(listen: str) -> tuple[str, int]:
+    """Return the host and the port of HOST:PORT. Raises `StartupError` for any other form."""
     host, _, port = listen.rpartition(":")
     if not (host and port.isdecimal() and int(port) < 2**16):
         raise StartupError(f"the address to listen on must be HOST:PORT, not {listen!r}")
@@ -18,7 +20,10 @@ def split(listen: str) -> tuple[str, int]:
 def bind(
     server: grpc.Server, listen: str, credentials: grpc.ServerCredentials | None = None
 ) -> str:
-    """Returns the address, in which port 0 has become a free one."""
+    """Bind the server, with TLS if there are `credentials`, or else raise `StartupError`.
+
+    Returns the address, in which port 0 has been replaced by the port that was chosen.
+    """
     host, _ = split(listen)
     try:
         if credentials:
@@ -29,6 +34,7 @@ def bind(
 
 
 def refusal(listen: str) -> StartupError:
+    """Return the error to raise for an address that could not be bound."""
     return StartupError(
         f"cannot listen on {listen}: the port is in use, or the host is not this machine"
     )

@@ -20,7 +20,8 @@ from manypeaks.service.storage.store import Store
 from manypeaks.v1 import study_service_pb2 as pb
 
 CENSUS_REST = 20
-"""A census stands for this many times as long as it took, which bounds its share of the CPU."""
+"""A count of the studies is reused for this many times as long as it took to make. That bounds the
+share of the CPU that frequent scrapes can take."""
 
 _STUDY_STATES = {
     pb.Progress.STATE_ACTIVE: "active",
@@ -36,6 +37,7 @@ class Meter(grpc.ServerInterceptor):
     def intercept_service(
         self, continuation: Callable[..., Any], handler_call_details: grpc.HandlerCallDetails
     ) -> Any:
+        """Wrap the call's handler so that its status and duration are recorded when it ends."""
         handler = continuation(handler_call_details)
         if not (method := METHODS.get(handler_call_details.method)):
             return handler
@@ -66,7 +68,7 @@ def _record(method: str, context: Any, began: float) -> None:
 
 
 class Census(Collector):
-    """Studies and trials by state. They come from Redis, so every replica reports the same."""
+    """Counts studies and trials by state, from Redis, so every replica reports the same numbers."""
 
     def __init__(self, store: Store, ready: Callable[[], bool]) -> None:
         self._store, self._ready = store, ready
@@ -75,10 +77,14 @@ class Census(Collector):
         self._due = 0.0
 
     def describe(self) -> list[Metric]:
+        """Describe no metrics, so that registering this collector does not read Redis."""
         return []
 
     def collect(self) -> list[Metric]:
-        """Nothing while Redis is away: a stale count would hide that, and a zero would mislead."""
+        """Return the counts, or no metrics while Redis is away.
+
+        Old counts would hide the outage, and zeros would suggest that the studies were gone.
+        """
         if not self._ready():
             return []
         with self._lock:
@@ -110,6 +116,7 @@ def _by_state(things: str, counts: Counter[str]) -> Metric:
 
 @contextmanager
 def counting(census: Census) -> Iterator[None]:
+    """Include the census in the process's metrics for the length of a `with` block."""
     REGISTRY.register(census)
     try:
         yield
@@ -119,7 +126,7 @@ def counting(census: Census) -> Iterator[None]:
 
 @contextmanager
 def exporting(listen: str) -> Iterator[str]:
-    """Gives the address."""
+    """Serve the metrics over HTTP on `listen` for a `with` block, and give the address."""
     host, port = listening.split(listen)
     try:
         server, _ = start_http_server(port, host.strip("[]"))

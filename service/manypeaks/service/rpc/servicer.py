@@ -1,4 +1,4 @@
-"""The RPCs. `study_service.proto` says what each one promises."""
+"""The gRPC methods. `study_service.proto` says what each one promises."""
 
 import functools
 import logging
@@ -28,11 +28,17 @@ from manypeaks.v1.study_service_pb2_grpc import StudyServiceServicer
 log = logging.getLogger("manypeaks.service.servicer")
 
 WATCH_SECONDS = 0.2
+"""How often a WatchStudy stream reads its study to look for a change."""
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
 def unary(method: Method) -> Method:
+    """Decorate a unary method, so that its exceptions become gRPC statuses.
+
+    If the method finds that a remembered definition is stale, it runs once more with a fresh one.
+    """
+
     @functools.wraps(method)
     def call(self: "Servicer", request: Any, context: Context) -> Any:
         with as_status(context, self._private):
@@ -49,6 +55,12 @@ def _log_change(change: str, study_id: str, context: Context) -> None:
 
 
 class Servicer(StudyServiceServicer):
+    """Implements `StudyService` on a store.
+
+    `askers` and `watchers` limit the calls that may wait. `private` says that callers can reach no
+    other replica, which changes how a study in a newer format is refused.
+    """
+
     def __init__(
         self, store: Store, askers: WaitingRoom, watchers: WaitingRoom, private: bool
     ) -> None:
@@ -60,6 +72,7 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def CreateStudy(self, request: pb.CreateStudyRequest, context: Context) -> pb.Study:
+        """Create a study, or join the one of that name if the definitions agree."""
         wanted, search = creation.begin(study_id := request.study_id, request.study)
         found = self._store.create(wanted, codec.encode(search))
         if differences := found.differences(wanted, request.study.HasField("seed")):
@@ -76,12 +89,14 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def GetStudy(self, request: pb.GetStudyRequest, context: Context) -> pb.Study:
+        """Return a study and its progress."""
         return self._study(requests.study_id_in("name", request.name))
 
     @unary
     def ListStudies(
         self, request: pb.ListStudiesRequest, context: Context
     ) -> pb.ListStudiesResponse:
+        """Return one page of studies, in order of name."""
         pager = Pager("studies", request.page_size, request.page_token)
 
         def entries() -> Iterator[tuple[str, pb.Study]]:
@@ -95,6 +110,7 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def UpdateStudy(self, request: pb.UpdateStudyRequest, context: Context) -> pb.Study:
+        """Change a study's budget, its stopping rules or both, and return the study."""
         study, paths = request.study, set(request.update_mask.paths) or {"budget"}
         if fixed := ", ".join(sorted(paths - {"budget", "stop"})):
             raise SpecError("update_mask", f"only budget and stop can change, not {fixed}")
@@ -109,18 +125,21 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def DeleteStudy(self, request: pb.DeleteStudyRequest, context: Context) -> Empty:
+        """Delete a study and all its trials."""
         self._store.delete(study_id := requests.study_id_in("name", request.name))
         _log_change("Deleted", study_id, context)
         return Empty()
 
     @unary
     def AskTrials(self, request: pb.AskTrialsRequest, context: Context) -> pb.AskTrialsResponse:
+        """Lease trials to the caller, waiting for work if the request allows that."""
         requests.check_ask("", request)
         definition = self._definition("parent", request.parent, request.study_uid)
         return self._dispatcher.ask(definition, request, context.is_active).ask
 
     @unary
     def TellTrials(self, request: pb.TellTrialsRequest, context: Context) -> pb.TellTrialsResponse:
+        """Record results, and lease more trials if the request includes an ask."""
         requests.check_batch("results", request.results)
         requests.check_ask("ask.", request.ask)
         if request.ask.parent not in ("", request.parent):
@@ -134,6 +153,7 @@ class Servicer(StudyServiceServicer):
     def RenewTrials(
         self, request: pb.RenewTrialsRequest, context: Context
     ) -> pb.RenewTrialsResponse:
+        """Restart the leases of trials, and name those that were no longer leased."""
         requests.check_batch("trial_ids", request.trial_ids)
         definition = self._definition("parent", request.parent)
         lost = self._store.renew(definition, request.trial_ids)
@@ -143,6 +163,7 @@ class Servicer(StudyServiceServicer):
     def ReleaseTrials(
         self, request: pb.ReleaseTrialsRequest, context: Context
     ) -> pb.ReleaseTrialsResponse:
+        """Take back trials that the caller will not evaluate."""
         requests.check_batch("trial_ids", request.trial_ids)
         self._store.release(self._definition("parent", request.parent), request.trial_ids)
         return pb.ReleaseTrialsResponse()
@@ -151,6 +172,7 @@ class Servicer(StudyServiceServicer):
     def ImportTrials(
         self, request: pb.ImportTrialsRequest, context: Context
     ) -> pb.ImportTrialsResponse:
+        """Add results from elsewhere, and points to try first. If one is wrong, none is added."""
         requests.check_batch("trials", request.trials)
         definition = self._definition("parent", request.parent)
         entries = imports.to_entries(definition, request.trials)
@@ -161,6 +183,7 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def ListTrials(self, request: pb.ListTrialsRequest, context: Context) -> pb.ListTrialsResponse:
+        """Return one page of pending and finished trials."""
         if request.state not in pb.Trial.State.values():
             raise SpecError("state", f"{request.state} is not a state of a trial")
         definition = self._definition("parent", request.parent)
@@ -178,6 +201,7 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def ListOptima(self, request: pb.ListOptimaRequest, context: Context) -> pb.ListOptimaResponse:
+        """Return one page of the optima, followed by the local optima and the candidates."""
         definition = self._definition("parent", request.parent)
         pager = Pager(f"{request.parent}/optima", request.page_size, request.page_token)
         try:
@@ -204,6 +228,7 @@ class Servicer(StudyServiceServicer):
     def WatchStudy(
         self, request: pb.WatchStudyRequest, context: Context
     ) -> Iterator[pb.WatchStudyResponse]:
+        """Yield the study now and whenever it has changed, until it ends."""
         with as_status(context, self._private), self._watchers.seat() as seated:
             if not seated:
                 raise errors.BusyError(f"a replica serves at most {self._watchers.size} watchers")
@@ -232,7 +257,10 @@ class Servicer(StudyServiceServicer):
             return self._store.study(self._store.definition(study_id))
 
     def _listed(self, study_id: str) -> pb.Study:
-        """One study in a newer format must not hide the others."""
+        """Return a study for a list. One in a newer format gets only its name and the reason.
+
+        Raising the error instead would hide all the other studies.
+        """
         try:
             return self._study(study_id)
         except errors.NewerFormatError as error:

@@ -31,7 +31,8 @@ _CODES: dict[type[Exception], grpc.StatusCode] = {
 }
 
 _MAX_MESSAGE_BYTES = 1200
-"""A status travels in headers, escaped and twice over, and clients refuse headers past 8 KiB."""
+"""A status travels in headers, and clients refuse headers of more than 8 KiB. The message is sent
+twice, and escaping can triple its length."""
 
 
 @contextmanager

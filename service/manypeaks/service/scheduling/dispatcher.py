@@ -1,4 +1,4 @@
-"""Answers an Ask, waiting for work if the caller allows."""
+"""Answers a request for trials, and waits for work if the caller allows that."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -10,17 +10,23 @@ from manypeaks.service.studies.definition import Definition
 from manypeaks.v1 import study_service_pb2 as pb
 
 MAX_WAIT_SECONDS = 60
+"""The longest that one call waits for work, whatever its request says."""
 STEP_WAIT_SECONDS = 1.0
-"""Even a caller who will not wait for work waits this long for another replica's step."""
+"""Even a caller that will not wait for work waits this long for another replica to finish a
+step."""
 FIRST_PAUSE_SECONDS = 0.002
 LONGEST_PAUSE_SECONDS = 0.25
-"""Work can appear through any replica, or by a lease running out, so a waiting call polls."""
+"""A waiting call polls Redis, because work can appear through any replica or when a lease expires.
+The pause between polls doubles from `FIRST_PAUSE_SECONDS` up to this."""
 LINE_SECONDS = 1.0
-"""How often a call in line checks that its caller is still there."""
+"""How often a call that is queued behind another checks that its caller is still connected."""
 RETRY_DELAY_MILLISECONDS = 250
+"""How long a worker that got no trials is told to pause before it asks again."""
 
 
 class Dispatcher:
+    """Leases trials through a `Stepper`, and holds a call in the waiting room if there are none."""
+
     def __init__(self, stepper: Stepper, room: WaitingRoom) -> None:
         self._stepper = stepper
         self._room = room
@@ -33,7 +39,11 @@ class Dispatcher:
         caller_there: Callable[[], bool],
         results: Sequence[pb.Result] = (),
     ) -> pb.TellTrialsResponse:
-        """Records any `results` first."""
+        """Record any `results`, and then lease trials, waiting for as long as the request allows.
+
+        The wait ends early if `caller_there` returns False or the replica starts to shut down. The
+        response holds the receipts, and its `ask` field holds the trials.
+        """
         count = min(request.count or 1, definition.max_batch)
         leased = self._stepper.lease(definition, count, request, results)
         response = pb.TellTrialsResponse(receipts=leased.receipts)
@@ -61,7 +71,11 @@ class Dispatcher:
         leased: Leased,
         caller_there: Callable[[], bool],
     ) -> Leased:
-        """A study's waiting calls stand in line, and only the first of them polls Redis."""
+        """Poll until there are trials, the study ends or the time is up.
+
+        A study's waiting calls queue for one lock, and only its holder polls. So the load on Redis
+        does not grow with the number of idle workers.
+        """
         began, wait = time.monotonic(), min(request.wait.ToNanoseconds() / 1e9, MAX_WAIT_SECONDS)
 
         def time_left() -> float:
@@ -81,4 +95,5 @@ class Dispatcher:
 
 
 def _final(leased: Leased) -> bool:
+    """Whether this outcome should go to the caller now, with no further waiting."""
     return bool(leased.trials) or leased.ended or leased.overtaken

@@ -1,4 +1,8 @@
-"""Runs a study's search: load it, feed it the inbox, have it propose, and commit."""
+"""Runs a study's search, one step at a time.
+
+A step loads the saved search, has it observe the results in the study's inbox, has it propose
+trials, and saves it again. Any replica can make the next step.
+"""
 
 import logging
 import threading
@@ -25,20 +29,26 @@ from manypeaks.v1 import study_service_pb2 as pb
 log = logging.getLogger("manypeaks.service.stepper")
 
 CACHED_BYTES = 2**26
-"""Of saved searches. Their decoded forms take a few times as much again."""
+"""The most bytes of encoded searches that a replica keeps in memory. Their decoded forms take a few
+times as much again."""
 TURN_SECONDS = 0.05
-"""A call waits this long for a step on another thread, and then needs a seat to wait any longer."""
+"""How long a call waits for another thread's step of the same study. To wait any longer, it needs a
+place in the waiting room."""
 SPARE_SECONDS = 0.5
-"""A step makes spare trials for this long. More mean fewer steps and staler points."""
+"""A step proposes enough spare trials to supply the workers for this long. More spare trials mean
+fewer steps, but their points are chosen from older results."""
 PENDING_PER_SPARE = 4
-"""Bounds the spare trials. A lone worker gets none, so its points never depend on the clock."""
+"""A step proposes at most one spare trial for this many pending ones. A lone worker therefore gets
+none, and its points never depend on the clock."""
 BACKLOG_NUMBERS = 2**17
-"""Imported results wait in the inbox until they hold this many numbers. Each read pays for them."""
+"""Imported results stay in the inbox until it holds this many numbers, and are then fed to the
+search. A higher limit means fewer saves during an import, but every report has to replay the
+inbox."""
 
 
 @dataclass
 class _Cached:
-    """Spares reading and decoding the search while no other replica has stepped it."""
+    """A search as this replica last saw it. It need not be read again until another steps it."""
 
     saved: Saved
     search: Search | None = None
@@ -50,6 +60,8 @@ class _Cached:
 
 
 class Stepper:
+    """Steps the searches of a store's studies, and reads their optima. Threads may share it."""
+
     def __init__(self, store: Store) -> None:
         self._store = store
         self._cache: LRUCache[str, _Cached] = LRUCache(CACHED_BYTES, _Cached.size)
@@ -63,7 +75,12 @@ class Stepper:
         request: pb.AskTrialsRequest,
         results: Sequence[pb.Result] = (),
     ) -> Leased:
-        """Record `results`. Lease up to `count` trials, after a step if too few are ready."""
+        """Record any `results`, and lease up to `count` trials, after a step if too few are ready.
+
+        This does not wait for work, so the reply may have no trials. If the search raises an
+        exception, its study fails with that reason. If a newer version saved the search, this
+        raises `FormatError`, and the results are recorded all the same.
+        """
         leased = self._store.ask(definition, count, request, partial=False, results=results)
         if not leased.short:
             return leased
@@ -83,7 +100,12 @@ class Stepper:
         return again()
 
     def report(self, definition: Definition) -> Report:
-        """Works on a copy, so that looking at a study cannot change its course."""
+        """Return the optima that follow from every result told so far.
+
+        This works on a copy of the search, so that looking at a study cannot change its course.
+        Raises `BreakdownError` if the search is damaged, and `FormatError` if a newer version saved
+        it.
+        """
         snapshot = self._store.snapshot(definition, self._cached(definition).saved)
         try:
             search = codec.decode(snapshot.saved.parts, Search)
@@ -99,7 +121,11 @@ class Stepper:
             ) from None
 
     def digest(self, definition: Definition, backlog: int) -> None:
-        """Feed a long inbox to the search. If that fails, the next step does it, or says why."""
+        """Have the search observe its inbox, which has `backlog` entries, if that has grown long.
+
+        A failure is only logged. The results stay in the inbox, and the next step either observes
+        them or fails the study with the reason.
+        """
         if backlog * (2 + len(definition.study.parameters)) < BACKLOG_NUMBERS:
             return
         base = self._store.snapshot(definition, self._cached(definition).saved)
@@ -121,7 +147,7 @@ class Stepper:
             raise codec.FormatError(cached.refusal)
 
     def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> bool:
-        """False if another step came first."""
+        """Make and save the step that was claimed. Returns False if another was saved first."""
         base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
         # The step changes the search, so it returns to the cache only once it is committed.
         search, cached.search = cached.search, None
@@ -157,12 +183,15 @@ class Stepper:
 
 
 def _spare(claim: Claim) -> int:
-    """None while asks are rare: then each point can use every result that came before it."""
+    """Return how many trials to propose beyond those that workers are asking for.
+
+    It is 0 while asks are rare, so that each point can use every result that came before it.
+    """
     return min(int(claim.taken_a_second * SPARE_SECONDS), claim.pending // PENDING_PER_SPARE)
 
 
 def _optima_counted(definition: Definition, rules: bytes, search: Search) -> int:
-    """Only if they are wanted, since a report takes time."""
+    """Count the optima for the stopping rules. A report takes time, so 0 if no rule needs one."""
     if not (stop := pb.Stop.FromString(rules)).optima:
         return 0
     return stopping.optima_counted(stop, definition.study.goal, search.report())
@@ -173,6 +202,7 @@ def _describe(error: Exception) -> str:
 
 
 def _feed(search: Search, inbox: list[records.Told]) -> None:
+    """Give the search the results in an inbox, including those that it did not propose."""
     unexpected = []
     for number, value, values in inbox:
         if values is None:

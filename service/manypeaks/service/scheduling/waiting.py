@@ -1,4 +1,4 @@
-"""Calls that wait. Only so many may, which keeps threads free for calls that bring results."""
+"""Limits the calls that wait, so that threads stay free for the calls that bring results."""
 
 import threading
 from collections.abc import Iterator
@@ -9,6 +9,11 @@ from manypeaks.service import metrics
 
 
 class WaitingRoom:
+    """Lets up to `seats` calls wait at once, and wakes them all when `closing` is set.
+
+    `kind` labels these calls in the metrics.
+    """
+
     def __init__(self, kind: str, seats: int, closing: threading.Event) -> None:
         self.size = seats
         self._seats = threading.Semaphore(seats)
@@ -17,7 +22,7 @@ class WaitingRoom:
 
     @contextmanager
     def seat(self) -> Iterator[bool]:
-        """Gives whether there was room."""
+        """Take a place for a `with` block if one is free now, and give whether one was."""
         seated = self._seats.acquire(blocking=False)
         self._taken.inc(seated)
         try:
@@ -28,7 +33,7 @@ class WaitingRoom:
                 self._seats.release()
 
     def pause(self, seconds: float) -> bool:
-        """False if the replica is shutting down, and the call should stop waiting."""
+        """Sleep for `seconds` and return True, or return False once the replica is stopping."""
         return not self._closing.wait(seconds)
 
 
@@ -41,7 +46,10 @@ class Locks:
 
     @contextmanager
     def held(self, name: str, seconds: float) -> Iterator[bool]:
-        """Gives whether the lock came within that time."""
+        """Hold the lock of this name for a `with` block, if it can be had within `seconds`.
+
+        The block runs in either case, and is given whether it holds the lock.
+        """
         with self._guard:
             lock = self._locks.setdefault(name, threading.Lock())
         held = lock.acquire(timeout=seconds)

@@ -23,14 +23,14 @@ log = logging.getLogger("manypeaks.service.connection")
 OLDEST_REDIS = 7
 """The first major version whose scripts can declare flags."""
 SENTINEL_SECONDS = 1
-"""For one Sentinel to answer, before the next is asked."""
+"""How long one Sentinel gets to answer before the next is asked."""
 
 SETTINGS: dict[str, Any] = {
     "socket_timeout": 10,
     "socket_connect_timeout": 5,
     # Callers retry whole requests, under the rules in the proto.
     "retry": Retry(NoBackoff(), 0),
-    # `Database` is the bound.
+    # This is effectively no limit, because `Database` limits the connections itself.
     "max_connections": 2**16,
     "protocol": 2,
 }
@@ -43,7 +43,7 @@ _FORMS = {
 
 
 class _PasswordFile(redis.CredentialProvider):
-    """Read for each new connection, so that the password can change without a restart."""
+    """Reads the password for each new connection, so that it can change without a restart."""
 
     def __init__(self, path: Path, user: str | None) -> None:
         self._path, self._user = path, user
@@ -62,7 +62,12 @@ class _PasswordFile(redis.CredentialProvider):
 
 
 def connect(url: str, copies: int = 0, password_file: Path | None = None) -> Database:
-    """Changes wait for `copies` of Redis's replicas. No message repeats a password."""
+    """Connect to the Redis that `url` names, and log a warning if its settings risk results.
+
+    Changes will wait for `copies` of Redis's replicas. Raises `NoRedisError` if Redis cannot be
+    used now, and `StartupError` if the URL, the password file, or Redis's version or mode is wrong.
+    No message includes a password.
+    """
     with ExitStack() as on_failure:
         try:
             database = on_failure.enter_context(_open(url.strip(), copies, password_file))
@@ -92,7 +97,7 @@ def _open(url: str, copies: int, password_file: Path | None) -> Database:
     if not kind:
         options = _with_password(SETTINGS | parse_url(url), password_file)  # type: ignore[no-untyped-call]
         return Database(redis.Redis.from_pool(redis.ConnectionPool(**options)), copies)
-    # Taken apart by hand, since `urlsplit` refuses a list of IPv6 addresses.
+    # The URL is split here, since `urlsplit` refuses a list of IPv6 addresses.
     location, _, query = rest.partition("?")
     authority, _, path = location.partition("/")
     user, _, hosts = authority.rpartition("@")
@@ -145,7 +150,10 @@ def _check(info: dict[str, Any], expected_mode: str) -> None:
 
 
 def _risks(info: dict[str, Any], copies: int) -> list[str]:
-    """From INFO, since managed services often forbid CONFIG."""
+    """Describe the settings that endanger results or would make workers wait.
+
+    They are read from the reply to INFO, since managed services often forbid CONFIG.
+    """
     policy, replicas = info.get("maxmemory_policy", ""), info.get("connected_slaves", copies)
     risks = {
         # The volatile policies evict only keys that expire, and ours never do.

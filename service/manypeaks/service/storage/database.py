@@ -15,14 +15,18 @@ import redis
 from redis import exceptions
 
 CONNECTIONS = 64
-"""In use at once, to each primary. Redis runs one command at a time, so more would only queue."""
+"""The most connections in use at once to each primary. Redis runs one command at a time, so further
+commands would only queue there."""
 QUEUE_SECONDS = 10
+"""How long a command waits for one of those connections."""
 KEEP_SECONDS = 0.05
-"""A connection is reused this long before redis-py's pool checks it again, which is slow."""
+"""A connection is reused for this long before it goes back to redis-py's pool. The pool checks each
+connection that it hands out, which is too slow to do for every command."""
 COPY_MILLISECONDS = 2000
-"""For Redis's replicas to confirm a write. After that the caller is told to retry."""
+"""How long Redis's replicas get to confirm a write. After that the caller is told to retry."""
 REFRESH_SECONDS = 0.2
-"""Between readings of a cluster's layout, so that an outage causes no storm of them."""
+"""The least time between readings of a cluster's layout. Without it, every call that fails in an
+outage would cause another reading."""
 
 _ARGUMENT = re.compile(r"^local (\w+) = (?:tonumber\()?ARGV\[(\d+)\]", re.MULTILINE)
 
@@ -44,7 +48,7 @@ class Script(NamedTuple):
 
 
 class _Lane:
-    """The connections to one primary."""
+    """The connections to one primary, of which at most `CONNECTIONS` are in use at once."""
 
     def __init__(self, pool: Any) -> None:
         self._pool = pool
@@ -54,6 +58,7 @@ class _Lane:
         self._kept: queue.SimpleQueue[tuple[Any, float]] = queue.SimpleQueue()
 
     def send(self, command: Sequence[Any], copies: int) -> Any:
+        """Send one command and return its reply, once `copies` of Redis's replicas confirm it."""
         try:
             self._slots.get(timeout=QUEUE_SECONDS)
         except queue.Empty:
@@ -82,10 +87,14 @@ class _Lane:
 
 
 class Database:
-    """One primary. It may be the one that Sentinel names."""
+    """A Redis with one primary, which may be found through Sentinel. Threads may share it.
+
+    A command that is sent with `confirm` waits until `copies` of Redis's replicas have its writes.
+    Leaving a `with` block closes the connections.
+    """
 
     def __init__(self, client: Any, copies: int = 0) -> None:
-        """A command that asks to be confirmed waits for `copies` of Redis's replicas."""
+        """Wrap a redis-py client. `connection.connect` makes one from a URL."""
         self.client = client
         self._copies = copies
         self._lanes: WeakKeyDictionary[redis.Redis, _Lane] = WeakKeyDictionary()
@@ -98,13 +107,19 @@ class Database:
         self.client.close()
 
     def primaries(self) -> list[redis.Redis]:
+        """Return a client for each primary, for commands that must visit every shard."""
         return [self.client]
 
     def ping(self) -> None:
-        """Past the queue for connections, so that a busy replica does not look cut off."""
+        """Raise `redis.RedisError` unless Redis answers.
+
+        The ping does not queue behind other commands, so that a busy replica does not appear to
+        have lost Redis.
+        """
         self.client.ping()
 
     def run(self, script: Script, keys: Sequence[str], args: Sequence[Any], confirm: bool) -> Any:
+        """Run a script and return its reply. Its text is sent only if Redis has not cached it."""
         rest = len(keys), *keys, *args
         try:
             return self.call(keys[0], "EVALSHA", script.digest, *rest, confirm=confirm)
@@ -112,7 +127,11 @@ class Database:
             return self.call(keys[0], "EVAL", script.text, *rest, confirm=confirm)
 
     def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
-        """Send once. Only the caller knows whether a command whose reply was lost may repeat."""
+        """Send a command to the primary that holds `key`, and return the reply.
+
+        The command is never retried, because only the caller knows whether it is safe to repeat
+        when its reply is lost.
+        """
         return self._send(self.client, command, confirm)
 
     def _send(self, primary: redis.Redis, command: Sequence[Any], confirm: bool) -> Any:
@@ -123,7 +142,11 @@ class Database:
 
 
 class Cluster(Database):
-    """redis-py keeps the map of slots. Its own routing cannot put a WAIT after a command."""
+    """A Redis Cluster.
+
+    redis-py keeps the map of slots, but commands are routed here, because its own routing cannot
+    send a WAIT on the same connection as the command before it.
+    """
 
     def __init__(self, client: redis.RedisCluster, copies: int) -> None:
         super().__init__(client, copies)
@@ -132,11 +155,16 @@ class Cluster(Database):
         self._refreshed = 0.0
 
     def primaries(self) -> list[redis.Redis]:
+        """Return a client for each shard's primary, after reading the cluster's layout again."""
         self._refresh()
         return [self.client.get_redis_connection(node) for node in self.client.get_primaries()]
 
     def ping(self) -> None:
-        """One shard is enough. Taking every replica out of service would not mend another."""
+        """Raise `redis.RedisError` unless at least one shard answers.
+
+        One is enough, because taking every replica out of service would not mend the other shards,
+        and would stop the studies on this one.
+        """
         for node in self.client.get_primaries():
             with suppress(redis.RedisError):
                 self.client.get_redis_connection(node).ping()
@@ -145,7 +173,10 @@ class Cluster(Database):
         raise redis.ConnectionError("no shard of the cluster answers")
 
     def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
-        """While a slot migrates, its studies answer with errors, and their workers wait."""
+        """Send a command to the shard that holds `key`, and follow one redirection.
+
+        While a slot is migrating, calls about its studies raise errors, and their workers wait.
+        """
         try:
             return self._send(self._primary_of(key), command, confirm)
         except (redis.ConnectionError, redis.TimeoutError, exceptions.ClusterDownError):
@@ -176,7 +207,11 @@ class Cluster(Database):
 
 
 def _exchange(connection: Any, command: Sequence[Any], copies: int) -> Any:
-    """WAIT covers only its own connection's writes, so both go on one, with no reconnection."""
+    """Send a command, and then WAIT for `copies` of Redis's replicas to confirm it.
+
+    WAIT covers only the writes of its own connection, so both go on one connection, which must not
+    reconnect in between.
+    """
     try:
         connection.send_packed_command([hiredis.pack_command(tuple(command))])
         reply = connection.read_response()

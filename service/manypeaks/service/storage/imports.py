@@ -16,14 +16,18 @@ from manypeaks.v1 import study_service_pb2 as pb
 
 
 class Entry(NamedTuple):
+    """One trial to import, with its fields in the order that `lua/import.lua` reads them."""
+
     trial_id: str
+    """The id that the trial had, by which a study recognises its own exported trials."""
     record: bytes
     kind: bytes
-    """Empty for a point to try first."""
+    """The kind of outcome, as `records.py` describes it. It is empty for a point to try first."""
     payload: bytes
 
 
 def to_entries(definition: Definition, trials: Sequence[pb.Trial]) -> list[Entry]:
+    """Check and convert trials. Raises `SpecError`, naming the field, at the first wrong one."""
     domains = {each.name: Domain(each) for each in definition.study.parameters}
     return [
         Entry(

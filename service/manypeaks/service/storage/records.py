@@ -29,19 +29,30 @@ _TAG_LENGTH = 12
 
 
 class Told(NamedTuple):
+    """A result from a study's inbox, which the search has not yet observed."""
+
     number: int
     value: float
+    """The objective value, or NaN if the trial failed."""
     unexpected_values: Vector | None
+    """The parameter values, if the search is not waiting for this trial. That is the case for an
+    imported trial, and for a value that arrives after its trial was given up as failed."""
 
 
 def new_record(definition: Definition, values: Vector) -> bytes:
-    """The tag ties an id to its study and point, whatever becomes of the counter beside it."""
+    """Return the record of a pending trial with these parameter values.
+
+    The record's tag is a hash of the study's uid and the point, and becomes part of the trial's id.
+    So an id can never come to mean another point, even if Redis loses writes and a trial number is
+    used again.
+    """
     point = values.astype("<f8").tobytes()
     digest = hashlib.blake2b(point, key=definition.uid.encode(), digest_size=_TAG_LENGTH // 2)
     return digest.hexdigest().encode() + point
 
 
 def to_trial(definition: Definition, number: int, record: bytes, holder: bytes = b"") -> pb.Trial:
+    """Turn a record into a message. `holder` says who has a pending trial, and since when."""
     count, label = len(definition.study.parameters), str(number).replace("-", "i")
     trial = pb.Trial(id=f"{label}-{record[:_TAG_LENGTH].decode()}", state=pb.Trial.STATE_PENDING)
     definition.fill_params(trial.params, struct.unpack_from(f"<{count}d", record, _TAG_LENGTH))
@@ -62,11 +73,12 @@ def to_trial(definition: Definition, number: int, record: bytes, holder: bytes =
 
 
 def number_of(trial: pb.Trial) -> int:
+    """Return the number in a trial's id, which is negative for an imported trial."""
     return int(trial.id.partition("-")[0].replace("i", "-"))
 
 
 def to_outcome(result: pb.Result) -> tuple[bytes, bytes]:
-    """The kind and payload to store for a result."""
+    """Return the kind and payload to store for a result. Only a finite value is a success."""
     if result.HasField("failure_reason"):
         return b"f", (shorten(result.failure_reason) or "no reason was given").encode()
     if not result.HasField("value"):
@@ -77,5 +89,6 @@ def to_outcome(result: pb.Result) -> tuple[bytes, bytes]:
 
 
 def to_told(entry: bytes) -> Told:
+    """Decode one entry of a study's inbox."""
     number, value, *values = struct.unpack(f"<{len(entry) // 8}d", entry)
     return Told(int(number), value, np.array(values) if values else None)

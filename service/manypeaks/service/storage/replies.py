@@ -1,4 +1,4 @@
-"""What the store's scripts reply, as plain values and messages."""
+"""The values that pass to and from the store, and their decoding from the scripts' replies."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -24,49 +24,66 @@ _ENDINGS = {
 
 
 class Leased(NamedTuple):
+    """The outcome of one attempt to lease trials."""
+
     trials: list[pb.Trial]
     ended: bool
+    """Whether the study has ended, so that the worker should stop asking."""
     short: bool
-    """A step of the search could have supplied more."""
+    """Whether a step of the search could have supplied more trials."""
     receipts: Sequence[pb.Receipt] = ()
     overtaken: bool = False
-    """This call's step outlasted its claim."""
+    """Whether this call's step took so long that another replica's step was saved first."""
 
 
 class Saved(NamedTuple):
-    """The search at one commit."""
+    """The encoded search as one step saved it, with the version that identifies that step."""
 
     version: bytes
     parts: Mapping[str, bytes]
 
 
 class Snapshot(NamedTuple):
+    """A saved search, and the results that have arrived since it was saved."""
+
     saved: Saved
     inbox: list[records.Told]
 
 
 class Claim(NamedTuple):
+    """The right to make the next step of a search, with everything that the step needs."""
+
     snapshot: Snapshot
     wanted: int
+    """How many trials the step should propose."""
     limit: int
+    """The most trials that the remaining budget allows it to propose."""
     pending: int
+    """How many trials are leased to workers."""
     taken_a_second: int
-    """How fast workers took the trials of the last step."""
+    """The rate at which workers took the trials of the last step."""
     stop: bytes
+    """The study's stopping rules, as a serialised `Stop` message."""
 
 
 class Step(NamedTuple):
+    """What a step of the search has produced, ready to be saved."""
+
     parts: Mapping[str, bytes]
     trials: Mapping[int, bytes]
+    """The record of each new trial, by its number."""
     exhausted: bool
+    """Whether the search has no point left to propose."""
     reserve: int | None = None
-    """The next step is due when only this many trials are left. None if it proposed nothing."""
+    """The next step is due when only this many trials are left ready. It is None for a step that
+    only observed results."""
     stop: bytes = b""
     found: int = 0
-    """The optima that count under those rules for stopping."""
+    """How many optima count under the stopping rules in `stop`."""
 
 
 def to_study(definition: Definition, reply: list[Any]) -> pb.Study:
+    """Build a study's message from its definition and the reply of `lua/progress.lua`."""
     state, cause, budget, completed, failed, pending, imported, stop, best, failure = reply
     study = pb.Study(stop=pb.Stop.FromString(stop) if stop else None)
     study.MergeFrom(definition.study)
@@ -86,10 +103,12 @@ def to_study(definition: Definition, reply: list[Any]) -> pb.Study:
 
 
 def to_trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
+    """Build a message for each trial in a reply: a number, a record and perhaps a holder."""
     return [records.to_trial(definition, *each) for each in found]
 
 
 def to_snapshot(cached: Saved, version: bytes, inbox: list[bytes], flat: list[bytes]) -> Snapshot:
+    """Decode a script's snapshot. The script omits the parts if `cached` already has them."""
     if version != cached.version:
         cached = Saved(version, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True)))
     return Snapshot(cached, [records.to_told(entry) for entry in inbox])
@@ -98,6 +117,7 @@ def to_snapshot(cached: Saved, version: bytes, inbox: list[bytes], flat: list[by
 def to_receipts(
     definition: Definition, results: Sequence[pb.Result], replies: list[Any]
 ) -> list[pb.Receipt]:
+    """Build the receipt for each result from the script's replies, and count it in the metrics."""
     pairs = zip(results, replies, strict=True)
     return [_receipt(definition, result.trial_id[:MAX_ID], *reply) for result, reply in pairs]
 

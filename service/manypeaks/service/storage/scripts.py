@@ -6,25 +6,30 @@ from importlib import resources
 from manypeaks.service.storage.database import Script
 
 FORMAT = 1
-"""Of the keys and records. The search's own state has a number too, in `engine/codec.py`."""
+"""The version of the layout of keys and records. The encoded search has a version of its own, in
+`engine/core/codec.py`."""
 KEYS = (
     *("meta", "trials", "leases", "lapses", "holders", "requests", "inbox", "search"),
     *("imports", "queue"),
 )
+"""The last part of the name of each of a study's keys, in the order that `lua/common.lua`
+expects."""
 
 
 @functools.lru_cache(maxsize=1024)
 def keys_of(study_id: str) -> tuple[str, ...]:
-    """The braces put all of a study's keys on one shard of a Redis Cluster."""
+    """Return the names of a study's keys. Their braces keep them on one shard of a cluster."""
     return tuple(f"manypeaks:{{{study_id}}}:{key}" for key in KEYS)
 
 
 def load_scripts() -> dict[str, Script]:
+    """Return each script by its file's name without `.lua`, with the shared code included."""
     folder = resources.files(__package__) / "lua"
     texts = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
     common = f"local FORMAT = {FORMAT}\n{texts.pop('common')}"
     heads = dict.fromkeys(("ask", "tell"), common + texts.pop("results"))
-    # With a "#!" first line, a full or read-only Redis refuses a script before it starts.
+    # The shared code goes after the "#!" line, which must stay first. That line makes a full or
+    # read-only Redis refuse a script before it starts, and not halfway through.
     return {
         name: Script.of(text.replace("\n", f"\n{heads.get(name, common)}\n", 1))
         for name, text in texts.items()

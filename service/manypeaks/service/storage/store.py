@@ -1,4 +1,8 @@
-"""Studies in Redis. Every change is one script from `lua/`, and so is atomic."""
+"""Reads and changes studies in Redis.
+
+Every change is one script from `lua/`, and so is atomic. A replica therefore keeps nothing that
+another replica needs, and any replica can serve any call.
+"""
 
 import itertools
 import secrets
@@ -38,19 +42,29 @@ from manypeaks.service.studies.requests import MAX_ID
 from manypeaks.v1 import study_service_pb2 as pb
 
 LEASES_ALLOWED = 3
-"""A trial fails when this many leases have run out: it may be what kills its workers."""
+"""A trial fails once this many of its leases have expired, since it may be killing its workers."""
 CLAIM_MILLISECONDS = 5000
-"""Longer than a step should take. It is also how long a study stalls if a replica dies in one."""
+"""How long one replica may reserve a step of the search. It should be longer than any step takes,
+but it is also how long a study stalls when a replica dies in the middle of a step."""
 GRACE_SECONDS = 5
-"""After an outage, for workers to renew the leases that ran out in it. Their trials may be hours
-of work."""
+"""How long expired leases are kept after an outage. Their workers could not renew them during the
+outage, and may have spent hours on the trials."""
 CACHED_DEFINITION_BYTES = 2**23
+"""The most memory that a replica spends on remembering the definitions of studies."""
 
 _CONFIRMED = ("create", "budget", "stop", "import", "ask", "tell")
-"""These wait for Redis's replicas. A step needs no wait of its own: the next ask covers it."""
+"""The scripts whose writes must reach Redis's own replicas before the caller is answered. A step is
+not among them, because the ask that follows it waits for both."""
 
 
 class Store:
+    """The operations on the studies in one database. Threads may share it.
+
+    A method that takes a `Definition` raises `StaleDefinitionError` if that study has since been
+    deleted or has moved to another format. Any method may raise `redis.RedisError`, and its change
+    may then have been made or not.
+    """
+
     def __init__(self, database: Database) -> None:
         self._database = database
         self._scripts = load_scripts()
@@ -58,11 +72,16 @@ class Store:
             CACHED_DEFINITION_BYTES, lambda definition: 1024 + definition.study.ByteSize()
         )
         self._troubles: LRUCache[str, float] = LRUCache(4096)
+        """When Redis last failed a call about each study. The grace period counts from then."""
         self._started = time.monotonic()
         self._lock = threading.Lock()
 
     def create(self, definition: Definition, parts: Mapping[str, bytes]) -> Definition:
-        """Store a study unless its name is taken, and return the one that has the name."""
+        """Store a new study, whose encoded search is `parts`, unless its name is taken.
+
+        Returns the definition of the study that now has the name. Its uid shows whether it is the
+        new one.
+        """
         study = definition.study
         meta = {
             "format": FORMAT,
@@ -78,21 +97,32 @@ class Store:
         return self._read_definition(definition.study_id)
 
     def definition(self, study_id: str, uid: str = "") -> Definition:
-        """Possibly that of a study since deleted, which the next script will notice."""
+        """Return a study's definition, from memory unless the one there has a different `uid`.
+
+        A remembered definition may belong to a study that has since been deleted, which the next
+        script will notice. Raises `NoSuchStudyError`, or `NewerFormatError` if this version cannot
+        read the study.
+        """
         with self._lock:
             if (cached := self._definitions.get(study_id)) and uid in ("", cached.uid):
                 return cached
         return self._read_definition(study_id)
 
     def study_ids(self) -> list[str]:
-        """An index could not change atomically with a study on another shard, so this scans."""
+        """Return the ids of all studies, in order.
+
+        This scans the keys of every shard, because an index of studies could not be changed
+        atomically with a study on another shard.
+        """
         pattern = keys_of("*")[0]
         before, after = pattern.split("*")
         keys = _flat(each.scan_iter(pattern, 10_000) for each in self._database.primaries())
         return sorted({key.decode()[len(before) : -len(after)] for key in keys})
 
     def delete(self, study_id: str) -> None:
-        # A newer format may have keys that this version would leave behind.
+        """Delete a study and its trials. Raises `NoSuchStudyError` if there is none."""
+        # Reading the definition refuses a newer format, which may have keys that this version would
+        # leave behind.
         with suppress(NoSuchStudyError):
             self._read_definition(study_id)
         self._forget(study_id)
@@ -101,15 +131,21 @@ class Store:
             raise NoSuchStudyError(study_id)
 
     def study(self, definition: Definition) -> pb.Study:
+        """Return the study's message, with its present budget, stopping rules and progress."""
         return to_study(definition, self._run("progress", definition))
 
     def set_budget(self, definition: Definition, budget: int, only_raise: bool = False) -> None:
+        """Change the budget. With `only_raise`, a lower budget is ignored.
+
+        Raises `PreconditionError` if more trials than that have already been handed out.
+        """
         if started := self._run("budget", definition, budget=budget, only_raise=int(only_raise)):
             raise PreconditionError(
                 f"budget: cannot go down to {budget}, as {started} trials have been handed out"
             )
 
     def set_stop(self, definition: Definition, stop: pb.Stop, optima_found: int) -> None:
+        """Replace the stopping rules, under which `optima_found` optima already count."""
         rules, target, optima, deadline = stopping.to_arguments(stop)
         self._run(
             "stop",
@@ -122,7 +158,10 @@ class Store:
         )
 
     def add(self, definition: Definition, entries: Iterable[imports.Entry]) -> tuple[int, int, int]:
-        """Returns how many results and points to try were new, and the length of the inbox."""
+        """Import results and points to try first, leaving out any that the study already has.
+
+        Returns how many results and how many points were new, and the length of the inbox.
+        """
         results, points, backlog = self._run("import", definition, rest=_flat(entries))
         return results, points, backlog
 
@@ -134,9 +173,11 @@ class Store:
         partial: bool,
         results: Sequence[pb.Result] = (),
     ) -> Leased:
-        """Unless `partial`, lease nothing while a step of the search could supply more.
+        """Lease up to `count` of the trials that are ready. This never runs the search.
 
-        Any `results` are recorded first, in the same trip and the same write to disk.
+        If too few are ready and a step of the search could supply more, the reply is marked
+        `short`, and has no trials unless `partial` is set. Any `results` are recorded first, in the
+        same round trip and the same write to disk.
         """
         try:
             state, short, found, replies, expired = self._run(
@@ -152,6 +193,8 @@ class Store:
             )
         except redis.OutOfMemoryError:
             if results:
+                # A full Redis refuses the whole ask script, but it still runs the one that only
+                # records results.
                 self.tell(definition, results)
             raise
         if expired:
@@ -165,32 +208,47 @@ class Store:
         )
 
     def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
+        """Record results, and return a receipt for each in order. A repeat changes nothing."""
         replies = self._run("tell", definition, rest=_outcomes(results))
         return to_receipts(definition, results, replies)
 
     def renew(self, definition: Definition, trial_ids: Iterable[str]) -> list[str]:
-        """Returns the ids that were not leased."""
+        """Restart the leases of these trials, and return the ids of those that were not leased."""
         lost = self._run("renew", definition, releasing=0, rest=_cut(trial_ids))
         return [trial_id.decode() for trial_id in lost]
 
     def release(self, definition: Definition, trial_ids: Iterable[str]) -> None:
+        """Hand back leased trials, so that the next ask can take them. Other ids are ignored."""
         self._run("renew", definition, releasing=1, rest=_cut(trial_ids))
 
     def trials(
         self, definition: Definition, after: int, count: int, only_pending: bool
     ) -> tuple[list[pb.Trial], int]:
-        """Some of the trials past number `after`, and the next `after` (0 at the end)."""
+        """Return up to `count` pending or finished trials that follow trial number `after`.
+
+        The second value is the `after` of the next page. It is 0 after the last page, and 0 also
+        asks for the first.
+        """
         last, found = self._run(
             "trials", definition, after_number=after, count=count, only_pending=int(only_pending)
         )
         return to_trials(definition, found), last
 
     def snapshot(self, definition: Definition, cached: Saved) -> Snapshot:
+        """Return the saved search and the results that it has not yet observed.
+
+        If `cached` is still the current version, the snapshot holds that same object, and Redis
+        does not send the search again.
+        """
         reply = self._run("snapshot", definition, cached_version=cached.version)
         return to_snapshot(cached, *reply)
 
     def claim(self, definition: Definition, cached: Saved, count: int) -> Claim | None:
-        """None if `count` trials are ready, or if another replica is making a step."""
+        """Reserve the next step of the search, for a worker that wants `count` trials.
+
+        Returns None if no step is needed or possible, or if another replica is making one. End the
+        claim with `commit` or `abandon`, or else it expires after `CLAIM_MILLISECONDS`.
+        """
         reply = self._run(
             "claim",
             definition,
@@ -204,7 +262,11 @@ class Store:
         return Claim(to_snapshot(cached, *snapshot), *fields)
 
     def commit(self, definition: Definition, base: Snapshot, step: Step) -> Saved | None:
-        """Save a step made from `base`. None if another step came first."""
+        """Save a step that began from `base`, and return the search as it is now saved.
+
+        Only the parts that changed are written. Returns None, and saves nothing, if another step
+        was saved first.
+        """
         old, new = base.saved, Saved(_new_version(), step.parts)
         changed = [(name, part) for name, part in new.parts.items() if old.parts.get(name) != part]
         deleted = old.parts.keys() - new.parts.keys()
@@ -225,7 +287,7 @@ class Store:
         return new if committed else None
 
     def abandon(self, definition: Definition, base: Snapshot, breakdown: str = "") -> None:
-        """Give up a claim. With a `breakdown`, the study fails for that reason."""
+        """Give up the claim on a step. If `breakdown` is given, the study fails for that reason."""
         reason = breakdown.encode(errors="backslashreplace")
         self._run("abandon", definition, base_version=base.saved.version, breakdown=reason)
 
@@ -286,17 +348,17 @@ class Store:
 
 
 def _new_version() -> bytes:
-    """Random, since after a failover a counter could give two states one version."""
+    """Return a random version. After a failover, a counter could give two states one version."""
     return secrets.token_hex(12).encode()
 
 
 def _in_order(found: list[Any]) -> tuple[bool, int]:
-    """Points to try first, whose numbers are negative, and then the search's own."""
+    """Sort the points to try first, whose numbers are negative, before the search's own trials."""
     return found[0] > 0, abs(found[0])
 
 
 def _cut(trial_ids: Iterable[str]) -> list[str]:
-    """Replies repeat ids, and must stay small. No real id is this long."""
+    """Shorten ids that are longer than any real one, so that replies stay small."""
     return [trial_id[:MAX_ID] for trial_id in trial_ids]
 
 

@@ -8,6 +8,10 @@ from manypeaks.v1 import study_service_pb2 as pb
 
 
 def begin(study_id: str, study: pb.Study) -> tuple[Definition, Search]:
+    """Check a new study, and return its definition and its search before the first step.
+
+    Raises `SpecError`, whose key is the path of the wrong field in a `CreateStudyRequest`.
+    """
     requests.check_study_id("study_id", study_id)
     stopping.check(study.stop)
     try:

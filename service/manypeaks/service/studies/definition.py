@@ -16,10 +16,17 @@ DEFAULT_LEASE_SECONDS = 60
 LEASE_RANGE_SECONDS = (0.1, 30 * 86400)
 MAX_DEFINITION_BYTES = 2**19
 MAX_RESPONSE_BYTES = 3 * 2**20
-"""Leaves room under the 4 MiB that gRPC clients accept by default."""
+"""The most bytes of entries in a reply. It leaves room under the 4 MiB that gRPC clients accept by
+default."""
 
 
 class Definition:
+    """A study's settings, with the defaults filled in. Replicas cache it, since it never changes.
+
+    The budget in `study` is the one that the study was created with. `Store.study` gives the
+    present budget, stopping rules and progress.
+    """
+
     def __init__(self, study: pb.Study) -> None:
         self.study = study
         self.study_id = study.name.removeprefix(STUDY_PREFIX)
@@ -29,10 +36,15 @@ class Definition:
         self._setters = [(each.name, parameters.setter(each)) for each in self._parameters]
         trial_bytes = 64 + sum(map(_most_bytes, self._parameters))
         self.max_batch = max(1, min(MAX_BATCH, MAX_RESPONSE_BYTES // trial_bytes))
+        """The most trials of this study that are sure to fit in one reply."""
 
     @classmethod
     def new(cls, study_id: str, given: pb.Study) -> Self:
-        """Check what a caller sent, and fill in the defaults. `problem` checks the rest."""
+        """Check the settings that a caller sent, fill in the defaults, and choose a new uid.
+
+        Raises `SpecError` for a wrong field. The parameters and the algorithm are checked later,
+        when the search is started from `problem`.
+        """
         if given.ByteSize() > MAX_DEFINITION_BYTES:
             raise SpecError("study", f"must be at most {MAX_DEFINITION_BYTES:,} bytes")
         if given.goal not in pb.Goal.values():
@@ -55,6 +67,7 @@ class Definition:
         return cls(study)
 
     def problem(self) -> Problem:
+        """Return the study as the engine sees it. Raises `SpecError` for a wrong parameter."""
         study = self.study
         return Problem(
             parameters=[parameters.to_engine(each) for each in self._parameters],
@@ -66,11 +79,15 @@ class Definition:
         )
 
     def fill_params(self, params: "MessageMap[str, pb.Value]", numbers: Iterable[float]) -> None:
+        """Set a message's `params` from the engine's numbers, which are in the study's order."""
         for (name, set_value), number in zip(self._setters, numbers, strict=True):
             set_value(params[name], number)
 
     def differences(self, other: Self, compare_seeds: bool) -> list[str]:
-        """How `other` departs from this definition, in words. The budget may differ."""
+        """Describe each setting in which `other` differs, for a caller who tried to join with it.
+
+        The budget and the stopping rules are not compared, because joining may change them.
+        """
         ours, theirs = self._settings(), other._settings()
         return [
             f"{key} is {ours.get(key, 'not set')} there and {theirs.get(key, 'not set')} here"

@@ -13,6 +13,10 @@ MAX_TEXT = 1000
 
 
 def to_engine(parameter: pb.Parameter) -> Parameter:
+    """Return the engine's form of a parameter, or raise `SpecError` if it is wrong.
+
+    A choice or a boolean becomes the range of positions in its list of values.
+    """
     name = parameter.name
     if not 1 <= len(name) <= MAX_NAME or not name.isprintable() or set(name) & set("{}"):
         raise SpecError(
@@ -35,7 +39,7 @@ def to_engine(parameter: pb.Parameter) -> Parameter:
 
 
 def setter(parameter: pb.Parameter) -> Callable[[pb.Value, float], None]:
-    """Sets a value to what the engine's number stands for."""
+    """Return a function that sets a `Value` to what one of the engine's numbers stands for."""
     match parameter.WhichOneof("domain"):
         case "real":
             return lambda value, number: setattr(value, "real", number)
@@ -47,6 +51,7 @@ def setter(parameter: pb.Parameter) -> Callable[[pb.Value, float], None]:
 
 
 def describe(parameter: pb.Parameter) -> str:
+    """Put a parameter's domain into words, which are equal whenever the domains are."""
     match parameter.WhichOneof("domain"):
         case "real":
             scale = " on a log scale" if parameter.real.log_scale else ""

@@ -1,4 +1,4 @@
-"""The rules that end a study early. `lua/common.lua` applies them."""
+"""The rules that end a study early. `storage/lua/common.lua` applies them."""
 
 import math
 import struct
@@ -8,10 +8,12 @@ from manypeaks.engine.driver.search import Report
 from manypeaks.v1 import study_service_pb2 as pb
 
 _DEADLINE_RANGE = range(253_402_300_800)
-"""In seconds: from 1970 to the last year that a Timestamp can hold."""
+"""The seconds from the start of 1970 to the end of 9999, the last year that a Timestamp can
+hold."""
 
 
 def check(stop: pb.Stop) -> None:
+    """Raise `SpecError` if one of the rules has a value that is out of range."""
     if not math.isfinite(stop.target):
         raise SpecError("study.stop.target", f"must be a finite number, not {stop.target}")
     if stop.HasField("optima") and stop.optima < 1:
@@ -21,6 +23,11 @@ def check(stop: pb.Stop) -> None:
 
 
 def optima_counted(stop: pb.Stop, goal: pb.Goal.ValueType, report: Report) -> int:
+    """Return how many of the report's optima count towards `stop.optima`.
+
+    With no target, the global optima count. With a target, every global or local optimum that
+    reaches it counts.
+    """
     if not stop.HasField("target"):
         return len(report.optima)
     sign = -1 if goal == pb.GOAL_MAXIMIZE else 1
@@ -29,7 +36,10 @@ def optima_counted(stop: pb.Stop, goal: pb.Goal.ValueType, report: Report) -> in
 
 
 def to_arguments(stop: pb.Stop) -> tuple[bytes | int, ...]:
-    """For `lua/stop.lua`."""
+    """Return the serialised rules, the target, the optima and the deadline for `stop.lua`.
+
+    A rule that is not set becomes empty bytes.
+    """
     return (
         stop.SerializeToString(),
         struct.pack("<d", stop.target) if stop.HasField("target") else b"",

@@ -20,16 +20,23 @@ _READING = {f"/{reflection.SERVICE_NAME}/ServerReflectionInfo"} | {
     for path, method in METHODS.items()
     if method.GetOptions().idempotency_level == MethodOptions.NO_SIDE_EFFECTS
 }
-"""Any other method needs a read-write token, so a new one is closed until it is marked."""
+"""The methods that a read-only token may call. Any other needs a read-write token, so a new method
+is closed to readers until the proto marks it as having no side effects."""
 
 
 class Guard(grpc.ServerInterceptor):
+    """Refuses each call whose bearer token does not allow it. Health checks need no token.
+
+    `tokens` is called for every check, so that a change of tokens applies at once.
+    """
+
     def __init__(self, tokens: Callable[[], Tokens]) -> None:
         self._tokens = tokens
 
     def intercept_service(
         self, continuation: Callable[..., Any], handler_call_details: grpc.HandlerCallDetails
     ) -> Any:
+        """Return the call's own handler if its token allows it, or else one that refuses it."""
         call = handler_call_details
         if call.method.startswith(_HEALTH):
             return continuation(call)
@@ -57,7 +64,7 @@ class Guard(grpc.ServerInterceptor):
     def _rechecked(
         self, call: grpc.HandlerCallDetails, stream: Callable[..., Iterator[Any]]
     ) -> Callable[..., Iterator[Any]]:
-        """A stream may outlast its token."""
+        """Check the token again before each message, since it may be revoked during a stream."""
 
         def checked(request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
             for response in stream(request, context):

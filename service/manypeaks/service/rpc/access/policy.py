@@ -17,16 +17,19 @@ from manypeaks.service.rpc.access.tokens import Tokens
 
 
 class Certificates(NamedTuple):
+    """A server's key and chain, and the authorities whose client certificates it requires."""
+
     pair: KeyPair
     client_authorities: bytes | None
 
     def for_grpc(self) -> grpc.ServerCertificateConfiguration:
+        """Return these certificates in the form that a gRPC server takes."""
         return grpc.ssl_server_certificate_configuration([self.pair], self.client_authorities)
 
 
 @dataclass(frozen=True)
 class Policy:
-    """By default it lets anyone in, and so serves only on loopback."""
+    """Who may call a replica. The default admits anyone, and so may listen only on loopback."""
 
     tokens: Reloading[Tokens] | None = None
     certificates: Reloading[Certificates] | None = None
@@ -48,6 +51,10 @@ class Policy:
         client_ca: Path | None = None,
         allow_unauthenticated: bool = False,
     ) -> Self:
+        """Build a policy from the files that the flags of `manypeaks serve` name.
+
+        Raises `StartupError` if a file cannot be used, or if one that it depends on is not given.
+        """
         if bool(tls_cert) != bool(tls_key):
             raise StartupError("give both --tls-cert and --tls-key, or neither")
         if client_ca and not tls_cert:
@@ -62,7 +69,11 @@ class Policy:
         return cls(known, shown, allow_unauthenticated)
 
     def risk_on(self, listen: str) -> str | None:
-        """What to warn of. Raises if the replica may not listen there."""
+        """Return a warning about listening on this address, or None if it is safe.
+
+        Raises `StartupError` if other machines could connect with no authentication, unless
+        `allow_unauthenticated` is set.
+        """
         if is_loopback(listen) or self._checks_certificates():
             return None
         if self.tokens:
@@ -75,10 +86,12 @@ class Policy:
         )
 
     def interceptors(self) -> list[grpc.ServerInterceptor]:
+        """Return the interceptors that check tokens. There are none if the policy has no tokens."""
         tokens = self.tokens
         return [Guard(lambda: tokens.value)] if tokens else []
 
     def credentials(self) -> grpc.ServerCredentials | None:
+        """Return TLS credentials that follow changes to their files, or None if there is no TLS."""
         if not self.certificates:
             return None
         return grpc.dynamic_ssl_server_credentials(
@@ -88,6 +101,7 @@ class Policy:
         )
 
     def refresh(self) -> None:
+        """Read the token and certificate files again, and apply any change."""
         for files in (self.tokens, self.certificates):
             if files:
                 files.refresh()
@@ -108,7 +122,10 @@ def _certificates(cert: Path, key: Path, client_ca: Path | None) -> Reloading[Ce
 def _when_changed(
     certificates: Reloading[Certificates],
 ) -> Callable[[], grpc.ServerCertificateConfiguration | None]:
-    """gRPC calls this for each connection. `None` keeps what it has."""
+    """Return the callback that gRPC runs for each connection to fetch new certificates.
+
+    The callback returns None while they are unchanged, which tells gRPC to keep those it has.
+    """
     given = certificates.value
 
     def fetch() -> grpc.ServerCertificateConfiguration | None:

@@ -13,6 +13,11 @@ T = TypeVar("T")
 
 
 class Reloading(Generic[T]):
+    """Holds in `value` the last usable result of `read`, which raises `FileError` for a bad file.
+
+    The first reading must succeed. `name` identifies the files in logs and metrics.
+    """
+
     def __init__(self, name: str, read: Callable[[], T]) -> None:
         self._name, self._read = name, read
         self.value = read()
@@ -21,7 +26,11 @@ class Reloading(Generic[T]):
         self._stale = metrics.RELOAD_FAILED.labels(name)
 
     def refresh(self) -> None:
-        """A change counts once it has been read twice, so a half-written file locks no one out."""
+        """Read the files again. If they cannot be used, log that and keep the old value.
+
+        A change takes effect only once two readings in a row agree, so that a half-written file
+        locks no one out.
+        """
         try:
             found: T | str = self._read()
         except FileError as error:

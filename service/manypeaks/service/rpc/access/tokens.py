@@ -13,26 +13,34 @@ from manypeaks.common.credentials import TOKEN, TOKEN_RULE
 from manypeaks.common.files import FileError, read_text
 
 MAX_TOKENS = 1000
-"""Every call is compared with each of them."""
+"""The number of tokens is limited because every call's token is compared with each of them."""
 
 
 class Role(StrEnum):
+    """What a token may do. A read-only one may call only the methods with no side effects."""
+
     READ_ONLY = "read-only"
     READ_WRITE = "read-write"
 
 
 @dataclass(frozen=True)
 class Tokens:
-    """Holds only digests, which all have one length and are no use in a log."""
+    """The tokens that a replica accepts, and the role of each.
+
+    Only their SHA-256 digests are kept. Those all have one length, which suits a comparison in
+    constant time, and they reveal nothing if they reach a log.
+    """
 
     roles: Mapping[bytes, Role] = field(repr=False)
 
     @classmethod
     def only(cls, token: str) -> Self:
+        """Accept this one token, with the read-write role."""
         return cls({_digest(token): Role.READ_WRITE})
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        """Read a token file. Raises `FileError`, which names the wrong line but never quotes it."""
         roles: dict[bytes, Role] = {}
         for number, line in enumerate(read_text(path, "the tokens file").splitlines(), 1):
             if words := list(itertools.takewhile(lambda word: word[0] != "#", line.split())):
@@ -45,7 +53,11 @@ class Tokens:
         return cls(roles)
 
     def role_of(self, token: str) -> Role | None:
-        """Takes the same time whichever token it is, and however much of it is right."""
+        """Return the token's role, or None if it is unknown.
+
+        The time that this takes does not depend on which token it is, or on how much of it is
+        right.
+        """
         offered = _digest(token)
         found = [role for known, role in self.roles.items() if hmac.compare_digest(known, offered)]
         return found[0] if found else None

@@ -1,8 +1,8 @@
-"""Runs Valkey, again if it crashes, until the data folder's last user has left or been killed.
+"""Runs Valkey, and restarts it if it crashes, until the data folder's last user has gone.
 
-A script that imports only the standard library. It runs in the data folder, and its arguments are
-the descriptor of the locked `store.lock`, the socket's private folder, and Valkey's command.
-Its starter closes its standard input once Valkey has answered.
+This is a script that imports only the standard library. It runs in the data folder, and its
+arguments are the descriptor of the locked `store.lock`, the socket's private folder, and Valkey's
+command. The process that starts it closes its standard input once Valkey has answered.
 """
 
 import fcntl
@@ -16,11 +16,16 @@ import threading
 import time
 
 RESTART_SECONDS = 0.5
-"""Valkey exits rather than acknowledge a write to a full disk. Space may come back at any time."""
+"""The pause before each restart. Valkey exits rather than acknowledge a write to a full disk, and
+space may come back at any time, so the keeper goes on trying."""
 
 
 def keep(store_lock: int, command: list[str]) -> None:
-    # Never closed: new users must wait until this process has gone.
+    """Run `command` until no process holds `users.lock`. Valkey inherits the `store_lock` file.
+
+    A Valkey that exits cleanly, or that fails before it has ever answered, is not restarted.
+    """
+    # This file is never closed, so that new users wait until this process has exited.
     users = os.open("users.lock", os.O_RDWR)
     unused = threading.Event()
 
@@ -30,7 +35,8 @@ def keep(store_lock: int, command: list[str]) -> None:
 
     threading.Thread(target=wait_for_last_user, daemon=True).start()
     while True:
-        # With Python's signal settings, a limit on file size acts like a full disk.
+        # Valkey inherits Python's ignoring of SIGXFSZ, so a limit on file size acts like a full
+        # disk and does not kill it.
         valkey = subprocess.Popen(
             command, stdin=subprocess.DEVNULL, pass_fds=[store_lock], restore_signals=False
         )

@@ -20,15 +20,18 @@ from manypeaks.service.storage.connection import SETTINGS
 from manypeaks.service.storage.database import Database
 
 START_SECONDS = 120
-"""Time for Valkey to read a large study back."""
+"""How long Valkey gets to start, which includes reading a large study back from disk."""
 STOP_SECONDS = 10
 FULL_BYTES = 2**20
-"""With less free than this, a full disk is given as the reason that the store is down."""
+"""If the store is down and fewer bytes than this are free, the error blames a full disk."""
 _LONGEST_TEMP_PATH = 70
-"""A socket's whole path is limited to about 100 bytes."""
+"""The longest temporary folder that can hold the socket, whose path is limited to about 100
+bytes."""
 
 
 class Embedded(Database):
+    """A connection to the Valkey server of a data folder."""
+
     def __init__(self, client: redis.Redis, folder: Path, alone: bool) -> None:
         super().__init__(client)
         self._folder = folder
@@ -36,6 +39,7 @@ class Embedded(Database):
         """Whether the store was started for this user, so that no one else was using it."""
 
     def call(self, key: str, *command: Any, confirm: bool = False) -> Any:
+        """Send a command, with no replica to confirm it. If the store is down, say why."""
         try:
             return super().call(key, *command)
         except redis.ConnectionError:
@@ -44,7 +48,12 @@ class Embedded(Database):
 
 @contextmanager
 def embedded_store(folder: Path, fsync: str = "always") -> Iterator[Embedded]:
-    """`fsync` is Valkey's `appendfsync`. It applies only if the store is not yet running."""
+    """Use the store in `folder` for a `with` block, creating and starting it if necessary.
+
+    `fsync` is Valkey's `appendfsync` setting, and applies only if the store is not yet running. The
+    store stops when its last user leaves. Raises `StartupError` if the folder cannot be used or
+    Valkey does not start.
+    """
     with ExitStack() as stack:
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -78,7 +87,10 @@ def _try_lock(file: IO[str], mode: int) -> bool:
 
 
 def _start_unless_running(folder: Path, fsync: str) -> IO[bytes] | None:
-    """Returns the new keeper's standard input."""
+    """Start Valkey under `keeper.py`, and return the keeper's standard input.
+
+    Returns None if the store is already running.
+    """
     with (folder / "store.lock").open("a") as lock, (folder / "store.log").open("a") as log:
         if not _try_lock(lock, fcntl.LOCK_EX):
             return None
@@ -93,7 +105,8 @@ def _start_unless_running(folder: Path, fsync: str) -> IO[bytes] | None:
         lock.flush()
         valkey = [binary, "--port", "0", "--unixsocket", socket, "--save", ""]
         valkey += ["--appendonly", "yes", "--appendfsync", fsync]
-        # Plain commands, which every version reads. An older Valkey refuses a newer one's snapshot.
+        # The append-only file holds plain commands, which every version can read. By default it
+        # would begin with a snapshot, and an older Valkey refuses a newer one's snapshot.
         valkey += ["--aof-use-rdb-preamble", "no"]
         script = str(Path(__file__).with_name("keeper.py"))
         keeper = subprocess.Popen(
@@ -103,7 +116,8 @@ def _start_unless_running(folder: Path, fsync: str) -> IO[bytes] | None:
             stdout=log,
             stderr=log,
             pass_fds=[lock.fileno()],
-            # Out of the terminal's reach: Ctrl-C must not stop the store before its users.
+            # This detaches the keeper from the terminal, so that Ctrl-C does not stop the store
+            # before its users have finished.
             start_new_session=True,
         )
     threading.Thread(target=keeper.wait, daemon=True).start()
@@ -111,9 +125,11 @@ def _start_unless_running(folder: Path, fsync: str) -> IO[bytes] | None:
 
 
 def _trim_zeros(folder: Path) -> None:
-    """A power cut can leave zeros where the last write was going. Valkey would refuse to start.
+    """Remove any zero bytes from the end of the append-only files.
 
-    No whole record ends in a zero, and Valkey itself drops a record that is cut off.
+    A power cut can leave zeros where the last write was going, and Valkey would then refuse to
+    start. This loses nothing: no whole record ends in a zero, and Valkey itself drops a record that
+    is cut off.
     """
     for path in folder.glob("appendonlydir/*.incr.aof"):
         with path.open("r+b") as file:
@@ -127,7 +143,10 @@ def _trim_zeros(folder: Path) -> None:
 
 
 def valkey_binary() -> str:
-    """The machine's own Valkey if it has one, and otherwise the copy that pip installed."""
+    """Return the path of the machine's own Valkey, or else of the copy that pip installed.
+
+    Raises `StartupError` if there is neither.
+    """
     if installed := shutil.which("valkey-server"):
         return str(Path(installed).absolute())
     try:
@@ -161,10 +180,12 @@ def _leave(folder: Path, users: IO[str], connection: redis.Redis) -> None:
     """Stop using the store. The last user waits for it to stop, so that the folder is at rest."""
     fcntl.flock(users, fcntl.LOCK_UN)
     if not _try_lock(users, fcntl.LOCK_EX):
-        # Other users have the lock and this returns at once, or the keeper has it until it is done.
+        # If other users hold the lock, this returns at once. If the keeper holds it, this waits
+        # until the keeper has stopped Valkey.
         fcntl.flock(users, fcntl.LOCK_SH)
         return
-    # Last out and ahead of the keeper, which may also have been killed.
+    # This was the last user, and it got the lock before the keeper did. The keeper may even have
+    # been killed, so Valkey is stopped from here.
     deadline = time.monotonic() + STOP_SECONDS
     with suppress(FileNotFoundError), (folder / "store.lock").open() as lock:
         while not _try_lock(lock, fcntl.LOCK_EX) and time.monotonic() < deadline:

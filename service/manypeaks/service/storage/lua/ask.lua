@@ -18,6 +18,7 @@ local function reply(short)
   return { state(), short and 1 or 0, trials, receipts, reclaimed }
 end
 
+-- Leases a trial to this request, and adds it to the reply.
 local function lease(number)
   redis.call('ZADD', LEASES, now + study.lease, number)
   redis.call('HSET', HOLDERS, number, string.format('%s %.0f ', request_id, now) .. worker)
@@ -27,6 +28,8 @@ local function lease(number)
   trials[#trials + 1] = { tonumber(number), redis.call('HGET', TRIALS, number) }
 end
 
+-- Takes back trials whose leases have expired. Each goes to another worker, unless it has used up
+-- its leases, in which case it fails.
 local function reclaim(expired)
   reclaimed = #expired
   for _, number in ipairs(expired) do
@@ -50,6 +53,7 @@ if study.breakdown or stopped() then
   return reply(false)
 end
 
+-- A repeated request gets the trials that are still leased to its first attempt.
 local earlier =
   redis.call('ZRANGE', REQUESTS, '[' .. request_id .. '\0', '(' .. request_id .. '\1', 'BYLEX')
 if #earlier > 0 then
@@ -59,6 +63,7 @@ if #earlier > 0 then
   return reply(false)
 end
 
+-- A trial is idle if it has been handed back, or if its lease has expired.
 local any_idle = redis.call('ZCOUNT', LEASES, RELEASED, now) > 0
 
 local function idle_between(low, high, limit)
@@ -67,11 +72,13 @@ end
 
 local expired = idle_between('(' .. RELEASED, now, count)
 if #expired > 0 and in_grace then
-  -- Handing out other trials meanwhile would change the course of a study with one worker.
+  -- Their workers may be about to renew these leases. No other trial is handed out meanwhile,
+  -- because that would change the course of a study with one worker.
   return reply(false)
 end
 reclaim(expired)
 local short = shortfall(count) > 0
+-- The order is: imported points to try first, trials that were handed back, and then new trials.
 if partial or not short then
   while study.queued > 0 and #trials < count and study.started < allowance() do
     local first = redis.call('ZRANGE', QUEUE, 0, 0)[1]
@@ -95,6 +102,7 @@ if partial or not short then
   end
 end
 if #trials == 0 and not short and state() == 'active' and redis.call('EXISTS', LEASES) == 0 then
-  note_lost_keys() -- Nothing is ready or outstanding, and the search waits for results.
+  -- The search is waiting for results, and yet no trial is ready or leased.
+  note_lost_keys()
 end
 return reply(short)

@@ -7,7 +7,8 @@ local uid = ARGV[1]
 
 local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH, IMPORTS, QUEUE = unpack(KEYS)
 local TAG_LENGTH = 12
-local RELEASED = 0 -- in place of a lease's deadline
+-- A trial that was handed back stays in LEASES, with this score in place of a deadline.
+local RELEASED = 0
 local NAN = struct.pack('<d', 0 / 0)
 
 local clock = redis.call('TIME')
@@ -15,7 +16,8 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 
 local study = {}
 
--- Reads the study's counters. False if it is gone, made again, or moved to another format.
+-- Reads the study's counters into `study`. Returns false if the study has been deleted, has been
+-- created again with another uid, or has moved to another format.
 local function open()
   local numbers = {
     'format', 'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
@@ -30,27 +32,31 @@ local function open()
   return values[1] == uid and study.format == FORMAT
 end
 
+-- Returns the error by which store.py learns that its definition of the study is stale.
 local function gone()
   return redis.error_reply('GONE the study is not there')
 end
 
+-- Changes one of the study's counters, both in `study` and in Redis.
 local function set(name, value)
   study[name] = value
   redis.call('HSET', META, name, value)
 end
 
--- WAIT covers only its own connection's writes. So a repeat, which changes nothing, writes this,
--- and is not acknowledged until the first attempt has reached Redis's replicas too.
+-- Makes a write that changes nothing of importance. WAIT covers only the writes of its own
+-- connection, so a repeated request needs one. Without it, the repeat could be acknowledged before
+-- the first attempt had reached Redis's replicas.
 local function touch()
   set('touched', now)
 end
 
--- The budget that is left to the search, once the points to try first have had their share.
+-- Returns the part of the budget that is left for the search's own trials, after the imported
+-- points to try first that have been handed out.
 local function allowance()
   return study.budget - study.dequeued
 end
 
--- A trial's number and record, or nil if this study has no such id.
+-- Returns a trial's number and record, or nil if this study has no trial with that id.
 local function find(id)
   local letter, digits, tag = string.match(id, '^(i?)([1-9]%d*)%-(%x+)$')
   local number = digits and (letter == 'i' and '-' or '') .. digits
@@ -64,7 +70,8 @@ local function point_of(record)
   return string.sub(record, TAG_LENGTH + 1, TAG_LENGTH + study.point_bytes)
 end
 
--- The kind of a record's outcome ('' while it is pending), and the value's bytes or the reason.
+-- Returns the kind of a record's outcome ('' while it is pending), and then its payload: the bytes
+-- of the value, or the reason for the failure.
 local function outcome_of(record)
   local at = TAG_LENGTH + study.point_bytes + 1
   return string.sub(record, at, at), string.sub(record, at + 9)
@@ -74,13 +81,13 @@ local function number_in(bytes)
   return (struct.unpack('<d', bytes))
 end
 
--- Whether the best value is at least as good as this one.
+-- Returns whether the study's best value is at least as good as this one.
 local function has_reached(value)
   local record = redis.call('HGET', TRIALS, study.best)
   return record and study.sign * number_in(select(2, outcome_of(record))) <= study.sign * value
 end
 
--- Which of the rules for stopping early is met, if any.
+-- Returns the name of the stopping rule that is met, or nil if none is.
 local function stopped()
   if study.stop == '' then
     return nil
@@ -97,6 +104,7 @@ local function stopped()
   return deadline ~= '' and now >= tonumber(deadline) and 'deadline' or nil
 end
 
+-- Returns 'active', or the reason that the study has ended. replies.py puts each reason into words.
 local function state()
   local finished, rule = study.completed + study.failed, stopped()
   if study.breakdown then
@@ -115,6 +123,8 @@ local function is_leased(number)
   return (tonumber(redis.call('ZSCORE', LEASES, number)) or RELEASED) ~= RELEASED
 end
 
+-- Forgets which worker and which request hold a trial, so that a repeat of that request no longer
+-- returns it.
 local function forget_holder(number)
   local holder = redis.call('HGET', HOLDERS, number)
   if holder then
@@ -123,12 +133,13 @@ local function forget_holder(number)
   end
 end
 
+-- Makes a leased trial available to the next worker that asks.
 local function release(number)
   forget_holder(number)
   redis.call('ZADD', LEASES, RELEASED, number)
 end
 
--- Takes a point to try first out of the queue, if it is there.
+-- Removes a point to try first from the queue, and returns whether it was there.
 local function unqueue(number)
   local removed = redis.call('ZREM', QUEUE, number) == 1
   if removed then
@@ -137,7 +148,8 @@ local function unqueue(number)
   return removed
 end
 
--- Stores an outcome, and queues it for the search: with its point, if the search is not expecting it.
+-- Stores an outcome, and adds it to the inbox for the search to observe. If the search is not
+-- waiting for this trial, the inbox entry also holds the point.
 local function store_outcome(number, record, kind, payload, unexpected)
   local head = string.sub(record, 1, TAG_LENGTH + study.point_bytes)
   local value = string.lower(kind) == 'v' and payload
@@ -163,32 +175,40 @@ local function finish(number, record, kind, payload, unexpected)
   end
 end
 
+-- Returns the number of trials that are leased to workers.
 local function pending()
   return redis.call('ZCOUNT', LEASES, '(' .. RELEASED, '+inf')
 end
 
+-- Returns the number of proposed trials that fit in the budget and have never been handed out.
 local function never_started()
   return math.min(study.proposed, allowance()) - study.started
 end
 
--- How many of `count` trials are not ready but could come from a step of the search.
+-- Returns how many trials a step of the search should propose so that `count` are ready. It is 0 if
+-- enough are ready, or if a step could propose none: a search whose last step proposed nothing has
+-- to wait for a new result.
 local function shortfall(count)
   local has_news = study.idle == 0 or redis.call('LLEN', INBOX) > 0
   if study.breakdown or study.exhausted == 1 or study.proposed >= allowance() or not has_news then
     return 0
   end
-  -- A busy study steps early, and other workers live on the reserve meanwhile.
+  -- A busy study makes its step while some trials are still in reserve, so that other workers can
+  -- take those in the meantime.
   count = count + (study.claimed_until > now and 0 or study.reserve)
   count = count - never_started() - study.queued
   return count > 0 and math.max(0, count - redis.call('ZCOUNT', LEASES, RELEASED, RELEASED)) or 0
 end
 
--- The search's version, the results it has not seen, and its parts unless the caller has them.
+-- Returns the search's version, the results that it has not observed, and its encoded parts. The
+-- parts are left out if the caller already has this version.
 local function snapshot(cached_version)
   local parts = study.version ~= cached_version and redis.call('HGETALL', SEARCH) or {}
   return { study.version, redis.call('LRANGE', INBOX, 0, -1), parts }
 end
 
+-- Copies `count` pairs of a field and a value into a hash, starting at ARGV[first]. Returns the
+-- index of the argument after them.
 local function set_pairs(key, first, count)
   for index = first, first + 2 * count - 1, 2 do
     redis.call('HSET', key, ARGV[index], ARGV[index + 1])

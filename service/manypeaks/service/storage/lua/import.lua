@@ -11,6 +11,8 @@ local function next_number()
   return -redis.call('HINCRBY', META, 'added', 1)
 end
 
+-- Adds one entry, unless it is one of the study's own trials or has been imported before. IMPORTS
+-- holds a hash of each imported point, and of each imported point together with its outcome.
 local function add(id, record, kind, payload)
   local _, own = find(id)
   if own and (kind == '' or outcome_of(own) ~= '') and point_of(own) == point_of(record) then
@@ -28,7 +30,7 @@ local function add(id, record, kind, payload)
       points = points + 1
     end
   elseif redis.call('HSETNX', IMPORTS, redis.sha1hex(record .. (kind == 'v' and payload or '-')), '') == 1 then
-    -- A point that still waits to be tried need not be.
+    -- If this point is still queued to be tried, the result takes its place.
     local number = earlier and unqueue(earlier) and earlier or next_number()
     redis.call('HSET', IMPORTS, point, number)
     store_outcome(number, record, string.upper(kind), payload)

@@ -1,5 +1,7 @@
--- Goes after common.lua in the scripts that take results.
+-- scripts.py puts this file after common.lua in the scripts that record results.
 
+-- Records one result, unless the trial already has one. Returns the name of a `Receipt.Status`,
+-- followed in a conflict by the trial's number and the record that stands.
 local function tell(id, kind, payload)
   local number, record = find(id)
   if not number then
@@ -9,7 +11,8 @@ local function tell(id, kind, payload)
   old_kind = string.lower(old_kind)
   if old_kind == '' then
     if tonumber(number) < 0 and redis.call('ZSCORE', QUEUE, number) then
-      -- As below, for a point to try first.
+      -- This point to try first is still queued, so Redis has lost the write that handed it out. It
+      -- is counted now, if the budget has room.
       if study.started >= allowance() then
         return { 'STATUS_UNKNOWN_TRIAL' }
       end
@@ -26,7 +29,8 @@ local function tell(id, kind, payload)
     return { 'STATUS_RECORDED' }
   end
   if old_kind == 'x' and kind == 'v' then
-    -- It failed only by being late. The search has let go of it, so it needs the point again.
+    -- The trial failed only because its leases expired, so a late value replaces the failure. The
+    -- search is no longer waiting for the trial, and must be given its point again.
     set('failed', study.failed - 1)
     if study.last_failure == tonumber(number) then
       set('last_failure', 0)
@@ -42,8 +46,8 @@ local function tell(id, kind, payload)
   return { 'STATUS_CONFLICT', tonumber(number), record }
 end
 
--- From ARGV[first] on come an id, a kind and a payload for each result.
--- Returns a status for each, with the record that stands if it is a conflict.
+-- Records the results that start at ARGV[first], each of which is an id, a kind and a payload.
+-- Returns the reply of `tell` for each.
 local function tell_all(first)
   local receipts = {}
   for index = first, #ARGV, 3 do

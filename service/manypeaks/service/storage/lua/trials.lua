@@ -9,7 +9,8 @@ if not open() then return gone() end
 
 local added = tonumber(redis.call('HGET', META, 'added')) or 0
 
--- The order is -1, -2, ... -added, then 1, 2, ...
+-- Trials are listed in the order -1, -2, ... -added, and then 1, 2, ... A trial's place is its
+-- position in that order, counted from 1.
 local function place_of(number)
   return number > 0 and added + number or -number
 end
