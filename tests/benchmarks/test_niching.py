@@ -71,6 +71,7 @@ def test_one_simulated_worker_sees_what_find_optima_returns():
     assert 0 < snapshot.score.peak_ratio < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("descend", [peers.cma_descent, peers.scipy_descent])
 def test_a_peer_keeps_to_the_budget_and_finds_optima(descend):
     case, calls = cec2013.cases()["4"], []
@@ -81,6 +82,7 @@ def test_a_peer_keeps_to_the_budget_and_finds_optima(descend):
     assert late.score.peak_ratio >= 0.5
 
 
+@pytest.mark.slow
 def test_the_command_prints_tables_and_draws_a_plot(tmp_path):
     methods = ["peaks", "scipy", "64-workers", "without-model"]
     options = ["--problems", "2", "4", "--percent", "1", "--seeds", "1", "--methods", *methods]

@@ -74,6 +74,7 @@ def rows(text):
     return [[cell.strip() for cell in line.split("|")[1:-1]] for line in text.splitlines()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "flags", "row", "published"),
     [
@@ -90,6 +91,7 @@ def test_a_command_prints_our_figures_beside_the_published(module, flags, row, p
     assert math.isfinite(float(cells[1].split()[0]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("module", "flags"), [("cpu", "--algorithms jade"), ("choosing", "--entries jade")]
 )
@@ -100,6 +102,7 @@ def test_a_comparison_prints_a_row_of_numbers(module, flags):
     assert all(0 <= number < math.inf for number in numbers)
 
 
+@pytest.mark.slow
 def test_published_runs_are_kept_and_not_repeated(tmp_path):
     flags = f"--published-runs --problems 2 --percent 0.1 --keep {tmp_path / 'runs'}"
     assert output("published.simple_rs", flags) == output("published.simple_rs", flags)

@@ -13,6 +13,8 @@ from benchmarks.service import many_workers, rig
 from tests.benchmarks.test_published import rows
 from tests.support.processes import ROOT, wait_until
 
+pytestmark = pytest.mark.slow
+
 
 def test_one_worker_is_compared_with_its_peers_and_with_itself():
     flags = ["--tables", "peers", "growth", "--runs", "1", "--percent", "3"]

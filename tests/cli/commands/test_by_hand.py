@@ -24,6 +24,7 @@ from tests.support.problems import (
 from tests.support.processes import wait_until
 
 
+@pytest.mark.slow
 def test_the_starter_file_works_as_it_is_and_with_all_that_it_suggests(cli, tmp_path):
     cli("init")
     assert "Value: 170.0" in cli("check", "study.toml").stdout
@@ -40,6 +41,7 @@ def test_the_starter_file_works_as_it_is_and_with_all_that_it_suggests(cli, tmp_
     assert found["completed"] < cli("run", "study.toml", "--json").json["completed"] == 200
 
 
+@pytest.mark.slow
 def test_check_shows_the_command_its_output_and_why_there_is_no_value(cli, tmp_path):
     command = """command = ["sh", "-c", 'echo "Peak load: $0"; echo careful >&2', "${x}", "${y}"]"""
     parameters = 'x = { low = 1, high = 100, scale = "log" }\ny = { choices = ["a", "b c"] }'
@@ -64,6 +66,7 @@ def test_check_calls_a_function_and_refuses_what_a_server_would(cli, tmp_path):
     assert "study.toml: parameters.x" in cli("check", wrong, status=2).stderr
 
 
+@pytest.mark.slow
 def test_ask_and_tell_from_a_shell(cli, tmp_path):
     text = "a 'b' $(touch no)\n*"
     parameters = f"c = {{ choices = [{json.dumps(text)}] }}\nx = {{ low = 0, high = 1 }}"
@@ -88,6 +91,7 @@ def test_ask_and_tell_from_a_shell(cli, tmp_path):
     assert shown["last_failure"]["failure_reason"] == "the rig tripped"
 
 
+@pytest.mark.slow
 def test_tell_waits_for_a_server_that_is_away(cli):
     server = cli.serve()
     with Client(server.address) as client:
@@ -110,6 +114,7 @@ def test_with_no_flags_a_server_comes_before_the_data_folder(cli, tmp_path, monk
     assert backends.resolve(Target(server=server.address)).data is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terminal", [True, False])
 def test_watch_follows_a_study_to_its_end(cli, terminal):
     address = cli.serve().address

@@ -34,6 +34,7 @@ time.sleep(1)
 """
 
 
+@pytest.mark.slow
 def test_json_is_the_only_thing_on_stdout(cli, tmp_path):
     study = write_function(tmp_path, "print('chatter')", budget=1500)
     result = cli("run", study, "--workers", 3, "--fsync", "everysec", "--json").json
@@ -47,6 +48,7 @@ def test_json_is_the_only_thing_on_stdout(cli, tmp_path):
     assert cli("show", "test", "--data", ".manypeaks", "--json").json == result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_resumes_with_the_same_points(cli, tmp_path, number):
     study = write_function(tmp_path, LOG_AND_HANG_ONCE, top="lease = 3600")
@@ -67,6 +69,7 @@ def test_a_stopped_run_resumes_with_the_same_points(cli, tmp_path, number):
     assert [tuple(map(float, line.split())) for line in lines] == undisturbed_points(100)
 
 
+@pytest.mark.slow
 def test_running_again_follows_the_files_budget(cli, tmp_path):
     assert cli("run", write_function(tmp_path, budget=10), "--json").json["completed"] == 10
     assert cli("run", write_function(tmp_path, budget=20), "--json").json["completed"] == 20
@@ -77,6 +80,7 @@ def test_running_again_follows_the_files_budget(cli, tmp_path):
     assert "goal is minimize there and maximize here" in changed.stderr
 
 
+@pytest.mark.slow
 def test_failed_trials_are_recorded_and_the_search_goes_on(cli, tmp_path):
     body = "if x < 0: raise ValueError('[red]mesh\\x1b[2J')"
     run = cli("run", write_function(tmp_path, body, budget=600), "--fsync", "everysec")
@@ -84,6 +88,7 @@ def test_failed_trials_are_recorded_and_the_search_goes_on(cli, tmp_path):
     assert "ValueError: [red]mesh\\x1b[2J (at sim.py line 3)" in run.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "most"), [(3, 3), (1000, 33)])
 def test_a_simulator_that_always_fails_stops_the_run_early(cli, tmp_path, budget, most):
     command = 'command = ["sh", "-c", "echo no licence for ${x} ${y} >&2; exit 1"]'
@@ -95,11 +100,13 @@ def test_a_simulator_that_always_fails_stops_the_run_early(cli, tmp_path, budget
     assert list(tmp_path.glob(".manypeaks/trials/*")) == []
 
 
+@pytest.mark.slow
 def test_quick_failures_do_not_end_a_run_while_a_slow_success_is_under_way(cli, tmp_path):
     run = cli("run", write_function(tmp_path, OUTLAST_MANY_FAILURES), "--workers", 2, "--json")
     assert (run.json["completed"], run.json["failed"]) == (1, 99)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -121,6 +128,7 @@ def test_a_wrong_study_file_gets_one_line_and_no_trial(cli, tmp_path, change, me
     assert not (tmp_path / "called").exists()
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(cli, tmp_path):
     study = write_function(tmp_path, "time.sleep(0.03)")
     ours, theirs = pty.openpty()

@@ -13,6 +13,7 @@ while len(os.listdir("calls")) < 2: time.sleep(0.01)
 """
 
 
+@pytest.mark.slow
 def test_two_work_processes_spend_exactly_the_budget(cli, store, tmp_path):
     (tmp_path / "calls").mkdir()
     study = write_function(tmp_path, MEET_THE_OTHER_WORKER, budget=1001)

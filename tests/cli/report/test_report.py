@@ -101,6 +101,7 @@ def test_it_stays_under_5_mb_at_100_000_trials(own_store, tmp_path, visit):
     assert visit("big.html").locator("#trials image").count() == 10
 
 
+@pytest.mark.slow
 def test_pairs_are_of_the_parameters_that_matter(client):
     parameters = {f"p{n}": {"low": -6, "high": 6} for n in range(8)}
     study = client.open_study(spec(parameters=parameters, budget=400))

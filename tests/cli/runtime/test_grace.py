@@ -50,6 +50,7 @@ def test_it_hands_back_a_trial_that_outlasts_the_grace(start, client):
     assert not is_running(simulator)
 
 
+@pytest.mark.slow
 def test_it_does_not_wait_if_trials_take_too_long(start, client):
     slow_then_stuck = "if not os.path.exists('one'): os.mkdir('one'); time.sleep(4); return 1\n"
     worker, _ = start("--grace", 1, body=slow_then_stuck + WAIT_FOR_LEAVE)

@@ -83,6 +83,7 @@ def test_stays_in_bounds_when_the_optimum_is_outside(name):
             assert set(values) == set(range(parameter.low, parameter.high + 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wanted", [1, 20])
 @pytest.mark.parametrize("parameters", [SQUARE, None, DISCRETE], ids=["real", "mixed", "discrete"])
 def test_saving_and_restoring_at_every_step_changes_nothing(name, parameters, wanted):
@@ -137,6 +138,7 @@ def test_every_idle_worker_gets_a_trial(name):
             search.observe(number, Outcome(bowl(x)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_copes_with_shuffled_failed_and_missing_results(name, seed):
     search = start(name, SQUARE, seed)

@@ -93,6 +93,7 @@ def run_odd_study(name, seed, budget):
     assert {each.value for each in listed + report.candidates} <= set(worked)
 
 
+@pytest.mark.slow
 @no_warnings
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_an_odd_study_spends_its_budget_in_bounds_and_reports_what_it_saw(name):

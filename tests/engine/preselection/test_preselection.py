@@ -60,6 +60,7 @@ def test_the_window_counts_populations(window):
     assert len(taught({"preselection": "tree", "window": window}).model.points) == 100 * window
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HOSTS)
 def test_every_population_method_uses_it_and_can_be_saved_with_it(name):
     def points(options, saved):

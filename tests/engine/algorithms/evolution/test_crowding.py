@@ -62,6 +62,7 @@ def test_peaks_on_integers(name):
     assert_each_once(listed(report), [(20_000,), (50_000,), (80_000,)], within=1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "count"), [(2, 16), (4, 8)], ids=["bits", "choices"])
 def test_peaks_on_values_with_no_order(levels, count):
     def agreement(x):

@@ -46,10 +46,12 @@ def best(rule, function, budget, dimension):
     return run(Job("ifep", function, budget, {"step_bound": rule}, dimension), seed=0)["best"]
 
 
+@pytest.mark.slow
 def test_dlb2_runs_away_on_the_sphere_and_adaptive_does_not():
     assert best("dlb2", "f1", 20_000, 20) > 10
     assert best("adaptive", "f1", 20_000, 20) < 0.1
 
 
+@pytest.mark.slow
 def test_per_component_crosses_ripples_that_stop_adaptive():
     assert best("per-component", "f9", 15_000, 10) < 1.5 < best("adaptive", "f9", 15_000, 10)

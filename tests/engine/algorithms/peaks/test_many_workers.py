@@ -8,6 +8,7 @@ import pytest
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Parameter, Problem
 from manypeaks.engine.driver.search import Search
+from tests.support.marks import slow_after
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, himmelblau
 
 
@@ -27,7 +28,7 @@ def simulate(workers, budget, duration, seed):
     return search, most
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", slow_after(1, range(3)))
 @pytest.mark.parametrize(
     "duration",
     [

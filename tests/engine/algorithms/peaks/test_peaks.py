@@ -12,6 +12,7 @@ from manypeaks.engine.driver import history
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
 from tests.engine.algorithms.test_contract import drive
+from tests.support.marks import slow_after
 from tests.support.problems import (
     HIMMELBLAU_BOUNDS,
     HIMMELBLAU_OPTIMA,
@@ -20,7 +21,7 @@ from tests.support.problems import (
 )
 
 pytestmark = no_warnings
-seeds = pytest.mark.parametrize("seed", range(3))
+seeds = pytest.mark.parametrize("seed", slow_after(1, range(3)))
 SQUARE = [Parameter("x", -6, 6), Parameter("y", -6, 6)]
 
 
@@ -51,7 +52,7 @@ def test_finds_each_of_himmelblaus_optima_once(change, seed):
     assert result.local_optima == []
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", slow_after(3, range(40)))
 def test_five_equal_maxima_are_all_optima(seed):
     """In one dimension a lucky start is hard to beat, which must not pass for convergence."""
     result = find_optima(lambda x: math.sin(5 * math.pi * x[0]) ** 6, [(0, 1)], 800, seed, True)
@@ -120,6 +121,7 @@ def test_integers_keep_moving_until_they_are_right():
     assert optimum.value < 1e-5
 
 
+@pytest.mark.slow
 def test_finds_a_close_twin_among_many_parameters():
     def f(x):
         return (abs(x[0]) - 0.3) ** 2 + np.linspace(1, 5, 27) @ (x[1:] - 0.2) ** 2
@@ -146,6 +148,7 @@ def test_refuses_an_unknown_kind_of_preselection():
         on_himmelblau(lambda value, x: value, 0, options={"preselection": "oneclass"})
 
 
+@pytest.mark.slow
 def test_state_stays_bounded(monkeypatch):
     monkeypatch.setattr(sample, "MAX_POINTS", 256)
     monkeypatch.setattr(history, "CAPACITY_WITH_REALS", 512)
@@ -157,6 +160,7 @@ def test_state_stays_bounded(monkeypatch):
     assert len(search.report().optima) == 1
 
 
+@pytest.mark.slow
 def test_takes_as_many_parameters_as_the_limit():
     result = find_optima(lambda x: x @ x, [(-1, 1)] * MAX_PARAMETERS, 2000, 0)
     assert result.best.value < 0.6 * MAX_PARAMETERS / 3

@@ -12,6 +12,7 @@ from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
 from tests.engine.algorithms.test_contract import drive
+from tests.support.marks import slow_after
 from tests.support.problems import (
     HIMMELBLAU_BOUNDS,
     HIMMELBLAU_OPTIMA,
@@ -19,7 +20,7 @@ from tests.support.problems import (
     himmelblau,
 )
 
-pytestmark = [no_warnings, pytest.mark.parametrize("seed", range(3))]
+pytestmark = [no_warnings, pytest.mark.parametrize("seed", slow_after(1, range(3)))]
 SQUARE = [Parameter("x", -6, 6), Parameter("y", -6, 6)]
 
 
@@ -70,6 +71,7 @@ def test_finds_optima_on_islands_where_the_simulator_works(seed, outside):
     assert result.local_optima == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("outside", [math.nan, 1e30])
 def test_finds_an_optimum_at_the_edge_of_failure(seed, outside):
     result = find_optima(
@@ -79,6 +81,7 @@ def test_finds_an_optimum_at_the_edge_of_failure(seed, outside):
     assert len(result.local_optima) <= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "dimension"),
     [
@@ -98,6 +101,7 @@ def test_a_valley_of_equal_values_does_not_flood_the_optima(seed, f, dimension):
     assert search.report().optima[0].value < 1e-6
 
 
+@pytest.mark.slow
 def test_a_lone_optimum_is_listed_beside_a_valley_of_the_same_value(seed):
     def f(x):
         return min((x @ x - 1) ** 2, (x[0] - 3) ** 2 + (x[1] - 3) ** 2)
@@ -137,6 +141,7 @@ def test_a_small_budget_in_eight_dimensions_ends_with_distinct_candidates(seed):
         assert (np.sign(one) != np.sign(other)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("before", [0, 3000])
 def test_a_known_good_design_from_outside_is_refined(seed, before):
     def f(x):
