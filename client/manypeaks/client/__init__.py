@@ -1,4 +1,9 @@
-"""The Python client. The names here are public, and the submodules are internal to manypeaks."""
+"""The Python client, with which a program creates studies, evaluates trials and reads results.
+
+Start with `Client`, which connects to a service and gives a `Study`. A study hands out each point
+to evaluate as a `Trial`. The names in `__all__` are public, and the submodules are internal to
+manypeaks.
+"""
 
 from manypeaks.client.errors import (
     AccessError,

@@ -1,4 +1,4 @@
-"""Plain values that the client returns."""
+"""The read-only values that the client returns, and their conversion from protobuf messages."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,22 +9,52 @@ from manypeaks.common.wire import from_value
 from manypeaks.v1 import study_service_pb2 as pb
 
 Params: TypeAlias = dict[str, Any]
-"""By name and in the study's order: floats, ints, bools, and choices as they were given."""
+"""A point, as the value of each parameter by name, in the study's order.
+
+A real parameter is a float, an integer an int, and a boolean a bool. A choice has the type that it
+has in the study's definition.
+"""
 
 
 def to_params(params: Mapping[str, pb.Value], names: Sequence[str]) -> Params:
+    """Convert a message's parameter values to Python's, in the order of `names`."""
     return {name: from_value(params[name]) for name in names}
 
 
 @dataclass(frozen=True)
 class Optimum:
+    """An evaluated point and its value, usually the best point of one basin.
+
+    Attributes
+    ----------
+    params : dict
+        The value of each parameter by name, in the study's order.
+    value : float
+        The objective's value there, as it was told. It is not negated in a study that maximises.
+    """
+
     params: Params
     value: float
 
 
 @dataclass(frozen=True)
 class Findings:
-    """All from one reading of the search."""
+    """What a search has found, as `Study.findings` returns it. Each list is best first.
+
+    Attributes
+    ----------
+    optima : list of Optimum
+        The best point of each basin in which the search converged to within `tolerance` of the best
+        value.
+    local_optima : list of Optimum
+        The best point of each basin in which it converged to a worse value.
+    candidates : list of Optimum
+        The best point of each promising local search that has not finished. A candidate may still
+        turn out to lie in a basin that is already listed.
+    tolerance : float
+        How close to the best value counts as equally good. It is the study's own tolerance, or if
+        none was set, one derived from the values seen.
+    """
 
     optima: list[Optimum]
     local_optima: list[Optimum]
@@ -34,7 +64,15 @@ class Findings:
 
 @dataclass(frozen=True)
 class Rejection:
-    """A result that was not recorded: its trial is unknown, or already has another."""
+    """A result that was not recorded, because its trial is unknown or has a different result.
+
+    Attributes
+    ----------
+    trial_id : str
+        The id under which the result was sent.
+    reason : str
+        The server's explanation, for a person to read.
+    """
 
     trial_id: str
     reason: str
@@ -42,38 +80,91 @@ class Rejection:
 
 @dataclass(frozen=True)
 class TrialRecord:
+    """A trial as the service has stored it. `Study.list_trials` yields these.
+
+    Attributes
+    ----------
+    id : str
+        The trial's id, which is the same as `Trial.id`.
+    params : dict
+        The value of each parameter by name, in the study's order.
+    state : {"pending", "completed", "failed"}
+        A trial is pending from when it is handed out until it has a result.
+    value : float or None
+        The objective's value, if the trial completed.
+    failure_reason : str or None
+        Why there is no value, if the trial failed.
+    imported : bool
+        Whether the result came from `Study.import_trials`, and so cost no budget.
+    worker : str or None
+        Who asked for the trial, while it is pending. This client names itself ``HOST:PID``.
+    start_time : datetime or None
+        When the trial was handed out, in UTC, while it is pending.
+    end_time : datetime or None
+        When the result was recorded or imported, in UTC.
+    """
+
     id: str
     params: Params
     state: str
-    """`pending`, `completed` or `failed`."""
     value: float | None
     failure_reason: str | None
     imported: bool
-    """Its result came from elsewhere."""
     worker: str | None
-    """Who asked for it. Only while it is pending, as is `start_time`."""
     start_time: datetime | None
     end_time: datetime | None
 
 
 @dataclass(frozen=True)
 class ImportCounts:
+    """What `Study.import_trials` did with its entries. The three counts add up to their number.
+
+    Attributes
+    ----------
+    imported : int
+        The results that were added, failed ones included.
+    queued : int
+        The points that were added to be tried first.
+    repeated : int
+        The entries that were left out, because the study already had them.
+    """
+
     imported: int
-    """Results."""
     queued: int
-    """Points to try first."""
     repeated: int
-    """Left out, since the study already had them."""
 
 
 @dataclass(frozen=True)
 class Status:
+    """A study's progress at one moment.
+
+    Attributes
+    ----------
+    name : str
+        The study's name.
+    state : {"active", "finished", "failed", "unspecified"}
+        "failed" means that the search itself broke down, not that trials failed. "unspecified"
+        appears only in `Client.list_studies`, for a study that a newer version stored.
+    end_reason : str or None
+        Why the study ended, for a person to read. It is None while the study is active.
+    budget : int
+        The most trials that may complete or fail.
+    completed : int
+        The number of trials that gave a value.
+    failed : int
+        The number of trials that gave none.
+    pending : int
+        The number of trials that were handed out, and have been neither told nor released.
+    imported : int
+        The number of imported results. They are not among the completed or failed trials.
+    best : Optimum or None
+        The best point told or imported so far, whether or not the search has converged there.
+    last_failure : TrialRecord or None
+        The trial that failed most recently, if any has.
+    """
+
     name: str
     state: str
-    """`active`, `finished`, or `failed` if the search itself broke down.
-
-    In a list, a study stored by a newer version is `unspecified`.
-    """
     end_reason: str | None
     budget: int
     completed: int
@@ -85,6 +176,7 @@ class Status:
 
 
 def to_status(study: pb.Study) -> Status:
+    """Extract the name, budget and progress from a study's message."""
     progress, names = study.progress, [parameter.name for parameter in study.parameters]
     best, failure = progress.best, progress.last_failure
     return Status(
@@ -102,6 +194,7 @@ def to_status(study: pb.Study) -> Status:
 
 
 def to_record(trial: pb.Trial, names: Sequence[str]) -> TrialRecord:
+    """Convert a trial's message, with its parameters in the order of `names`."""
     return TrialRecord(
         id=trial.id,
         params=to_params(trial.params, names),
@@ -116,6 +209,7 @@ def to_record(trial: pb.Trial, names: Sequence[str]) -> TrialRecord:
 
 
 def to_findings(pages: Sequence[pb.ListOptimaResponse], names: Sequence[str]) -> Findings:
+    """Join the pages of a `ListOptima` reply, and sort their entries into the three lists."""
     entries = [entry for page in pages for entry in page.optima]
     optima, local_optima, candidates = (
         [
@@ -129,4 +223,5 @@ def to_findings(pages: Sequence[pb.ListOptimaResponse], names: Sequence[str]) ->
 
 
 def _word(state: str) -> str:
+    """Turn an enum's name, such as `STATE_ACTIVE`, into the word that callers see: `active`."""
     return state.removeprefix("STATE_").lower()

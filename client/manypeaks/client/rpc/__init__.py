@@ -1,1 +1,1 @@
-"""Talks to the service. `client.py` and `study.py` hold the public classes."""
+"""The calls to the service. `client.py` and `study.py` hold the public classes."""

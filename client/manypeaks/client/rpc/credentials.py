@@ -1,4 +1,4 @@
-"""How a client checks a server, and proves who it is."""
+"""The TLS settings with which a client checks a server, and the token with which it signs in."""
 
 import os
 from dataclasses import dataclass
@@ -16,18 +16,32 @@ File: TypeAlias = str | os.PathLike[str]
 
 @dataclass(frozen=True, kw_only=True)
 class Tls:
-    """How to use TLS. The files are in PEM format."""
+    """The TLS settings of a `Client`. All files are in PEM format.
+
+    ``Tls()`` is enough for a server whose certificate comes from a public authority. For a private
+    authority, use ``Tls(ca="ca.crt")``. The files are read when the client is made.
+
+    Parameters
+    ----------
+    ca : str or path, optional
+        The certificates of the authorities that may sign the server's certificate. By default these
+        are the public authorities.
+    cert : str or path, optional
+        This client's certificate, for a server that asks for one. It needs `key`.
+    key : str or path, optional
+        The private key of `cert`.
+    server_name : str, optional
+        The name in the server's certificate, if it is not the host in the client's address.
+    """
 
     ca: File | None = None
-    """Who may vouch for the server. By default, the public authorities."""
     cert: File | None = None
-    """This client's certificate, for a server that asks for one."""
     key: File | None = None
     server_name: str | None = None
-    """The name in the server's certificate, if it is not the one in the address."""
 
 
 def channel_credentials(tls: Tls) -> grpc.ChannelCredentials:
+    """Read the files that `tls` names into gRPC's credentials, or raise `InvalidError`."""
     if bool(tls.cert) != bool(tls.key):
         raise InvalidError("give both a client certificate and its key, or neither")
     try:
@@ -39,6 +53,11 @@ def channel_credentials(tls: Tls) -> grpc.ChannelCredentials:
 
 
 def token_header(token: str | None, file: File | None) -> tuple[tuple[str, str], ...]:
+    """Return the gRPC metadata that carries a token, which is given directly or in a file.
+
+    With neither, the metadata is empty. `InvalidError` is raised if both are given, the file cannot
+    be read, or the token is malformed. Its message never quotes the token.
+    """
     if file is not None:
         if token is not None:
             raise InvalidError("give a token or a token file, not both")

@@ -12,14 +12,20 @@ from manypeaks.common.wire import MAX_BATCH, to_value
 from manypeaks.v1 import study_service_pb2 as pb
 
 BATCH_BYTES = 2**22
+"""A batch is closed once it exceeds this size, to keep it under the server's message limit."""
 
 
 def to_trials(study: pb.Study, entries: Iterable[Mapping[str, Any]]) -> list[pb.Trial]:
+    """Check the entries of `Study.import_trials` against a study, and convert them to messages.
+
+    The first wrong entry raises an `InvalidError` that gives its index.
+    """
     domains = {parameter.name: Domain(parameter) for parameter in study.parameters}
     return [_trial(f"trials[{index}]", entry, domains) for index, entry in enumerate(entries)]
 
 
 def in_batches(trials: Sequence[pb.Trial]) -> Iterator[list[pb.Trial]]:
+    """Split trials into batches that each fit one request. No trials give one empty batch."""
     batch: list[pb.Trial] = []
     size = 0
     for trial in trials:

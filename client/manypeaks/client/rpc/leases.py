@@ -1,4 +1,8 @@
-"""Renews leases in the background while trials are evaluated."""
+"""Renews leases in the background while trials are evaluated.
+
+A lease is the time for which the service reserves a trial for one worker. If it runs out, the
+service takes the worker for dead and gives the trial to another.
+"""
 
 import threading
 from collections import Counter
@@ -8,13 +12,20 @@ from contextlib import contextmanager
 from manypeaks.client.errors import ManypeaksError, UnavailableError
 
 RENEWALS_PER_LEASE = 4
-"""So that a few can be lost or slow."""
+"""A lease is renewed this often within its length, so that a few renewals can be lost or slow."""
 RETRY_SECONDS = 0.05
-"""In an outage. Once it ends, the server holds a lapsed lease for only a few seconds."""
+"""The pause before a renewal is tried again during an outage.
+
+It is short because, once the outage ends, the server keeps an expired lease for only a few seconds.
+"""
 
 
 class LeaseKeeper:
-    """One thread for all of a study's held trials. It ends when none is held."""
+    """Renews the leases of all the trials that a client holds in one study.
+
+    One thread calls `renew` with the ids of the held trials every `interval` seconds. It starts
+    when a trial is first held, and ends when it finds that none is.
+    """
 
     def __init__(self, renew: Callable[[Sequence[str]], object], lease_seconds: float) -> None:
         self.interval = lease_seconds / RENEWALS_PER_LEASE
@@ -26,6 +37,7 @@ class LeaseKeeper:
 
     @contextmanager
     def holding(self, trial_ids: Sequence[str]) -> Iterator[None]:
+        """Renew these trials for the length of a `with` block. Blocks may overlap or nest."""
         with self._lock:
             self._held.update(trial_ids)
             if not self._running:
@@ -41,7 +53,7 @@ class LeaseKeeper:
                         del self._held[trial_id]
 
     def close(self) -> list[str]:
-        """Stop renewing, and return what was still held."""
+        """Stop renewing for good, and return the ids of the trials that were still held."""
         self._closed.set()
         with self._lock:
             return list(self._held)

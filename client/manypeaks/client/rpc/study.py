@@ -25,9 +25,9 @@ from manypeaks.v1 import study_service_pb2 as pb
 log = logging.getLogger("manypeaks.client")
 
 WAIT_SECONDS = 10
-"""For work, in one call."""
+"""How long one `AskTrials` call waits on the server for work, before the client asks again."""
 RELEASE_SECONDS = 2
-"""Short, since a worker that hands trials back is usually trying to leave."""
+"""How long to try to hand trials back. It is short, since the worker is usually trying to exit."""
 
 _UNDELIVERED = "not acknowledged: trial %s of study %s has the value %r"
 
@@ -36,7 +36,17 @@ T = TypeVar("T")
 
 @dataclass(eq=False)
 class Trial:
-    """One point to evaluate."""
+    """One point to evaluate. Get it from `Study.trials` or `Study.ask`, then call `tell` or `fail`.
+
+    Attributes
+    ----------
+    id : str
+        An opaque id that never comes to mean another point. Any process can report the result by
+        passing it to `Study.tell`.
+    params : dict
+        The value of each parameter by name, in the study's order. A real parameter is a float, an
+        integer an int, and a boolean a bool. A choice is as it was written in the study.
+    """
 
     id: str
     params: views.Params
@@ -46,14 +56,63 @@ class Trial:
     _told: bool = field(default=False, repr=False)
 
     def tell(self, value: Any) -> views.Rejection | None:
-        """Record the value. NaN, an infinity or anything but a number fails the trial."""
+        """Record the objective's value at this point. It is safe to repeat the call.
+
+        A result is accepted even after the trial's lease has run out.
+
+        Parameters
+        ----------
+        value : float
+            The value, which may be a NumPy scalar or a one-element array. NaN, an infinity or
+            anything that `float` cannot convert marks the trial as failed, and raises nothing.
+
+        Returns
+        -------
+        Rejection or None
+            None if the value was recorded. A rejection, which is also logged, means that the trial
+            already has a different result, or that the study does not know it.
+
+        Examples
+        --------
+        The first result stands:
+
+        >>> [trial] = study.ask()
+        >>> trial.tell(0.25)
+        >>> trial.tell(0.5).trial_id == trial.id
+        True
+        >>> study.status().best.value
+        0.25
+        """
         return self._send(Outcome.of(value))
 
     def fail(self, reason: object) -> views.Rejection | None:
-        """Record that there is no value. The trial counts against the budget."""
+        """Record that this point has no value. It is safe to repeat the call.
+
+        The trial counts against the budget, and the search treats the point as worse than any that
+        has a value. If the point is not at fault, use `Study.release` instead.
+
+        Parameters
+        ----------
+        reason : str, bytes, exception or any other object
+            Why the evaluation failed. It is stored as text, and loses its middle if it is longer
+            than 2,000 characters.
+
+        Returns
+        -------
+        Rejection or None
+            None if the failure was recorded, as for `tell`.
+
+        Examples
+        --------
+        >>> [trial] = study.ask()
+        >>> trial.fail("the mesh did not converge")
+        >>> study.status().last_failure.failure_reason
+        'the mesh did not converge'
+        """
         return self._send(Outcome.failure(reason))
 
     def _send(self, outcome: Outcome) -> views.Rejection | None:
+        """Report the outcome. In a `Study.trials` loop, the same call fetches the next trial."""
         fetch_next, self._fetch_next = self._fetch_next, False
         rejections = self._study._tell([outcome.to_result(self.id)], fetch_next)
         self._told = True
@@ -61,14 +120,39 @@ class Trial:
 
 
 class Study:
-    """Get one from `Client.open_study` or `Client.study`. Threads may share it."""
+    """One search on the service, which hands out trials and lists what it has found.
+
+    Get one from `Client.open_study` or `Client.study`. Threads may share it, and any number of
+    processes may work on the same study. Once the study is deleted, calls raise `NotFoundError`.
+
+    A trial that is handed out is leased to its worker, for 60 seconds unless the study sets
+    `lease`. If the lease runs out before the trial is told or renewed, another worker gets the
+    trial.
+
+    Attributes
+    ----------
+    name : str
+        The study's name.
+
+    Examples
+    --------
+    Here `client` is an open `Client`. The example of each method of `Study` and `Trial` goes on
+    from this one.
+
+    >>> def objective(x):
+    ...     return (x * x - 1) ** 2
+    >>> ranges = {"x": {"low": -2, "high": 2}}
+    >>> study = client.open_study({"name": "wells", "budget": 200, "seed": 1, "parameters": ranges})
+    >>> study.name
+    'wells'
+    """
 
     def __init__(self, transport: Transport, study: pb.Study) -> None:
         self.name = study.name.removeprefix(STUDY_PREFIX)
         self._transport, self._stub = transport, transport.stub
         self._parent, self._uid = study.name, study.uid
         self._definition = study
-        """For the commands. Its progress is stale."""
+        """The study as it was when opened. The commands read its parameters and settings."""
         self._worker = f"{ascii(socket.gethostname())[1:-1]}:{os.getpid()}"
         self._names = [parameter.name for parameter in study.parameters]
         self._keeper = LeaseKeeper(self._renew, study.lease.ToMilliseconds() / 1000)
@@ -76,10 +160,24 @@ class Study:
         """Trials that came with the reply to a tell, and that no one has been given yet."""
 
     def trials(self) -> Generator[Trial, None, None]:
-        """Yield trials until the study ends, and wait when there is no work.
+        """Yield one trial at a time until the study ends, waiting whenever there is no work.
 
-        A trial's lease is renewed until the loop moves on. Leaving the loop hands back a trial
-        that has not been told.
+        Call `Trial.tell` or `Trial.fail` on each trial before taking the next. Its lease is renewed
+        in the background until then, so an evaluation may take any length of time. If the loop is
+        left by `break` or an exception, a trial that has no result is handed back at no cost to the
+        budget.
+
+        Yields
+        ------
+        Trial
+            The next point to evaluate.
+
+        Examples
+        --------
+        >>> for trial in study.trials():
+        ...     trial.tell(objective(**trial.params))
+        >>> study.status().end_reason
+        'the budget is spent'
         """
         untold: list[str] = []
         try:
@@ -98,13 +196,38 @@ class Study:
             self.release(untold)
 
     def ask(self, count: int = 1) -> list[Trial]:
-        """Up to `count` trials. It waits for work, and is empty only once the study has ended.
+        """Take a batch of trials, waiting until there is at least one or the study has ended.
 
-        If evaluating them may outlast the lease, do it inside `renewing`.
+        Their leases are not renewed. If evaluating them may outlast the lease, do it inside
+        `renewing`. Tell or release every trial: if the rest of the budget is all pending, the next
+        `ask` waits for it.
+
+        Parameters
+        ----------
+        count : int, default 1
+            The most trials to take. One call returns at most 1,000.
+
+        Returns
+        -------
+        list of Trial
+            Up to `count` trials. The list is empty only once the study has ended.
+
+        Raises
+        ------
+        InvalidError
+            If `count` is not a whole number of 1 or more.
+
+        Examples
+        --------
+        >>> while batch := study.ask(16):
+        ...     rejections = study.tell({trial.id: objective(**trial.params) for trial in batch})
+        >>> study.status().completed
+        200
         """
         count = whole_number("count", count)
         if count < 1:
             raise InvalidError(f"count: must be 1 or more, not {count}")
+        # A trial that came with the last tell saves a call, provided that its lease is still fresh.
         with suppress(IndexError):
             trial = self._fetched.popleft()
             if count == 1 and time.monotonic() - trial._leased_at < self._keeper.interval:
@@ -118,16 +241,75 @@ class Study:
             time.sleep(response.retry_delay.ToMilliseconds() / 1000)
 
     def tell(self, values: Mapping[str, Any]) -> list[views.Rejection]:
-        """Record values by trial id. Any that are rejected are logged and returned."""
+        """Record the objective values of several trials. It is safe to repeat the call.
+
+        If the call raises, the values that the server has not acknowledged are logged to
+        `manypeaks.client` with their ids, so that they can be told later.
+
+        Parameters
+        ----------
+        values : mapping of str to float
+            The value for each `Trial.id`. NaN, an infinity or anything that `float` cannot convert
+            marks that trial as failed.
+
+        Returns
+        -------
+        list of Rejection
+            One, also logged, for each unknown id or contradicted result. All other values are
+            recorded.
+
+        Examples
+        --------
+        >>> [trial] = study.ask()
+        >>> rejections = study.tell({trial.id: 0.25, "mistyped": 0.5})
+        >>> [rejection.trial_id for rejection in rejections]
+        ['mistyped']
+        >>> study.status().completed
+        1
+        """
         results = [Outcome.of(value).to_result(str(trial_id)) for trial_id, value in values.items()]
         return self._tell(results)
 
     def renewing(self, trials: Iterable[Trial]) -> AbstractContextManager[None]:
-        """Keep these trials' leases alive for the length of a `with` block."""
+        """Keep trials from `ask` leased to this worker for the length of a `with` block.
+
+        Parameters
+        ----------
+        trials : iterable of Trial
+            The trials whose leases a background thread should renew.
+
+        Returns
+        -------
+        context manager
+            Leaving it stops the renewals. It does not hand the trials back.
+
+        Examples
+        --------
+        >>> batch = study.ask(4)
+        >>> with study.renewing(batch):
+        ...     study.tell({trial.id: objective(**trial.params) for trial in batch})
+        []
+        """
         return self._keeper.holding([trial.id for trial in trials])
 
     def release(self, trial_ids: Iterable[str]) -> None:
-        """Hand back trials unevaluated. If that cannot be done promptly, their leases will."""
+        """Hand back unevaluated trials, at no cost to the budget. The next `ask` gets them.
+
+        If the server cannot be reached within about two seconds, or refuses, this gives up and
+        raises nothing. The trials are then handed out again when their leases run out.
+
+        Parameters
+        ----------
+        trial_ids : iterable of str
+            The `Trial.id` of each. An id that is not pending is ignored.
+
+        Examples
+        --------
+        >>> [trial] = study.ask()
+        >>> study.release([trial.id])
+        >>> study.ask()[0].params == trial.params
+        True
+        """
         trial_ids = list(trial_ids)
         with suppress(IndexError):
             while True:
@@ -138,35 +320,157 @@ class Study:
                 self._transport.call(self._stub.ReleaseTrials, request, RELEASE_SECONDS)
 
     def status(self) -> views.Status:
+        """Fetch the study's progress.
+
+        Returns
+        -------
+        Status
+            Its state, its counts of trials, the best point so far and the last failure.
+
+        Examples
+        --------
+        >>> [trial] = study.ask()
+        >>> status = study.status()
+        >>> status.state, status.pending, status.completed, status.best
+        ('active', 1, 0, None)
+        """
         request = pb.GetStudyRequest(name=self._parent)
         return views.to_status(self._transport.call(self._stub.GetStudy, request))
 
     def watch(self) -> Iterator[views.Status]:
-        """Yield the status now and as it changes, until the study has ended."""
+        """Follow the study's progress until it ends, reconnecting after an outage.
+
+        Yields
+        ------
+        Status
+            The status now, and then whenever it changes. Changes in quick succession are merged.
+            The last status is that of the ended study.
+
+        Examples
+        --------
+        >>> updates = study.watch()
+        >>> next(updates).state
+        'active'
+        >>> for trial in study.trials():
+        ...     trial.tell(objective(**trial.params))
+        >>> list(updates)[-1].state
+        'finished'
+        """
         request = pb.WatchStudyRequest(name=self._parent)
         for response in self._transport.stream(self._stub.WatchStudy, request):
             yield views.to_status(response.study)
 
     def findings(self) -> views.Findings:
-        """The optima, local optima and candidates, all from one reading of the search."""
+        """Fetch the optima, local optima and candidates together, with the tolerance.
+
+        It may be called while the study runs, and reflects every result told so far. Prefer it to
+        calling `optima`, `local_optima` and `candidates` in turn, since a point can move from one
+        list to another between calls.
+
+        Returns
+        -------
+        Findings
+            The three lists, each best first, and the tolerance that separates the first two.
+
+        Examples
+        --------
+        >>> for trial in study.trials():
+        ...     trial.tell(objective(**trial.params))
+        >>> found = study.findings()
+        >>> first, second = found.optima
+        >>> 0 <= second.value - first.value <= found.tolerance
+        True
+        """
         request = pb.ListOptimaRequest(parent=self._parent)
         pages = list(self._transport.pages(self._stub.ListOptima, request))
         return views.to_findings(pages, self._names)
 
     def optima(self) -> list[views.Optimum]:
-        """One point for each basin whose value is within the tolerance of the best. Best first."""
+        """Fetch the best designs: one point for each basin that is as good as the best.
+
+        Returns
+        -------
+        list of Optimum
+            The basins in which the search converged to within the tolerance of the best value, best
+            first. It is empty until that has happened once; see `candidates` until then.
+
+        Examples
+        --------
+        >>> for trial in study.trials():
+        ...     trial.tell(objective(**trial.params))
+        >>> sorted(round(optimum.params["x"], 2) for optimum in study.optima())
+        [-1.0, 1.0]
+        """
         return self.findings().optima
 
     def local_optima(self) -> list[views.Optimum]:
-        """The other basins in which the search converged."""
+        """Fetch the basins in which the search converged to a worse value than the optima's.
+
+        Returns
+        -------
+        list of Optimum
+            The best point found in each, best first. These are refined less than the optima.
+
+        Examples
+        --------
+        Tilting the objective makes one of its two minima worse:
+
+        >>> for trial in study.trials():
+        ...     x = trial.params["x"]
+        ...     trial.tell(objective(x) + 0.1 * x)
+        >>> [round(optimum.params["x"]) for optimum in study.local_optima()]
+        [1]
+        """
         return self.findings().local_optima
 
     def candidates(self) -> list[views.Optimum]:
-        """The best point of each promising search that has not finished."""
+        """Fetch the best point of each promising local search that has not finished.
+
+        Returns
+        -------
+        list of Optimum
+            The points, best first. A candidate may yet improve, or turn out to lie in a basin that
+            is already listed.
+
+        Examples
+        --------
+        After one trial nothing has converged, and the best point is only a candidate:
+
+        >>> [trial] = study.ask()
+        >>> trial.tell(0.25)
+        >>> study.optima(), [candidate.value for candidate in study.candidates()]
+        ([], [0.25])
+        """
         return self.findings().candidates
 
     def list_trials(self, state: str | None = None) -> Iterator[views.TrialRecord]:
-        """Every trial, imported ones first, or only the `pending`, `completed` or `failed` ones."""
+        """Iterate over the study's trials, fetching them a page at a time.
+
+        Parameters
+        ----------
+        state : {"pending", "completed", "failed"}, optional
+            List only the trials in this state. By default all are listed.
+
+        Returns
+        -------
+        iterator of TrialRecord
+            Imported trials come first, then the search's own in the order in which they were first
+            handed out.
+
+        Raises
+        ------
+        InvalidError
+            If `state` is none of those words.
+
+        Examples
+        --------
+        >>> first, second = study.ask(2)
+        >>> first.tell(0.25)
+        >>> [(record.state, record.value) for record in study.list_trials()]
+        [('completed', 0.25), ('pending', None)]
+        >>> [record.id for record in study.list_trials("pending")] == [second.id]
+        True
+        """
         if state not in (None, "pending", "completed", "failed"):
             raise InvalidError(f"state: must be pending, completed or failed, not {state!r}")
         wanted = pb.Trial.State.Value(f"STATE_{(state or 'unspecified').upper()}")
@@ -175,7 +479,26 @@ class Study:
         return (views.to_record(trial, self._names) for page in pages for trial in page.trials)
 
     def set_budget(self, budget: int) -> None:
-        """Raising it reopens a finished study. It cannot go below the trials handed out."""
+        """Raise or lower the budget. Raising it reopens a study that had spent its budget.
+
+        Parameters
+        ----------
+        budget : int
+            The new total of trials that may complete or fail, including those that already have.
+
+        Raises
+        ------
+        InvalidError
+            If `budget` is not a whole number from 1 to 10⁹.
+        ConflictError
+            If more trials than that have already been handed out.
+
+        Examples
+        --------
+        >>> study.set_budget(500)
+        >>> study.status().budget
+        500
+        """
         study = pb.Study(name=self._parent, budget=whole_number("budget", budget))
         self._transport.call(self._stub.UpdateStudy, pb.UpdateStudyRequest(study=study))
 
@@ -186,14 +509,70 @@ class Study:
         optima: int | None = None,
         deadline: datetime | None = None,
     ) -> None:
-        """Replace the rules for stopping early, which can end the study or reopen it."""
+        """Replace all the rules for stopping early, which can end the study or reopen it.
+
+        A rule that is not given is removed, so a call with no arguments removes them all. When a
+        rule ends the study, the results of trials that are under way still count.
+
+        Parameters
+        ----------
+        target : float, optional
+            End once a value is at least this good.
+        optima : int, optional
+            End once this many optima are listed. Together with `target`, end only once this many
+            optima or local optima reach the target.
+        deadline : datetime, optional
+            End at this time, whatever has been found. With no time zone, it is in this machine's
+            local time.
+
+        Raises
+        ------
+        InvalidError
+            If a rule has the wrong type or is out of range.
+
+        Examples
+        --------
+        >>> study.set_stop(target=0.5)
+        >>> study.ask()[0].tell(0.25)
+        >>> study.status().state
+        'finished'
+        >>> study.set_stop()
+        >>> study.status().state
+        'active'
+        """
         rules = {"target": target, "optima": optima, "deadline": deadline}
         self._set_stop(read_stop("stop", rules))
 
     def import_trials(self, trials: Iterable[Mapping[str, Any]]) -> views.ImportCounts:
-        """Add results from elsewhere, and points to try first. If one is wrong, none is added.
+        """Add results from elsewhere, and points to try first. It is safe to repeat the call.
 
-        Each has `params`, and a `value` or a `failure_reason` unless it is to be tried.
+        A result costs no budget, and the search uses good ones as starting points. A point to try
+        is handed out before the search's own, and costs budget like any trial.
+
+        Parameters
+        ----------
+        trials : iterable of mapping
+            Each has `params`, with a value in range for every parameter. A result also has a
+            `value` or a `failure_reason`, and an entry with neither is a point to try. An entry may
+            have an `id`, which keeps a trial of this same study from being added again.
+
+        Returns
+        -------
+        ImportCounts
+            How many entries were added as results, were added as points to try, or were repeats.
+
+        Raises
+        ------
+        InvalidError
+            If an entry is wrong. The message gives its index, and nothing is added.
+
+        Examples
+        --------
+        >>> entries = [{"params": {"x": 0.5}, "value": 0.5625}, {"params": {"x": 1.0}}]
+        >>> study.import_trials(entries)
+        ImportCounts(imported=1, queued=1, repeated=0)
+        >>> study.ask()[0].params
+        {'x': 1.0}
         """
         checked, imported, queued = imports.to_trials(self._definition, trials), 0, 0
         for batch in imports.in_batches(checked):
@@ -220,6 +599,7 @@ class Study:
     def _tell(
         self, results: Sequence[pb.Result], fetch_next: bool = False
     ) -> list[views.Rejection]:
+        """Send results in batches. With `fetch_next`, also take a trial and keep it for `ask`."""
         ask = self._ask_request(1, 0) if fetch_next else None
         receipts: list[pb.Receipt] = []
         try:
@@ -229,7 +609,7 @@ class Study:
                 self._fetched.extend(self._trials_in(response.ask))
                 receipts += response.receipts
         except BaseException:
-            # Each may have cost hours, and can still be told by its id.
+            # A value may have taken hours to compute. Log it, so that it can be told later by id.
             for result in results[len(receipts) :]:
                 if result.HasField("value"):
                     log.error(_UNDELIVERED, result.trial_id, self.name, result.value)
