@@ -1,4 +1,8 @@
-"""The `[evaluator]` table of a study file."""
+"""Reads the `[evaluator]` table of a study file, which says how to turn a trial into a value.
+
+Only the table's own keys and types are checked here. The programs and files that it names are
+looked for later, when the evaluators are made.
+"""
 
 import math
 import re
@@ -16,9 +20,30 @@ _COMMAND_KEYS = ("command", "templates", "inputs", "env", "stdin", "output", "re
 
 @dataclass(frozen=True)
 class CommandSettings:
+    """An evaluator that runs a program. docs/simulators.md describes the keys in full.
+
+    Attributes
+    ----------
+    command : list of str
+        The program and its arguments, which may have `${name}` slots.
+    templates : dict of str to str
+        For each file to write in the trial's folder, the path of its template.
+    inputs : list of str
+        Paths or glob patterns of files and folders to copy into the trial's folder.
+    env : dict of str to str
+        Environment variables to add, whose values may have slots.
+    stdin : str or None
+        The file to give the program as its standard input.
+    output : str or None
+        The file from which to read the value, in place of standard output.
+    result : re.Pattern or None
+        The pattern whose last match is the value, in place of the last line.
+    timeout : float or None
+        The seconds after which a trial is stopped and fails.
+    """
+
     command: list[str]
     templates: dict[str, str]
-    """From the name to write in the trial's folder to the template's path."""
     inputs: list[str]
     env: dict[str, str]
     stdin: str | None
@@ -29,6 +54,8 @@ class CommandSettings:
 
 @dataclass(frozen=True)
 class FunctionSettings:
+    """An evaluator that calls `module:function` in Python, with a `timeout` in seconds."""
+
     module: str
     function: str
     timeout: float | None
@@ -38,6 +65,7 @@ EvaluatorSettings: TypeAlias = CommandSettings | FunctionSettings
 
 
 def read_evaluator(key: str, entries: Any) -> EvaluatorSettings:
+    """Read the table at `key`, which has either `command` or `python`, or raise `InvalidError`."""
     table = Table(key, entries, (*_COMMAND_KEYS, "timeout", "python"))
     timeout = table.get("timeout", tables.number)
     if timeout is not None and not 0 < timeout < math.inf:
@@ -96,6 +124,7 @@ def _path(key: str, value: Any) -> str:
 
 
 def _within_trial(key: str, value: Any) -> str:
+    """Read a relative path that does not lead out of the trial's folder."""
     path = PurePath(name := tables.text(key, value))
     if path.is_absolute() or ".." in path.parts or not path.parts or "\0" in name:
         raise InvalidError(f"{key}: {name!r} must be a file's path within the trial's folder")

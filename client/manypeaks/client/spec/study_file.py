@@ -1,7 +1,7 @@
-"""Reads a study file, or a dict of its shape.
+"""Reads a study file, or a mapping of the same shape.
 
-This checks keys and types. Whether the values make sense is for the server to say, so that every
-language gets the same answer.
+Only keys and types are checked here. The server decides whether the values make sense, so that a
+client in any language gets the same answer.
 """
 
 import math
@@ -36,6 +36,20 @@ _GOALS = {"minimize": pb.GOAL_MINIMIZE, "maximize": pb.GOAL_MAXIMIZE}
 
 @dataclass(frozen=True)
 class Spec:
+    """A study file that has been read.
+
+    Attributes
+    ----------
+    name : str
+        The study's name.
+    study : pb.Study
+        The definition to send to the server.
+    evaluator : CommandSettings, FunctionSettings or None
+        The `[evaluator]` table, if there is one. The server never sees it.
+    path : Path or None
+        The file, or None if the spec was given as a mapping.
+    """
+
     name: str
     study: pb.Study
     evaluator: EvaluatorSettings | None
@@ -43,13 +57,13 @@ class Spec:
 
     @property
     def folder(self) -> Path:
-        """What the paths in it are relative to."""
+        """The folder to which the spec's paths are relative: the file's, or the current one."""
         return self.path.absolute().parent.resolve() if self.path else Path.cwd()
 
 
 @contextmanager
 def errors_from(path: Path | None) -> Iterator[None]:
-    """Put a study file's name before any complaint about its keys."""
+    """Put `path`, if given, before the message of any `InvalidError` that the block raises."""
     try:
         yield
     except InvalidError as error:
@@ -57,6 +71,11 @@ def errors_from(path: Path | None) -> Iterator[None]:
 
 
 def read_spec(source: str | os.PathLike[str] | Mapping[str, Any]) -> Spec:
+    """Read a study file at a path, or a mapping of the same shape.
+
+    Raises `InvalidError` if the file cannot be read, or if a key is missing, unknown or of the
+    wrong type. The message names the file and the key.
+    """
     path = Path(source) if isinstance(source, str | os.PathLike) else None
     entries = read_toml(path) if path else source
     if not isinstance(entries, Mapping):
@@ -88,6 +107,7 @@ def _study(table: Table) -> pb.Study:
 
 
 def read_stop(key: str, entries: Any) -> pb.Stop:
+    """Read the table of rules for stopping early. A rule that is absent or None is left unset."""
     table = Table(key, entries, _STOP_KEYS)
     stop = pb.Stop(
         target=table.get("target", tables.number), optima=table.get("optima", tables.whole_number)
@@ -114,7 +134,8 @@ def _parameters(key: str, entries: Any) -> list[pb.Parameter]:
 
 def _parameter(key: str, name: str, entries: Any) -> pb.Parameter:
     if not isinstance(entries, Mapping):
-        # TOML gives a key to the table above it, wherever its author meant it to go.
+        # In TOML a key belongs to the last table header above it. So a study's key, such as
+        # `budget`, arrives here as a parameter if it was added at the end of the file.
         misplaced = f". If {name} is the study's, move it above [parameters]" * (name in _KEYS)
         raise InvalidError(
             f"{key}: must be a table such as {{ low = 0, high = 1 }}, not {entries!r}{misplaced}"

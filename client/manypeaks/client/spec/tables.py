@@ -1,4 +1,9 @@
-"""Typed access to the tables of a study file, with errors that name the key."""
+"""Reads typed values from the tables of a study file, with errors that name the key.
+
+A reader is a function of a key and a value, such as `text` or `number`. It returns the value in its
+proper type, or raises an `InvalidError` that begins with the key. The key is the full dotted path,
+such as `parameters.gap.low`, and is used only in that message.
+"""
 
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
@@ -16,8 +21,21 @@ Reader = Callable[[str, Any], T]
 
 
 class Table:
+    """A mapping from a study file, whose entries are fetched through readers.
+
+    An entry whose value is None counts as absent.
+
+    Parameters
+    ----------
+    key : str
+        The table's dotted path, which is empty for the top level.
+    entries : mapping
+        Its contents. Anything but a mapping with text keys raises `InvalidError`.
+    known : sequence of str, optional
+        The keys that are allowed. Any other raises `InvalidError`. By default all are allowed.
+    """
+
     def __init__(self, key: str, entries: Any, known: Sequence[str] | None = None) -> None:
-        """With `known`, any other key is an error."""
         if not isinstance(entries, Mapping):
             raise _wrong(key, "a table", entries)
         self._prefix = f"{key}." if key else ""
@@ -27,21 +45,25 @@ class Table:
                 raise InvalidError(f"{self.key(name)}: unknown key; {suggest(name, known)}")
 
     def key(self, name: str) -> str:
+        """Return the dotted path of an entry, for use in a message."""
         return self._prefix + name
 
     def __contains__(self, name: str) -> bool:
         return self.entries.get(name) is not None
 
     def get(self, name: str, read: Reader[T]) -> T | None:
+        """Read an entry with `read`, or return None if it is absent."""
         return read(self.key(name), self.entries[name]) if name in self else None
 
     def require(self, name: str, read: Reader[T]) -> T:
+        """Read an entry with `read`, or raise `InvalidError` if it is absent."""
         if name not in self:
             raise InvalidError(f"{self.key(name)}: is missing")
         return read(self.key(name), self.entries[name])
 
 
 def text(key: str, value: Any) -> str:
+    """Read a string. One that holds undecoded bytes is refused, since protobuf needs UTF-8."""
     if not isinstance(value, str):
         raise _wrong(key, "text in quotes", value)
     if not value.isascii() and any("\ud800" <= character <= "\udfff" for character in value):
@@ -50,6 +72,7 @@ def text(key: str, value: Any) -> str:
 
 
 def number(key: str, value: Any) -> float:
+    """Read any real number but a boolean as a float. NaN and the infinities are allowed."""
     if isinstance(value, bool) or not isinstance(value, Real):
         raise _wrong(key, "a number", value)
     try:
@@ -59,6 +82,7 @@ def number(key: str, value: Any) -> float:
 
 
 def whole_number(key: str, value: Any) -> int:
+    """Read a 64-bit integer, which may be written as a float such as `1e4`."""
     if not number(key, value).is_integer():
         raise _wrong(key, "a whole number", value)
     if not -(2**63) <= value < 2**63:
@@ -67,6 +91,7 @@ def whole_number(key: str, value: Any) -> int:
 
 
 def scalar(key: str, value: Any) -> Scalar:
+    """Read a boolean, an integer, a float or a string, and keep its type. NumPy's are unwrapped."""
     value = value.item() if getattr(value, "ndim", None) == 0 else value
     if isinstance(value, bool):
         return value
@@ -80,7 +105,7 @@ def scalar(key: str, value: Any) -> Scalar:
 
 
 def moment(key: str, value: Any) -> datetime:
-    """A time with no zone is this machine's."""
+    """Read a datetime or its ISO 8601 text, and return it in UTC. No zone means local time."""
     if isinstance(value, str):
         with suppress(ValueError):
             value = (datetime if ":" in value else date).fromisoformat(value.strip())
@@ -94,6 +119,8 @@ def moment(key: str, value: Any) -> datetime:
 
 
 def list_of(read: Reader[T]) -> Reader[list[T]]:
+    """Make a reader of a list, tuple or NumPy array, whose items are each read with `read`."""
+
     def read_list(key: str, value: Any) -> list[T]:
         value = value.tolist() if hasattr(value, "tolist") else value
         if isinstance(value, str | bytes) or not isinstance(value, Sequence):
@@ -104,6 +131,8 @@ def list_of(read: Reader[T]) -> Reader[list[T]]:
 
 
 def one_of(*words: str) -> Reader[str]:
+    """Make a reader that accepts only these lower-case words, ignoring case and outer spaces."""
+
     def read_word(key: str, value: Any) -> str:
         if (word := text(key, value).strip().lower()) not in words:
             raise InvalidError(f"{key}: cannot be {value!r}; {suggest(word, words)}")
@@ -117,6 +146,10 @@ def _wrong(key: str, expected: str, value: Any) -> InvalidError:
 
 
 def suggest(word: str, known: Sequence[str]) -> str:
+    """Write the end of a message about an unknown word: the likeliest meaning, and all known words.
+
+    The engine has its own copy, since neither package may import the other. Keep the wording alike.
+    """
     meant = [_SYNONYMS[word]] if _SYNONYMS.get(word) in known else None
     nearest = meant or get_close_matches(word.strip().lower(), known, n=1)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
@@ -135,4 +168,4 @@ _SYNONYMS = {
     "float": "real",
     "integer": "int",
 }
-"""What other optimisers call these, where spelling alone would suggest nothing."""
+"""Other optimisers' words for our keys and types, which spelling alone would not suggest."""

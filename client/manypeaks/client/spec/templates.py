@@ -1,4 +1,7 @@
-"""Text with `${name}` slots. Any other `$` is left alone, and `$${` gives `${`."""
+"""Fills a trial's parameter values into text that has `${name}` slots.
+
+Any other `$` is left alone, so that a shell's variables need no escaping. `$${` gives `${`.
+"""
 
 import re
 from collections.abc import Collection
@@ -11,6 +14,23 @@ _SLOT = re.compile(r"\$\$\{|\$\{(?P<name>[^{}\r\n]*)(?P<close>\}?)")
 
 
 class Template:
+    """Text whose slots have been checked against a study's parameters.
+
+    Parameters
+    ----------
+    key : str
+        Where the text came from, for use in a message.
+    text : str
+        The text. A slot that is not closed, or names no parameter, raises `InvalidError`.
+    names : collection of str
+        The names of the study's parameters.
+
+    Attributes
+    ----------
+    slots : set of str
+        The names of the parameters that the text uses.
+    """
+
     def __init__(self, key: str, text: str, names: Collection[str]) -> None:
         self._text = text
         self.slots: set[str] = set()
@@ -30,12 +50,18 @@ class Template:
             )
 
     def fill(self, params: Params) -> str:
-        """One pass, so that a value which looks like a slot stays as it is."""
+        """Return the text with each slot replaced by its parameter's value.
+
+        The text is scanned only once, so a value that itself looks like a slot stays as it is.
+        """
         return _SLOT.sub(
             lambda slot: "${" if slot["name"] is None else spell(params[slot["name"]]), self._text
         )
 
 
 def spell(value: object) -> str:
-    """A float gets the shortest digits that read back exactly."""
+    """Write a value as a simulator or a CSV file gets it.
+
+    A boolean is `true` or `false`, and a float has the fewest digits that read back exactly.
+    """
     return str(value).lower() if isinstance(value, bool) else str(value)

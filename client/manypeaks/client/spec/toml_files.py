@@ -1,4 +1,4 @@
-"""Reads TOML as people save it, and says where it is wrong."""
+"""Reads a TOML file in any common encoding and with any line ends, and explains its mistakes."""
 
 import json
 import re
@@ -10,6 +10,7 @@ from manypeaks.client.errors import InvalidError
 from manypeaks.common.files import FileError, read_text
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
+"""Matches a byte that was not valid UTF-8, which `read_text` keeps as a lone surrogate."""
 _CODE_PAGE = "it is not UTF-8, and its code page cannot be known; save the file as UTF-8"
 _HINTS = (
     ("^[^#]*" + _UNDECODED.pattern, _CODE_PAGE),
@@ -23,9 +24,15 @@ _HINTS = (
     (r"=\s*[-+]?\d[\d.]*\s?[a-df-zA-DF-Zµ]", "write numbers with no unit or suffix, as in 4.7e-9"),
     (r"=\s*[A-Za-z]", "put text in quotes"),
 )
+"""Patterns of common mistakes, each with its advice. The first to match a faulty line is used."""
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file, or raise an `InvalidError` that gives the faulty line where it is known.
+
+    Bytes that are not UTF-8 are allowed in comments. Anywhere else they are refused, because the
+    code page in which they were written cannot be known.
+    """
     try:
         source = re.sub(r"\r+\n?", "\n", read_text(path)).rstrip("\x1a\0")
     except FileError as error:
@@ -48,6 +55,7 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def _context(source: str, error: ValueError) -> str:
+    """Quote the line that a parser's error points at, with advice for a common mistake."""
     if not (place := re.search(r"at line (\d+)", str(error))):
         return ""
     line = source.split("\n")[int(place[1]) - 1][:200]

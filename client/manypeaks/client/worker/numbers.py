@@ -1,4 +1,4 @@
-"""Reads a number as programs print one."""
+"""Reads a number in any of the forms in which C, Fortran, Julia and Mathematica print one."""
 
 import math
 import re
@@ -19,9 +19,13 @@ _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)", re.IGNORECASE)
 
 
 def read_number(token: str) -> float | None:
-    """None unless the whole token is one number. It may be NaN or an infinity."""
+    """Return the number that a token spells, or None unless the whole token is one number.
+
+    Spaces around it are ignored. The result may be NaN or an infinity.
+    """
     token = token.strip().replace("−", "-")
     if found := _DECIMAL.fullmatch(token):
+        # Fortran always prints a decimal point, so `12-100` is more likely a range than a number.
         if found["bare"] and "." not in found["digits"]:
             return None
         return float(f"{found['digits']}e{found['power'] or found['spaced'] or found['bare'] or 0}")

@@ -1,4 +1,4 @@
-"""Workers: a thread for each evaluator, which takes trials until the study ends."""
+"""Evaluates a study's trials in parallel, with one thread for each evaluator."""
 
 import logging
 import threading
@@ -15,22 +15,28 @@ from manypeaks.client.worker.evaluators.base import Evaluator, StoppedError, sto
 log = logging.getLogger("manypeaks.client")
 
 HOPELESS_FAILURES = 30
-"""With no success in the study, workers give up after this many, or a third of a small budget.
+"""While a study has no successful trial, workers give up after this many failures.
 
-More would waste the budget on a broken set-up. Fewer would give up on a simulator that works in
-only a part of the space.
+For a small budget the limit is a third of the budget, and at least 5. A higher limit would waste
+the budget on a broken set-up. A lower one would give up on a simulator that works in only a part of
+the space.
 """
 STOP_SECONDS = 2
-"""For workers to deliver the results that they already have."""
+"""How long to wait, on leaving, for workers to deliver the results that they already have."""
 REMEMBERED_DURATIONS = 50
+"""How many recent trials' durations are kept, to judge whether a trial can finish in time."""
 
 
 class HopelessError(ManypeaksError):
-    """Every trial so far has failed."""
+    """The workers gave up, because many trials have failed and none has succeeded."""
 
 
 class Workers:
-    """They work within a `with` block. Leaving it ends evaluations, and hands their trials back."""
+    """A thread for each evaluator, which takes a study's trials and reports their outcomes.
+
+    Call `run` inside a `with` block. Leaving the block stops the evaluators, and hands back the
+    trials that they had not finished, at no cost to the budget.
+    """
 
     def __init__(self, study: Study, evaluators: Sequence[Evaluator]) -> None:
         self._study = study
@@ -44,7 +50,7 @@ class Workers:
         self._failures = 0
         self._leaving = False
         self._began: dict[Evaluator, float] = {}
-        """For each trial that is being evaluated or told."""
+        """When each busy evaluator began its trial. The entry stays until the result is told."""
         self._durations: deque[float] = deque(maxlen=REMEMBERED_DURATIONS)
         self._changed = threading.Condition()
 
@@ -59,9 +65,10 @@ class Workers:
             thread.join(max(0, deadline - time.monotonic()))
 
     def run(self) -> None:
-        """Work until the study ends.
+        """Start the workers, and return when the study has ended.
 
-        After an error in one worker, the others finish their trials, and then it is raised.
+        If one worker meets an error, the others finish their current trials, and then that error is
+        raised here. It is `HopelessError` if the workers gave up because every trial failed.
         """
         for thread in self._threads:
             thread.start()
@@ -70,7 +77,11 @@ class Workers:
             raise self._errors[0]
 
     def wind_down(self, seconds: float) -> None:
-        """Take no more trials, and give those in progress this long, unless it cannot be enough."""
+        """Take no more trials, and wait up to `seconds` for those in progress to finish.
+
+        A trial that cannot finish in time, going by the durations of recent ones, is stopped at
+        once so that another worker can take it.
+        """
         deadline = time.monotonic() + seconds
         with self._changed:
             self._leaving = True
@@ -81,9 +92,11 @@ class Workers:
         _wait_while(lambda: bool(self._began) and time.monotonic() < deadline)
 
     def _due(self, began: float) -> float:
-        """The soonest that a trial could end, going by the recent ones that took longer.
+        """Estimate the earliest time at which a trial that started at `began` could end.
 
-        With none to go by it may end at any moment. A vain wait costs less than a lost trial.
+        The estimate uses the shortest recent duration that the trial has not yet outlasted. If
+        there is none, the trial is taken to be about to end, since a needless wait costs less than
+        a lost trial.
         """
         now = time.monotonic()
         return min((began + each for each in self._durations if began + each > now), default=now)
@@ -124,12 +137,13 @@ class Workers:
                 self._changed.notify_all()
 
     def _check_for_hope(self) -> None:
+        """Count a failure, and raise `HopelessError` at the limit if the study has no success."""
         limit = min(HOPELESS_FAILURES, max(5, self._study.status().budget // 3))
         with self._changed:
             self._failures += 1
             if self._failures < limit:
                 return
-            # Failures are often quicker than successes, so hear from the other workers first.
+            # Failures are often quicker than successes, so wait for the trials in progress first.
             self._changed.wait_for(lambda: self._succeeded or not self._began)
         status = self._study.status()
         if status.last_failure and not status.completed:
@@ -141,6 +155,10 @@ class Workers:
 
 
 def _wait_while(condition: Callable[[], bool]) -> None:
-    """In slices, since a signal that lands on another thread does not end a wait."""
+    """Sleep while `condition` holds.
+
+    The sleeps are short because a signal that is delivered to another thread does not interrupt
+    them, and its handler can run only when the main thread wakes.
+    """
     while condition():
         time.sleep(0.05)

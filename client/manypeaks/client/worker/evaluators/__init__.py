@@ -1,1 +1,4 @@
-"""What turns a trial into a value: a command, or a Python function. `build.py` chooses."""
+"""Evaluators turn a trial into an `Outcome`, by running a command or calling a Python function.
+
+`build.py` makes the kind that a study file asks for.
+"""

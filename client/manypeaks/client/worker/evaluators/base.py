@@ -1,4 +1,4 @@
-"""What the evaluators have in common."""
+"""What both kinds of evaluator share: starting a child process, timing it out and ending it."""
 
 import os
 import secrets
@@ -23,13 +23,17 @@ from manypeaks.client.worker.evaluators.reaper import (
 )
 
 SECRET_VARIABLES = ("MANYPEAKS_TOKEN", "MANYPEAKS_REDIS")
-"""Kept from simulators, whose output is quoted in failures that any reader can see."""
+"""These are hidden from simulators, whose output is quoted in failures that any reader can see."""
 HEARING_SECONDS = 0.3
-"""Slurm and systemd signal every process at once. The worker must hear before it blames a trial."""
+"""How long to wait before failing a trial whose program was ended by SIGTERM.
+
+Slurm and systemd signal every process of a job at once. The pause lets the worker receive its own
+signal, so that it hands the trial back and does not record a failure.
+"""
 
 
 class TrialFailedError(Exception):
-    """This trial has no value, and the search should go on."""
+    """This trial has no value, and the search should go on. The message is the failure's reason."""
 
 
 class StoppedError(Exception):
@@ -37,7 +41,10 @@ class StoppedError(Exception):
 
 
 class Evaluator(ABC):
-    """Evaluates one trial at a time in a child process. Any thread may stop it."""
+    """Evaluates one trial at a time in a child process. Any thread may call `stop`.
+
+    Each child is registered with `reaper`, which ends it if the worker is killed.
+    """
 
     def __init__(self, reaper: Reaper) -> None:
         self._reaper = reaper
@@ -74,22 +81,28 @@ class Evaluator(ABC):
     def _spawn(
         self, command: list[str], variables: dict[str, str], **options: Any
     ) -> "subprocess.Popen[bytes]":
+        """Start the child, adding `variables` to its environment. `options` go to `Popen`."""
         env = {name: value for name, value in os.environ.items() if name not in SECRET_VARIABLES}
         with self._lock:
             self._raise_if_stopped()
             self._mark = secrets.token_hex(8)
             env |= variables | {MARK: self._mark}
-            # In its own session, it can be ended along with all that it starts. Nor does it
-            # hear the terminal's Ctrl-C, which would make it look like a failed trial.
+            # A session of its own lets the child be ended along with all that it starts. It also
+            # keeps the terminal's Ctrl-C from the child, whose exit would look like a failed trial.
             self._process = subprocess.Popen(command, start_new_session=True, env=env, **options)
             self._reaper.watch(self._process.pid, self._mark)
             return self._process
 
     def _kill(self) -> None:
-        """Ask the child to end, so that it can free a licence or a rig. Then insist."""
+        """End the child and the processes that it started.
+
+        A running child first gets SIGTERM, so that it can free a licence or a rig. SIGKILL follows
+        after at most `GRACE_SECONDS`.
+        """
         if (process := self._process) is None:
             return
-        # A program that ended by itself may have meant to leave a daemon, such as a licence server.
+        # If the program ended by itself, only its process group is killed. It may have meant to
+        # leave a daemon running outside that group, such as a licence server.
         family: set[int] = set()
         if process.poll() is None:
             marks = {process.pid: self._mark}
@@ -133,6 +146,7 @@ class Evaluator(ABC):
             raise StoppedError
 
     def _explain_exit(self, status: int) -> str:
+        """Describe an exit status in words. After SIGTERM, first pause for `HEARING_SECONDS`."""
         if status in (-signal.SIGTERM, 128 + signal.SIGTERM):
             time.sleep(HEARING_SECONDS)
         if status >= 0:
@@ -141,6 +155,6 @@ class Evaluator(ABC):
 
 
 def stop_all(evaluators: Sequence[Evaluator]) -> None:
-    """All at once, so that their periods of grace overlap."""
+    """Stop the evaluators in parallel, so that the wait for their children to exit is paid once."""
     with ThreadPoolExecutor(max(1, len(evaluators))) as pool:
         list(pool.map(Evaluator.stop, evaluators))

@@ -16,7 +16,16 @@ from manypeaks.client.worker.evaluators.reaper import Reaper
 
 @contextmanager
 def open_evaluators(spec: Spec, count: int, scratch: Path) -> Iterator[list[Evaluator]]:
-    """One for each worker. Commands run in folders under `scratch`."""
+    """Make `count` evaluators, one for each worker, and stop them when the `with` block ends.
+
+    A command runs each trial in a new folder under `scratch`.
+
+    Raises
+    ------
+    InvalidError
+        If the spec has no evaluator, or its program, files or function cannot be used. This is
+        found before any trial, so that a wrong set-up costs no budget.
+    """
     names = [parameter.name for parameter in spec.study.parameters]
     settings = spec.evaluator
     evaluators: list[Evaluator] = []

@@ -15,13 +15,22 @@ from manypeaks.client.worker.evaluators.output import read_value, tail
 from manypeaks.client.worker.evaluators.reaper import Reaper
 
 STDOUT, STDERR = "manypeaks.stdout", "manypeaks.stderr"
+"""The files in a trial's folder that receive the program's two output streams."""
 QUOTED_BYTES = 1000
+"""How much of the end of a failed program's output is quoted in the failure's reason."""
 FULL_BYTES = 2**16
-"""With less free than this, a failure is put down to the disk, and costs no trial."""
+"""If a trial fails with less free disk than this, the worker stops and the trial is handed back."""
 FOLDER_NOTE = "; its files are in "
+"""This comes before the folder's path in a failure's reason. The report cuts reasons here."""
 
 
 class CommandEvaluator(Evaluator):
+    """Runs `command` once for each trial, in a new folder under `scratch`.
+
+    The folder is removed afterwards, unless the trial failed. `evaluate` does all of this.
+    `manypeaks check` calls `prepare` and `run` itself, to show what happens in between.
+    """
+
     def __init__(self, command: Command, scratch: Path, reaper: Reaper) -> None:
         super().__init__(reaper)
         self.command = command
@@ -44,19 +53,30 @@ class CommandEvaluator(Evaluator):
                 shutil.rmtree(launch.folder, ignore_errors=True)
 
     def prepare(self, trial_id: str, params: Params) -> Launch:
+        """Make a trial's folder and write its files, or raise `ManypeaksError` if that fails."""
         try:
             self._scratch.mkdir(parents=True, exist_ok=True)
             prefix = "".join(filter(str.isalnum, trial_id.partition("-")[0]))
             folder = Path(tempfile.mkdtemp(prefix=f"trial-{prefix}-", dir=self._scratch))
             return self.command.prepare(folder, params)
         except OSError as error:
-            # This machine's fault, and not the point's: it should not cost a trial.
+            # The fault lies with this machine and not with the point, so the trial must not fail.
             raise ManypeaksError(f"cannot write a trial's files: {error}") from None
 
     def run(self, launch: Launch) -> Outcome:
+        """Run a prepared trial and read its value. The trial's folder is left in place.
+
+        Raises
+        ------
+        TrialFailedError
+            If the program cannot start, times out, exits with an error or gives no finite value.
+        StoppedError
+            If `stop` was called.
+        """
         settings, folder, program = self.command.settings, launch.folder, Path(launch.arguments[0])
         try:
-            # Files and not pipes, which a child left running could hold open for ever.
+            # Output goes to files. A process that the program leaves running could hold a pipe
+            # open, and reading it would then never end.
             with (
                 (launch.stdin or Path(os.devnull)).open("rb") as given,
                 (folder / STDOUT).open("wb") as out,
@@ -72,7 +92,7 @@ class CommandEvaluator(Evaluator):
         with self._time_limit(settings.timeout):
             status = process.wait()
         self._kill()
-        # A program that was asked to end may exit with 0, and half a result.
+        # A program that was asked to end may still exit with 0, having written half a result.
         self._raise_if_stopped()
         if status != 0:
             raise TrialFailedError(f"{program.name} {self._explain_exit(status)}")
@@ -82,7 +102,11 @@ class CommandEvaluator(Evaluator):
 
 
 def _why_not_started(program: Path, error: Exception) -> str:
-    """For a script with a wrong first line, the system says only that there is no such file."""
+    """Explain why a program could not be started.
+
+    The system's own message can mislead. For a script whose `#!` line is wrong, it says only that
+    there is no such file.
+    """
     if isinstance(error, OSError) and error.errno == errno.ENOEXEC:
         return (
             "it is not a program for this machine; a script must begin with a line like #!/bin/sh"

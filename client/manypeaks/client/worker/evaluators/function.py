@@ -1,7 +1,8 @@
 """Evaluates a trial by calling a Python function.
 
-The function lives in a process of its own. There it can be timed out, can crash without taking the
-worker along, and cannot keep the worker's threads from renewing leases.
+The function runs in a process of its own, which `function_host.py` implements. There it can be
+timed out, can crash without ending the worker, and cannot keep the worker's threads from renewing
+leases.
 """
 
 import json
@@ -23,6 +24,13 @@ _HOST = Path(__file__).with_name("function_host.py")
 
 
 class FunctionEvaluator(Evaluator):
+    """Calls a Python function with each trial's parameters as keyword arguments.
+
+    One process serves all the trials, and is started again after a crash or a timeout. It runs in
+    `home`, the study file's folder, where the module is looked for first. `names` are the study's
+    parameters, which the function must accept.
+    """
+
     def __init__(
         self, settings: FunctionSettings, home: Path, names: Sequence[str], reaper: Reaper
     ) -> None:
@@ -32,7 +40,10 @@ class FunctionEvaluator(Evaluator):
         self._names = names
 
     def load(self) -> "subprocess.Popen[bytes]":
-        """Start the function's process, unless it is running."""
+        """Return the function's process, starting it first unless it is running.
+
+        Raises `InvalidError` if the function cannot be imported, or does not accept the parameters.
+        """
         if (host := self._process) and host.poll() is None:
             return host
         self._kill()
@@ -57,10 +68,12 @@ class FunctionEvaluator(Evaluator):
         return Outcome(float(reply["value"]))
 
     def _exchange(self, host: "subprocess.Popen[bytes]", request: bytes) -> dict[str, Any]:
+        """Send a request and read a line of JSON. If the process dies, the reply is an `error`."""
         assert host.stdin is not None
         assert host.stdout is not None
         line = b""
-        with suppress(BrokenPipeError, ValueError):  # It died, or another thread closed the pipes.
+        # These errors mean that the process has died, or that another thread has closed the pipes.
+        with suppress(BrokenPipeError, ValueError):
             host.stdin.write(request)
             host.stdin.flush()
             line = host.stdout.readline()

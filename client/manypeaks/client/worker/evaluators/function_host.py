@@ -1,7 +1,9 @@
-"""The process that calls a user's Python function. A script that imports nothing of manypeaks.
+"""The script of the process that calls a user's Python function. It imports nothing of manypeaks.
 
-Its arguments are the study file's folder, the module, the function, and the parameters' names.
-It answers with a line of JSON once the function is loaded, and again for each line of parameters.
+Its arguments are the study file's folder, the module, the function, and the parameters' names. Once
+the function is loaded, it writes the line `{}`. It then reads one JSON object of parameters from
+each line of its input, and answers each with a line that has a `value` or an `error`. If the
+function cannot be loaded, the first line has an `error` and the process exits.
 """
 
 import importlib
@@ -19,22 +21,29 @@ from typing import Any
 
 
 class UnusableError(Exception):
+    """The function is missing or takes other parameters. The message needs no traceback."""
+
     pass
 
 
 class Terminated(BaseException):
-    """Unwinds the function, so that its `finally` blocks and exit handlers run."""
+    """Raised on SIGTERM, so that the function's `finally` blocks and exit handlers run."""
 
 
 def terminate(*_: object) -> None:
+    """Handle SIGTERM by raising `Terminated`."""
     raise Terminated
 
 
 def load(home: Path, module_name: str, function_name: str) -> Callable[..., Any]:
+    """Import a function from a file in `home`, or failing that from any importable module.
+
+    Raises `UnusableError` if either is missing. An error in the module's own code passes through.
+    """
     path = home / f"{module_name}.py"
     sys.path.insert(0, str(home))
     if path.is_file():
-        # By path, since a name such as `signal` or `code` would find the standard library's.
+        # Load it by path. Importing a name such as `signal` would find the standard library's.
         sys.path.insert(0, str(path.parent))
         spec = importlib.util.spec_from_file_location(path.stem, path)
         assert spec is not None
@@ -56,6 +65,10 @@ def load(home: Path, module_name: str, function_name: str) -> Callable[..., Any]
 
 
 def check_signature(function: Callable[..., Any], names: list[str]) -> None:
+    """Raise `UnusableError` if the function cannot take `names` as keyword arguments.
+
+    A function with no signature to inspect, such as some compiled ones, is accepted.
+    """
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
@@ -69,6 +82,7 @@ def check_signature(function: Callable[..., Any], names: list[str]) -> None:
 
 
 def call(function: Callable[..., Any], params: dict[str, Any]) -> dict[str, Any]:
+    """Call the function, and return the reply: a float as `value`, or a reason as `error`."""
     try:
         value = function(**params)
     except (Exception, SystemExit) as error:
@@ -80,7 +94,7 @@ def call(function: Callable[..., Any], params: dict[str, Any]) -> dict[str, Any]
 
 
 def explain(error: BaseException) -> str:
-    """The error, and the lines of the user's code that led to it."""
+    """Describe an error in one message, with the last three lines of code that led to it."""
     if isinstance(error, UnusableError):
         return str(error)
     places = [
@@ -93,13 +107,18 @@ def explain(error: BaseException) -> str:
 
 
 def let_go(descriptor: int) -> None:
-    """In a child that the function forked: an open pipe would hide its parent's crash."""
+    """In a process that the function has forked, drop the reply pipe and the SIGTERM handler.
+
+    The worker learns of a crash when the pipe closes, which it would not while a fork held it open.
+    """
     os.dup2(0, descriptor, inheritable=False)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def serve(home: str, module_name: str, function_name: str, *names: str) -> None:
-    # The pipes move out of the function's reach, so that it is free to print and to read.
+    """Load the function, and answer requests until standard input closes."""
+    # Move the pipes to other descriptors, so that the function cannot disturb the protocol. What it
+    # prints goes to standard error, and its standard input is empty.
     requests, replies = os.fdopen(os.dup(0)), os.fdopen(os.dup(1), "w")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)

@@ -12,12 +12,23 @@ _KEY = "evaluator.inputs"
 
 
 def find_inputs(patterns: Sequence[str], home: Path, scratch: Path) -> dict[Path, Path]:
-    """From each path in the trial's folder to its source. A folder comes before its files."""
+    """Expand `evaluator.inputs` into a mapping from each path in a trial's folder to its source.
+
+    Patterns are relative to `home`, the study file's folder. A folder is listed before its
+    contents, so the entries can be copied in order.
+
+    Raises
+    ------
+    InvalidError
+        If a pattern matches nothing, a source cannot be read or contains `scratch`, two sources
+        would get the same path, or there are more than `MAX_INPUTS`.
+    """
     inputs: dict[Path, Path] = {}
     for top in (found for pattern in patterns for found in _matches(pattern, home)):
         if scratch.resolve().is_relative_to(top.resolve()):
             raise InvalidError(f"{_KEY}: {top} holds the trials' own folders; name what is in it")
-        # What lies under the study file's folder keeps its place. Anything else goes to the top.
+        # A source under the study file's folder keeps its relative path. Any other goes directly
+        # into the trial's folder.
         base = home if top.is_relative_to(home) else top.parent
         for source in _with_contents(top):
             if inputs.setdefault(target := source.relative_to(base), source) != source:
@@ -30,7 +41,7 @@ def find_inputs(patterns: Sequence[str], home: Path, scratch: Path) -> dict[Path
 
 
 def _matches(pattern: str, home: Path) -> list[Path]:
-    # Unlike Path.glob, this takes absolute patterns and leaves out hidden files.
+    # Unlike Path.glob, glob.glob takes absolute patterns and leaves out hidden files.
     exact = os.path.lexists(home / pattern)
     if not (names := [pattern] if exact else sorted(glob.glob(pattern, root_dir=home))):  # noqa: PTH207
         raise InvalidError(f"{_KEY}: nothing matches {pattern!r}, looking from {home}")

@@ -24,15 +24,39 @@ VARIABLE_PREFIX = "MANYPEAKS_PARAM_"
 
 
 class Launch(NamedTuple):
+    """All that is needed to start one trial's program, once its files have been written."""
+
     folder: Path
     arguments: list[str]
     env: dict[str, str]
-    """On top of the worker's own."""
+    """The variables to add to the worker's own environment."""
     stdin: Path | None
 
 
 class Command:
-    """A study file's command and its files, checked and ready to fill."""
+    """A study file's command and its files, checked once and then filled in for each trial.
+
+    Parameters
+    ----------
+    settings : CommandSettings
+        The `[evaluator]` table.
+    home : Path
+        The study file's folder, to which the table's paths are relative.
+    names : sequence of str
+        The names of the study's parameters.
+    scratch : Path
+        The folder that will hold the trials' folders, which no input may contain.
+
+    Attributes
+    ----------
+    slots : set of str
+        The parameters that appear in a slot of the command, a template or a variable.
+
+    Raises
+    ------
+    InvalidError
+        If the program, a template or an input is missing, or a slot names no parameter.
+    """
 
     def __init__(
         self, settings: CommandSettings, home: Path, names: Sequence[str], scratch: Path
@@ -48,7 +72,8 @@ class Command:
             for name, text in settings.env.items()
         }
         self._variables = _variables(names)
-        # A copy of an old output file would pass for the result of a program that wrote none.
+        # Do not copy an input that a template replaces, or one that has the output file's name. An
+        # old output file would be read as the result of a program that wrote none.
         replaced = {*self._files, Path(settings.output or "")}
         found = find_inputs(settings.inputs, home, scratch)
         self._inputs = {target: each for target, each in found.items() if target not in replaced}
@@ -64,7 +89,7 @@ class Command:
         self._warn_of_unused([name for name in names if name not in self.slots], home)
 
     def prepare(self, folder: Path, params: Params) -> Launch:
-        """Write the trial's files."""
+        """Write a trial's files into `folder`, which must exist, and return how to run it there."""
         self._write_files(folder, params)
         arguments = [
             self._located.get(index) or each.fill(params)
@@ -76,7 +101,11 @@ class Command:
         return Launch(folder, arguments, env, self._stdin and folder / self._stdin)
 
     def _warn_of_unused(self, unused: list[str], home: Path) -> None:
-        """A command with no slots at all may well read the JSON file or the variables."""
+        """Warn of parameters that no slot takes, and of slots in files that are not templates.
+
+        The first warning is left out for a command with no slots at all, which presumably reads its
+        parameters from the JSON file or the environment.
+        """
         if unused and self.slots:
             log.warning("no slot in the command or its templates takes %s", ", ".join(unused))
         named = [*self.settings.command[1:], self.settings.stdin or "", *self.settings.inputs]
@@ -102,7 +131,12 @@ class Command:
                 path.chmod(0o755)
 
     def _locate(self, home: Path) -> dict[int, str]:
-        """Paths for the program and its script, since they run in another folder."""
+        """Find the paths of the program and of its script, keyed by their places in the command.
+
+        The command runs in the trial's folder, where a path that is relative to the study file
+        would not work. The script is the first argument that does not start with `-`, if that is a
+        file.
+        """
         program, *rest = self.settings.command
         located = {}
         if Path(program) in self._files:
@@ -111,7 +145,7 @@ class Command:
             located[0] = _find_program(program, home)
         for index, argument in enumerate(rest, 1):
             if not argument.startswith("-"):
-                # Unlike Path.is_file, this takes an inline script too long to be a path.
+                # Path.is_file would raise on an inline script that is too long to be a path.
                 is_file = os.path.isfile(home / argument)  # noqa: PTH113
                 is_output = Path(argument) == Path(self.settings.output or "")
                 if is_file and not is_output and not self._is_written(argument):
@@ -132,11 +166,16 @@ class Command:
         return home / name
 
     def _is_written(self, name: str) -> bool:
+        """Whether each trial's folder gets a file of this name."""
         return Path(name) in (PARAMS_FILE, *self._files, *self._inputs)
 
 
 def _variables(names: Sequence[str]) -> dict[str, str]:
-    """A parameter has none if its variable would be another's too."""
+    """Choose an environment variable for each parameter, and map the variables to the names.
+
+    Characters that a variable cannot have become `_`. If two parameters would then share a
+    variable, one whose name had to change gets none.
+    """
     safe = {name: re.sub(r"\W", "_", name, flags=re.ASCII) for name in names}
     counts = Counter(safe.values())
     return {

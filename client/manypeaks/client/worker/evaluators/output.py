@@ -15,7 +15,7 @@ MAX_OUTPUT_BYTES = 64 * 2**20
 _LONGEST_NUMBER = 100
 
 _NOT_TEXT = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\(B|[\0\f\x1a\ufeff]")
-"""Colours and the like, padding, page breaks, DOS's end of file, and byte-order marks."""
+"""Matches terminal escapes, NUL padding, page breaks, DOS's end of file and byte-order marks."""
 _TOKEN = re.compile(
     r"""
     (?: (?<![\w.]) [-+−] )?
@@ -24,20 +24,26 @@ _TOKEN = re.compile(
     """,
     re.IGNORECASE | re.VERBOSE,
 )
-"""What a reader would take for one number, with a decimal comma too."""
+"""Matches all that a person would read as one number.
+
+That includes `1,5`, so that a value with a decimal comma is refused and not read as 1.
+"""
 
 
 class NoValueError(TrialFailedError):
-    """The program ran well, but no value could be read."""
+    """The program exited normally, but no value could be read from its output."""
 
 
 def tail(path: Path, size: int = MAX_OUTPUT_BYTES) -> str:
-    """The end of a file as plain text, or nothing if there is no such file."""
+    """Return about the last `size` bytes of a file as text, or "" if the file cannot be read.
+
+    The encoding is detected, every line end becomes a newline, and terminal colours are removed.
+    """
     try:
         with path.open("rb") as file:
             encoding = encoding_of(file.read(4))
             skipped = max(0, path.stat().st_size - size)
-            file.seek(skipped - skipped % 4)
+            file.seek(skipped - skipped % 4)  # This keeps UTF-16 and UTF-32 code units whole.
             text = file.read().decode(encoding, errors="replace")
     except OSError:
         return ""
@@ -45,7 +51,11 @@ def tail(path: Path, size: int = MAX_OUTPUT_BYTES) -> str:
 
 
 def read_value(output: str, pattern: re.Pattern[str] | None, file: str | None = None) -> float:
-    """The last match of `pattern`, or without one the last line that is not blank."""
+    """Read the last match of `pattern` as a number, or with no pattern the last non-blank line.
+
+    Raises `NoValueError` unless that is one finite number. `file` names the source of `output` in
+    the message, and is None for standard output.
+    """
     if pattern is None:
         token = output.rstrip().rpartition("\n")[2]
         if not token:
@@ -65,9 +75,11 @@ def read_value(output: str, pattern: re.Pattern[str] | None, file: str | None = 
 
 
 def _whole_token(match: re.Match[str]) -> str:
-    """A pattern such as `[0-9.]+` takes only a part of `-1.5e-05`. This takes the rest.
+    """Return the text that a pattern matched, extended to the whole number of which it is a part.
 
-    Where the pattern goes on beyond its group, its author has said where the number ends.
+    A pattern such as `[0-9.]+` matches only a part of `-1.5e-05`, which would give a wrong value.
+    The text is not extended on a side where the pattern goes on beyond its group, because there its
+    author has said where the number ends.
     """
     text, (start, end) = match.string, match.span(match.re.groups)
     if start == end:

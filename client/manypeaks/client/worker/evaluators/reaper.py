@@ -1,7 +1,11 @@
 """Ends simulators with all that they started, so that none keeps a licence, a rig or a core.
 
-This file is also the script of the process that does so if the worker is killed. That learns of the
-worker's end when its standard input closes. It imports only the standard library.
+A worker that is killed cannot do this itself. So `Reaper` runs this file as a script in a separate
+process, which learns of the worker's death when its standard input closes. The script imports only
+the standard library.
+
+A leader, here, is a simulator's first process. Its id is also that of its session and its process
+group.
 """
 
 import os
@@ -14,15 +18,20 @@ from contextlib import suppress
 from pathlib import Path
 
 GRACE_SECONDS = 1
-"""Between asking processes to end and insisting."""
+"""The time between SIGTERM and SIGKILL."""
 MARK = "MANYPEAKS_PROCESS_MARK"
-"""An environment variable by which a child is known once it has left its parent and its session."""
+"""An environment variable that has a different random value for each leader.
+
+Descendants inherit it, so it identifies one that has left both its parent and its session.
+"""
 
 
 def family_of(marks: Mapping[int, str]) -> set[int]:
-    """What these leaders started outside their process groups, as `mpirun` and `timeout` do.
+    """Find the processes that some leaders started outside their own process groups.
 
-    Only Linux has the files that say so.
+    `mpirun` and `timeout` start such processes, which a signal to the group would miss. `marks`
+    gives each leader's value of `MARK` by its process id. The search reads Linux's /proc, and finds
+    nothing on other systems.
     """
     wanted = {f"{MARK}={mark}".encode() for mark in marks.values()}
     family, parents, groups = set(), {}, {}
@@ -38,6 +47,10 @@ def family_of(marks: Mapping[int, str]) -> set[int]:
 
 
 def signal_all(leader: int, family: Iterable[int], force: bool) -> None:
+    """Send SIGTERM, or with `force` SIGKILL, to a leader's process group and to `family`.
+
+    Processes that have already ended are ignored. On Windows only the leader is ended.
+    """
     if sys.platform == "win32":
         targets, number = [leader], signal.SIGTERM
     else:
@@ -48,6 +61,8 @@ def signal_all(leader: int, family: Iterable[int], force: bool) -> None:
 
 
 class Reaper:
+    """A separate process that ends the watched simulators if the worker dies before they do."""
+
     def __init__(self) -> None:
         command = [sys.executable, "-I", "-S", __file__]
         self._process = subprocess.Popen(
@@ -55,18 +70,22 @@ class Reaper:
         )
 
     def watch(self, leader: int, mark: str) -> None:
+        """Register a simulator by its process id and its value of `MARK`."""
         assert self._process.stdin is not None
-        with suppress(OSError, ValueError):  # Trials can go on without it.
+        with suppress(OSError, ValueError):  # Trials can go on if the reaper has died.
             self._process.stdin.write(f"{leader} {mark}\n".encode())
 
     def forget(self, leader: int) -> None:
+        """Stop watching a simulator that has ended, since its process id may be used again."""
         self.watch(leader, "")
 
     def close(self) -> None:
+        """End any simulators that are still watched, and wait for the reaper's process to exit."""
         self._process.communicate()
 
 
 def _reap() -> None:
+    """Track the leaders that the worker reports, and end those that remain when its pipe closes."""
     marks: dict[int, str] = {}
     for leader, *mark in map(str.split, sys.stdin):
         if mark:
