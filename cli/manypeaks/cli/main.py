@@ -1,4 +1,4 @@
-"""The entry point: where errors become messages and exit statuses."""
+"""The entry point of `manypeaks`, which turns errors into messages and exit statuses."""
 
 import os
 import sys
@@ -9,7 +9,9 @@ FAILED, BAD_INPUT = 1, 2
 
 
 def main() -> None:
-    # Both are read when gRPC loads. Its logs repeat our errors, and we start children by exec.
+    """Run the command that `sys.argv` names, and exit with a status from docs/commands.md."""
+    # gRPC reads both variables when it is imported. Its own logs would only repeat our errors, and
+    # its support for fork is not needed, because every child process goes on to exec.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     raise_on_signals()
@@ -20,6 +22,7 @@ def main() -> None:
 
 
 def _run() -> int:
+    """Run the command. The imports are here so that they come after the set-up in `main`."""
     from manypeaks.cli.commands import app
     from manypeaks.cli.output import logs
     from manypeaks.client import InvalidError, ManypeaksError

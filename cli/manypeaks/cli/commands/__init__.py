@@ -1,4 +1,8 @@
-"""The commands. Each imports what is slow only when it runs."""
+"""The commands, gathered into one Typer application.
+
+A command's docstring is its text in `--help`. A command imports slow modules, such as the service
+or the plotting library, only when it runs, so that the others start quickly.
+"""
 
 from collections.abc import Callable
 from typing import Annotated
@@ -34,7 +38,7 @@ def manypeaks(
 
 def _add(panel: str, commands: dict[str, Callable[..., None]]) -> None:
     for name, command in commands.items():
-        # Otherwise a negative value would be taken for a flag.
+        # Without this setting, `tell` would take a negative value for an unknown flag.
         settings = {"ignore_unknown_options": name == "tell"}
         app.command(name, rich_help_panel=panel, context_settings=settings)(grouped(command))
 

@@ -23,7 +23,7 @@ from manypeaks.client.worker.numbers import read_number
 from manypeaks.common.wire import MAX_BATCH
 
 ENDED = 3
-"""The exit status of `ask`, which a script must be able to tell from an error."""
+"""The exit status of `ask` once the study has ended, so that a script can tell it from errors."""
 
 
 def create(file: File, target: Target) -> None:
@@ -82,7 +82,7 @@ def tell(
     with backends.open_as_worker(target, name) as study:
         trial = Trial(tables.text("TRIAL", trial_id.strip()), {}, study)
         if trial.fail(reason) if value is None else trial.tell(number):
-            raise Exit(1)  # The client has said why.
+            raise Exit(1)  # The result was rejected, and the client has logged the reason.
 
 
 def import_file(

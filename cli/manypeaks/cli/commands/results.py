@@ -1,4 +1,4 @@
-"""The commands that only read."""
+"""The commands that show or export a study, and change nothing."""
 
 from dataclasses import asdict
 from enum import StrEnum
@@ -17,6 +17,8 @@ from manypeaks.client.rpc.client import DEFAULT_PATIENCE
 
 
 class Format(StrEnum):
+    """The file formats that `export` writes."""
+
     CSV = "csv"
     JSON_LINES = "jsonl"
 

@@ -1,1 +1,1 @@
-"""Results in and out, as CSV and JSON Lines."""
+"""Imports results from CSV, and exports them as CSV or JSON Lines."""

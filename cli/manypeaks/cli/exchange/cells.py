@@ -1,4 +1,4 @@
-"""What the text in one cell of a spreadsheet means."""
+"""Reads the text of one CSV cell as a number or a choice, and makes text safe to write in one."""
 
 import re
 import unicodedata
@@ -16,7 +16,12 @@ _CODE_PAGES = (
     *("mac-roman", "cp437", "cp850", "cp932", "gbk", "cp949", "cp950"),
 )
 _FORMULA = re.compile(r"(^|;)(?=[\s\"]*[-+=@']|[\t\r])|^(?= )")
-"""Where the list separator is a semicolon, a spreadsheet starts a new cell after one."""
+"""Matches each place where `as_text` must put an apostrophe.
+
+That is before text that a spreadsheet could take for a formula, and before a leading space or
+apostrophe, which would otherwise be lost on reading. It also looks after each semicolon, because a
+spreadsheet whose list separator is the semicolon starts a new cell there.
+"""
 _TRUTHS = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "wahr", "vrai", "verdadero", "vero"], True),
     **dict.fromkeys(["false", "f", "no", "n", "off", "falsch", "faux", "falso"], False),
@@ -24,6 +29,8 @@ _TRUTHS = {
 
 
 class Decimal(StrEnum):
+    """The mark that a file puts before the decimals of a number."""
+
     POINT = "point"
     COMMA = "comma"
 
@@ -32,19 +39,24 @@ _GROUPED = {
     Decimal.POINT: re.compile(r"([-+−]?[1-9]\d{0,2}(?:[,'’\s]\d{3})+)(\.\d*)?"),
     Decimal.COMMA: re.compile(r"([-+−]?[1-9]\d{0,2}(?:[.'’\s]\d{3})+)(,\d*)?"),
 }
+"""For each decimal mark, the pattern of a number that has thousands separators."""
 
 
 class CellError(ValueError):
-    """The text cannot be read."""
+    """A cell cannot be read. The message is worded to follow the name of the cell's column."""
 
 
 def as_text(text: str) -> str:
-    """An apostrophe stops a spreadsheet from running it as a formula."""
+    """Add apostrophes to text wherever a spreadsheet would otherwise run it as a formula."""
     return _FORMULA.sub(r"\1'", text)
 
 
 def readings(text: str) -> list[str]:
-    """Bytes that were not UTF-8 are read in each common code page, to compare with known text."""
+    """List what a cell's text could be, given that the file's code page is not known.
+
+    Valid Unicode has one reading, itself. Text with undecoded bytes has one for each common code
+    page that can decode it, and the caller compares them with the names that it knows.
+    """
     if text.isascii() or not re.search("[\udc80-\udcff]", text):
         return [text]
     data, found = text.encode(errors="surrogateescape"), []
@@ -55,16 +67,21 @@ def readings(text: str) -> list[str]:
 
 
 def fold(text: str) -> str:
-    """Without the differences that people do not see or do not mean."""
+    """Normalise text for comparison, ignoring case, extra spaces and invisible characters."""
     text = unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("\ufeff", "")
     return " ".join(text.casefold().split())
 
 
 def quoted(text: str) -> str:
+    """Quote a cell's text for a message, shortened to 60 characters."""
     return repr(shorten(readings(text)[0].strip(), 60))
 
 
 def number_in(text: str, decimal: Decimal) -> float | None:
+    """Read a cell as a number with this decimal mark, or return None if it is not one.
+
+    Thousands separators are allowed, and so are NaN and the infinities.
+    """
     if not text.isascii():
         text = readings(text)[0].replace("\u200b", "")
     if grouped := _GROUPED[decimal].fullmatch(text := text.strip()):
@@ -75,6 +92,7 @@ def number_in(text: str, decimal: Decimal) -> float | None:
 
 
 def require_number(text: str, decimal: Decimal) -> float:
+    """Read a cell as `number_in` does, but raise `CellError` if it is not a number."""
     if (number := number_in(text, decimal)) is not None:
         return number
     if not text.strip():
@@ -86,7 +104,11 @@ def require_number(text: str, decimal: Decimal) -> float:
 
 
 class Reader:
-    """Reads one parameter's cells."""
+    """Reads the cells of one parameter's column as values of that parameter.
+
+    A choice is matched by its exact spelling if possible, and otherwise as `fold` compares text. A
+    boolean may also be 0 or 1, or a word such as `yes`, `off` or `wahr`.
+    """
 
     def __init__(self, domain: Domain) -> None:
         self.domain = domain
@@ -105,11 +127,15 @@ class Reader:
         self._takes_text = str in kinds
 
     def is_numeric(self, text: str) -> bool:
-        """Whether the cell says anything about the file's decimal mark."""
+        """Whether the cell should hold a number, and so is evidence of the file's decimal mark."""
         return self._takes_numbers and not (self._takes_text and self._levels_named(text))
 
     def read(self, text: str, decimal: Decimal) -> Scalar:
-        """Raises `CellError` or `DomainError`."""
+        """Return the value in a cell, in the parameter's own type.
+
+        Raises `CellError` if the text is empty, ambiguous or not a number where one is needed.
+        Raises `DomainError` if the parameter cannot take the value.
+        """
         value = self._level(text, decimal) if self.domain.levels else require_number(text, decimal)
         number = self.domain.number_of(value)
         if self.domain.levels:
@@ -117,7 +143,9 @@ class Reader:
         return int(number) if self.domain.kind == "integer" else number
 
     def _levels_named(self, text: str) -> list[Scalar]:
-        # The export writes as_text(choice), and that may be how another choice is spelled.
+        """List the choices that a cell could name, by the strictest comparison that finds any."""
+        # The export writes the choice `=a` as `'=a`, which could also be another choice's own
+        # spelling. The export's meaning goes first, so that an exported file reads back exactly.
         written = [each for each in self._exact.get(text, []) if as_text(str(each)) == text]
         exact = [each for one in readings(text) for each in self._exact.get(one, [])]
         loose = (each for one in readings(text) for each in self._folded.get(fold(one), []))

@@ -9,13 +9,13 @@ from manypeaks.cli.exchange.cells import as_text, fold, quoted, readings
 from manypeaks.client import InvalidError
 
 PREFIX = "params_"
-"""Optuna puts it before each parameter's name. So does the export, where a name would clash."""
+"""Optuna puts this before each parameter's name. Our export does too, if a name would clash."""
 _DASHBOARD_PREFIX = "Param "
 _VALUE_HEADS = ("value", "objective", "result")
 
 
 class Layout(NamedTuple):
-    """Columns by number."""
+    """The index of the column that holds each part of a trial, or None where there is none."""
 
     params: dict[str, int]
     value: int | None
@@ -25,6 +25,18 @@ class Layout(NamedTuple):
 
 
 class Columns:
+    """Matches a file's column headings to a study's parameters.
+
+    Parameters
+    ----------
+    names : sequence of str
+        The names of the study's parameters.
+    renamed : mapping of str to str
+        The heading of each parameter for which the user gave one with `--column`.
+    value : str or None
+        The heading of the results, if the user gave one with `--value`.
+    """
+
     def __init__(self, names: Sequence[str], renamed: Mapping[str, str], value: str | None) -> None:
         self._heads = {
             name: [renamed[name]]
@@ -36,11 +48,16 @@ class Columns:
         self._value = value
 
     def score(self, cells: list[str]) -> int:
-        """How many parameters a row names."""
+        """Count the parameters that a row's cells name. The header is the row that names most."""
         keys = {key for cell in cells for key in _keys(cell[:2000])}
         return len({self._owners[key] for key in keys & self._owners.keys()})
 
     def locate(self, header: list[str], wants_values: bool) -> Layout:
+        """Find each parameter's column, and with `wants_values` the columns of the results too.
+
+        Raises `InvalidError` if a parameter has no column, or if the choice of a column is
+        ambiguous.
+        """
         free = {place: cell for place, cell in enumerate(header) if cell.strip()}
         params: dict[str, int] = {}
         # Exact names go first, since R and r may be two parameters.
@@ -96,12 +113,15 @@ class Columns:
 
 
 def _keys(cell: str) -> set[str]:
-    """NumPy puts a # before its header."""
+    """Return the folded forms of a heading, with and without the `#` that NumPy puts before one."""
     return {fold(text) for each in readings(cell) for text in (each, each.lstrip("# "))}
 
 
 def _take(free: dict[int, str], heads: Sequence[str], exact: bool = False) -> int | None:
-    """Remove and return the column that has the first of these heads that any has."""
+    """Find the column of the first of `heads` that is in `free`, remove it, and return its index.
+
+    Returns None if there is no such column, and raises `InvalidError` if two have that heading.
+    """
     for head in heads:
         folded = fold(head)
         places = [

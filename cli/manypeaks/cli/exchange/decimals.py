@@ -7,7 +7,14 @@ from manypeaks.client import InvalidError
 
 
 def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str) -> Decimal:
-    """From every cell that should be a number, with its line. `1,234` alone settles nothing."""
+    """Infer the decimal mark from every cell that should be a number, each given with its line.
+
+    A cell that can be read with only one of the marks, such as `1,5`, proves that mark. One such as
+    `1,234` can be read with either. With no proof the mark is a point, unless a cell leaves real
+    doubt: `1,234` always does, and `1.234` does in a file whose `delimiter` is a semicolon.
+
+    Raises `InvalidError` in that case, and if both marks are proved.
+    """
     proofs: dict[Decimal, str] = {}
     doubt = None
     for line, text in cells:

@@ -16,13 +16,16 @@ _OPTIMUM_KEYS = ("kind", "value", "params")
 
 
 class Rows(NamedTuple):
+    """A table to export. `rows` can be read once, and each row has a value for each of `keys`."""
+
     study: pb.Study
     keys: tuple[str, ...]
-    """In a CSV file, `params` becomes a column for each parameter."""
+    """The names of the fields. In a CSV file, `params` becomes a column for each parameter."""
     rows: Iterator[tuple[Any, ...]]
 
 
 def trials_of(study: Study) -> Rows:
+    """Return a row for each of a study's trials. They are fetched as the rows are read."""
     rows = (
         (
             *(each.id, each.state, each.value, each.params, each.failure_reason, each.imported),
@@ -34,6 +37,7 @@ def trials_of(study: Study) -> Rows:
 
 
 def optima_of(study: Study) -> Rows:
+    """Return a row for each optimum, then each local optimum, then each candidate."""
     found = study.findings()
     kinds = {"optimum": found.optima, "local": found.local_optima, "candidate": found.candidates}
     rows = ((kind, each.value, each.params) for kind, listed in kinds.items() for each in listed)
@@ -41,6 +45,7 @@ def optima_of(study: Study) -> Rows:
 
 
 def write_json_lines(rows: Rows, file: TextIO) -> int:
+    """Write each row as a JSON object on its own line, and return the number of rows."""
     count = 0
     for row in rows.rows:
         print(json.dumps(dict(zip(rows.keys, row, strict=True))), file=file)
@@ -49,6 +54,11 @@ def write_json_lines(rows: Rows, file: TextIO) -> int:
 
 
 def write_csv(rows: Rows, file: TextIO, for_spreadsheet: bool) -> int:
+    """Write a header and the rows as CSV, and return the number of rows.
+
+    If a parameter's name could be taken for another column's, every parameter gets `PREFIX`. With
+    `for_spreadsheet`, the file starts with a byte-order mark if a name or a choice is not ASCII.
+    """
     parameters, at = rows.study.parameters, rows.keys.index("params")
     names = [parameter.name for parameter in parameters]
     texts = names + [value.text for parameter in parameters for value in parameter.choice.values]

@@ -19,10 +19,26 @@ from manypeaks.v1 import study_service_pb2 as pb
 _COMPLETED = ("complete", "completed")
 _FAILED = ("fail", "failed", "error")
 _UNFINISHED = ("pending", "running", "waiting", "pruned")
-"""A pruned trial's value is from part of the way through."""
+"""Rows in these states are left out. A pruned trial has a value, but not its final one."""
 
 
 class Hints(NamedTuple):
+    """The flags of `manypeaks import`, which settle what the file itself leaves open.
+
+    Attributes
+    ----------
+    value : str or None
+        The heading of the column that has the results.
+    columns : dict of str to str, or None
+        The heading of each parameter whose column has another name.
+    decimal : Decimal or None
+        The decimal mark. By default it is inferred.
+    try_first : bool
+        Whether to ignore any results, and import every row as a point to try.
+    skip_outside : bool
+        Whether to leave out rows that are outside the study's ranges, which are otherwise errors.
+    """
+
     value: str | None = None
     columns: dict[str, str] | None = None
     decimal: Decimal | None = None
@@ -31,16 +47,22 @@ class Hints(NamedTuple):
 
 
 class Contents(NamedTuple):
+    """What a file holds: entries for `Study.import_trials`, and the rows that were left out."""
+
     trials: list[dict[str, Any]]
     skipped: dict[str, list[int]]
-    """Lines, by the cause."""
+    """For each cause of leaving a row out, the line numbers of those rows."""
 
 
 class _SkipError(Exception):
-    """The row is left out, for this cause."""
+    """The row is left out. The message is the cause, worded to follow "Left out 3 rows"."""
 
 
 def import_file(study: Study, path: Path, hints: Hints) -> None:
+    """Import a CSV file into a study, and print how many rows were added and left out.
+
+    If any row is wrong, `InvalidError` is raised and nothing is imported.
+    """
     try:
         contents = read_trials(study._definition, path, hints)
     except InvalidError as error:
@@ -57,6 +79,10 @@ def import_file(study: Study, path: Path, hints: Hints) -> None:
 
 
 def read_trials(study: pb.Study, path: Path, hints: Hints) -> Contents:
+    """Read a CSV file as trials of `study`, without calling the service.
+
+    Raises `InvalidError` at the first mistake, with the number of its line where it has one.
+    """
     readers = {each.name: Reader(Domain(each)) for each in study.parameters}
     for name in hints.columns or {}:
         if name not in readers:
@@ -83,7 +109,7 @@ def read_trials(study: pb.Study, path: Path, hints: Hints) -> Contents:
 
 
 def _check_widths(sheet: Sheet, layout: Layout) -> None:
-    """A cell too many or too few would shift numbers into the wrong columns."""
+    """Refuse a row with too many or too few cells, whose numbers may be in the wrong columns."""
     heads = len(sheet.header.cells)
     needed = 1 + max(*layout.params.values(), layout.value or 0)
     [(usual, _)] = Counter(len(row.cells) for row in sheet.rows).most_common(1)
@@ -98,6 +124,7 @@ def _check_widths(sheet: Sheet, layout: Layout) -> None:
 
 
 def _numeric(sheet: Sheet, layout: Layout, readers: dict[str, Reader]) -> Iterator[tuple[int, str]]:
+    """Yield the line and the text of every cell that should hold a number."""
     for line, cells in sheet.rows:
         for name, place in layout.params.items():
             if readers[name].is_numeric(cells[place]):
@@ -132,6 +159,7 @@ def _trial(
 
 
 def _outcome(row: Row, layout: Layout, state: str, decimal: Decimal) -> dict[str, Any]:
+    """Return a row's `value` or `failure_reason` as an entry's keys. A point to try has neither."""
     if state in _FAILED:
         return {"failure_reason": _cell(row, layout.reason) or "it was imported as failed"}
     text = "" if layout.value is None else row.cells[layout.value]

@@ -11,25 +11,38 @@ from manypeaks.common.files import FileError, read_text
 
 MAX_BYTES = 128 * 2**20
 HEADER_WITHIN = 100
-"""Lines from the top."""
+"""The header is looked for in this many lines from the top of the file."""
 _DELIMITERS = ";\t|,"
-"""With one column, the first is chosen, so that a decimal comma splits nothing."""
+"""The delimiters to try. A tie goes to the earliest.
+
+The comma is last so that, in a file with one column, a decimal comma does not split a number.
+"""
 _NOT_CSV = {"PK\x03\x04": "a workbook", "\udcd0\udccf\x11": "a workbook", "{": "JSON", "[{": "JSON"}
+"""The first bytes of files that people mistake for CSV, and what to call each in the message."""
 
 
 class Row(NamedTuple):
+    """One row's cells, and the number of the line on which it starts, counting from 1."""
+
     line: int
     cells: list[str]
 
 
 class Sheet(NamedTuple):
+    """A CSV file split into cells: its delimiter, its header, and the rows of data below that."""
+
     delimiter: str
     header: Row
     rows: list[Row]
 
 
 def read_sheet(path: Path, score: Callable[[list[str]], int]) -> Sheet:
-    """The header is the row that has the highest `score`."""
+    """Read a CSV file whose delimiter is not known, and whose header may be below a title.
+
+    Every delimiter is tried on each of the first lines. The pair whose cells get the highest
+    `score` gives the header, and a tie goes to the one with more filled cells. Raises
+    `InvalidError` if the file is unreadable, empty or not CSV, or has a quote that is not closed.
+    """
     try:
         text = read_text(path, "it", MAX_BYTES).rstrip("\x1a\0")
     except FileError as error:
@@ -64,7 +77,8 @@ def _rows(lines: list[str], top: int, delimiter: str) -> Iterator[Row]:
     try:
         for cells in reader:
             if (end := top + reader.line_num) > start + 1:
-                # A stray quote would swallow the rows below it.
+                # A row that spans lines may come from a stray quote, which would hide the rows
+                # below it. Parsing it again strictly raises an error in that case.
                 next(csv.reader(lines[start:end], reader.dialect, strict=True))
             yield Row(start + 1, cells)
             start = end
@@ -73,7 +87,7 @@ def _rows(lines: list[str], top: int, delimiter: str) -> Iterator[Row]:
 
 
 def _has_data(row: Row, header: Row) -> bool:
-    """Files that were joined end to end repeat their header."""
+    """Whether a row is not blank, a comment, or a repeat of the header, as joined files have."""
     filled = [cell for cell in row.cells if cell.strip()]
     is_comment = bool(filled) and filled[0].startswith(("# ", "##")) and row.cells[0] == filled[0]
     repeats = [cell.lstrip("\ufeff") for cell in row.cells] == header.cells

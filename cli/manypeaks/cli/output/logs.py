@@ -1,4 +1,4 @@
-"""Everything that a command says on stderr, as text or as one JSON object a line."""
+"""Writes a command's notes, warnings and errors to stderr, as text or as JSON Lines."""
 
 import json
 import logging
@@ -16,6 +16,8 @@ _EXTRA_FIELDS = ("study", "peer")
 
 
 class Format(StrEnum):
+    """The values of `--log-format`."""
+
     TEXT = "text"
     JSON = "json"
 
@@ -24,7 +26,8 @@ class _TextHandler(logging.Handler):
     """Logs through the console, so that lines appear above the progress bar."""
 
     def emit(self, record: logging.LogRecord) -> None:
-        # Rich exits on a broken pipe. A log with no reader must not end a call or a trial.
+        # Rich raises SystemExit on a broken pipe. Losing the log's reader must not end a call or a
+        # trial, so the line is dropped.
         with suppress(OSError, SystemExit):
             print_note(self.format(record))
 
@@ -45,6 +48,10 @@ class _JsonFormatter(logging.Formatter):
 
 
 def use(chosen: Format) -> Format:
+    """Send all logging to stderr in this format, and return the format, as a Typer callback must.
+
+    With JSON, warnings and uncaught exceptions are logged too, so that every line can be parsed.
+    """
     handler: logging.Handler = _TextHandler()
     handler.setFormatter(logging.Formatter())
     if chosen == Format.JSON:
@@ -59,6 +66,7 @@ def use(chosen: Format) -> Format:
 
 
 def note(text: str) -> None:
+    """Tell the user something that is not a result. It goes to stderr, in the log's format."""
     log.info("%s", text)
 
 

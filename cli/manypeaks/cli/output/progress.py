@@ -12,6 +12,10 @@ from manypeaks.client import ManypeaksError, Status, Study
 
 @contextmanager
 def progress_bar(study: Study, before: Status) -> Iterator[None]:
+    """Show a study's progress on stderr for the length of a `with` block, if that is a terminal.
+
+    The bar starts from the status `before`, and counts the trials of every worker of the study.
+    """
     if not stderr.is_terminal:
         yield
         return
@@ -24,14 +28,14 @@ def progress_bar(study: Study, before: Status) -> Iterator[None]:
         console=stderr,
         transient=True,
         redirect_stdout=False,
-        # Long enough to hold several trials of a slow simulator.
+        # The speed is averaged over an hour, which covers several trials of a slow simulator.
         speed_estimate_period=3600,
     )
     done = before.completed + before.failed
     task = bar.add_task(study.name, total=before.budget, completed=done, news="")
 
     def follow() -> None:
-        # Workers meet the same errors, and report them.
+        # An error only ends the updates. The workers meet the same error, and report it.
         with suppress(ManypeaksError):
             for status in study.watch():
                 news = [f"optima {len(study.optima())}"]

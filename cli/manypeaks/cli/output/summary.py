@@ -13,10 +13,11 @@ from manypeaks.client.spec.templates import spell
 from manypeaks.client.views import Findings
 
 OTHERS_SHOWN = 5
-"""Of local optima and of candidates. Optima are all shown."""
+"""The most local optima, and the most candidates, that a summary lists. It lists every optimum."""
 
 
 def print_study(study: Study, as_json: bool) -> Status:
+    """Print a study's current status and findings, as tables or JSON, and return the status."""
     findings, status = study.findings(), study.status()
     if as_json:
         print_json(asdict(status) | asdict(findings))
@@ -26,14 +27,17 @@ def print_study(study: Study, as_json: bool) -> Status:
 
 
 def print_json(entries: object) -> None:
+    """Print a value as one line of JSON, with any datetime in ISO 8601 form."""
     print(json.dumps(entries, default=datetime.isoformat))
 
 
 def counted(count: int, one: str, many: str = "") -> str:
+    """Write a count with its noun, as in `1 row` or `2 rows`. `many` is an irregular plural."""
     return f"1 {one}" if count == 1 else f"{count:,} {many or one + 's'}"
 
 
 def headline(status: Status) -> str:
+    """Describe a study in one line: its name, its state and its counts of trials."""
     ending = f" ({status.end_reason})" if status.end_reason else ""
     pending = f", {status.pending:,} pending" if status.pending else ""
     imported = f" {status.imported:,} imported." if status.imported else ""
@@ -60,6 +64,7 @@ def _print_summary(status: Status, findings: Findings) -> None:
 
 
 def print_studies(studies: Sequence[Status]) -> None:
+    """Print a table with a row for each study."""
     columns = ("name", "state", "completed", "failed", "pending", "budget")
     rows = [
         [*(getattr(each, column) for column in columns), each.best.value if each.best else "-"]
@@ -79,7 +84,7 @@ def _print_points(title: str, points: Sequence[Optimum], limit: int | None = Non
         and len(table_lines(header, rows)[0]) > stdout.width
         and len(rows) < len(header)
     ):
-        # With many parameters, a column for each design fits where a row would wrap.
+        # A row for each design would wrap, so transpose the table to give each a column.
         first, *rest = zip(header, *rows, strict=True)
         print_table(first, rest)
     else:
@@ -89,7 +94,10 @@ def _print_points(title: str, points: Sequence[Optimum], limit: int | None = Non
 
 
 def print_table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> None:
-    """Never cut to the terminal's width, since a number with its end missing would mislead."""
+    """Print a table with a bold header.
+
+    Lines are never cut to the terminal's width, since a number with its end missing would mislead.
+    """
     first, *rest = table_lines(header, rows)
     say(first, style="bold")
     for line in rest:
@@ -97,6 +105,7 @@ def print_table(header: Sequence[object], rows: Sequence[Sequence[object]]) -> N
 
 
 def table_lines(header: Sequence[object], rows: Sequence[Sequence[object]]) -> list[str]:
+    """Lay out a table as lines of right-aligned columns, of which the first is the header."""
     cells = [[as_cell(value) for value in row] for row in [header, *rows]]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     return [
@@ -109,6 +118,7 @@ def table_lines(header: Sequence[object], rows: Sequence[Sequence[object]]) -> l
 
 
 def as_cell(value: object) -> str:
+    """Write a value for a table: a float to six digits, and unprintable text quoted and escaped."""
     if isinstance(value, float):
         return f"{value:.6g}"
     text = spell(value)

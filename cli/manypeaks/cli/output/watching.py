@@ -20,13 +20,16 @@ FAILURE_LINES = 3
 
 
 class View(NamedTuple):
+    """What `watch` shows of a study at one moment. `running` holds the pending trials."""
+
     status: Status
     findings: Findings
     running: list[TrialRecord]
     seconds_a_trial: float | None
-    """Since the watch began."""
+    """The mean time between results since the watch began, or None until there has been one."""
 
     def workers(self) -> dict[str, list[TrialRecord]]:
+        """Group the pending trials by the worker that holds them, in order of its name."""
         held = defaultdict(list)
         for trial in self.running:
             held[trial.worker or "unnamed"].append(trial)
@@ -34,6 +37,7 @@ class View(NamedTuple):
 
 
 def watch(study: Study) -> None:
+    """Show a study's progress until it ends, checking it every `POLL_SECONDS`."""
     if not stdout.is_terminal:
         last = ""
         for view in _views(study):
@@ -46,6 +50,7 @@ def watch(study: Study) -> None:
 
 
 def _views(study: Study) -> Iterator[View]:
+    """Yield a view at each poll. The findings are fetched again only after a new result."""
     began, first, seen = time.monotonic(), study.status(), None
     while (status := study.status()).state == "active":
         if seen != (seen := (status.completed, status.failed, status.imported)):
@@ -115,7 +120,7 @@ def _failures(status: Status) -> tuple[str, list[str]]:
 
 
 def _line(text: str, style: str = "") -> Text:
-    """One that is too long loses whole words, since part of a number would mislead."""
+    """Fit text to one line. It is cut between words, since part of a number would mislead."""
     line = Text(plain(text, stdout.encoding), style, no_wrap=True, overflow="ellipsis")
     if line.cell_len > stdout.width:
         line.truncate(stdout.width - 1, overflow="crop")

@@ -15,12 +15,17 @@ from manypeaks.client import ManypeaksError
 
 @contextmanager
 def writing(path: Path | None) -> Iterator[TextIO]:
-    """To standard output if there is no path."""
+    """Open `path` for writing text, or standard output if it is None.
+
+    A regular file is written under a temporary name, and takes its own only if the block succeeds.
+    A device or a pipe is written directly. A failure to write raises `ManypeaksError`, except that
+    a closed pipe makes the command exit quietly, as if by SIGPIPE.
+    """
     try:
         with _opened(path) as file:
             yield file
     except BrokenPipeError:
-        raise SystemExit(128 + signal.SIGPIPE) from None  # As when `head` has seen enough.
+        raise SystemExit(128 + signal.SIGPIPE) from None  # The reader, such as `head`, has left.
     except ManypeaksError:
         raise
     except OSError as error:

@@ -1,4 +1,4 @@
-"""What the pictures need to know, beyond the trials themselves."""
+"""Derives what the pictures need: ranks, influential parameters, and when optima were reached."""
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,25 +9,28 @@ from manypeaks.cli.report.evidence import Evidence
 from manypeaks.engine.core.arrays import Indices, Vector
 
 FITTED_TRIALS = 4000
+"""The most trials to which the forest is fitted, which bounds the time that the fit takes."""
 NEGLIGIBLE = 0.03
-"""Of the greatest influence."""
+"""A parameter is taken not to matter if its influence is below this share of the greatest."""
 
 
 def ranks(evidence: Evidence) -> Vector:
-    """From 0 for the best trial to 1 for the worst. Failures come last."""
+    """Rank the trials on a scale from 0 for the best to 1 for the worst. Failures come last."""
     losses = np.nan_to_num(evidence.sign * evidence.values, nan=np.inf)
     return np.asarray((rankdata(losses) - 1) / max(1, len(losses) - 1))
 
 
 def by_influence(evidence: Evidence) -> list[int]:
-    """The parameters that matter, most important first, and at least two if there are two.
+    """List the parameters that matter, most influential first, as indices into `evidence.scales`.
 
-    A parameter matters as much as a forest relies on it to predict the trials' ranks.
+    A parameter's influence is its importance in a forest of trees that predicts the trials' ranks.
+    At least two are listed if there are two. With fewer than ten trials all are listed, in order.
     """
     count = len(evidence.scales)
     if count <= 2 or len(evidence.values) < 10:
         return list(range(count))
-    # Later trials crowd around the optima, where even an idle parameter seems to predict the rank.
+    # Fit only the imported and the early trials. Later ones cluster around the optima, so that even
+    # a parameter with no effect seems to predict the rank.
     first = slice(int((evidence.spent == 0).sum()) + max(200, 40 * count))
     points, targets = evidence.points[first], ranks(evidence)[first]
     rows = np.random.default_rng(0).permutation(len(points))[:FITTED_TRIALS]
@@ -40,7 +43,11 @@ def by_influence(evidence: Evidence) -> list[int]:
 
 
 def arrivals(evidence: Evidence) -> Indices:
-    """For each optimum, the budget spent when a trial nearest to it first came within tolerance."""
+    """Return how much budget had been spent when each optimum was reached, in rising order.
+
+    An optimum is reached by the first trial that is within the tolerance of the best value, and is
+    nearer to it than to any other optimum.
+    """
     optima = evidence.findings.optima
     if not optima or not evidence.scales:
         return evidence.spent[-1:][: len(optima)]

@@ -16,34 +16,58 @@ from manypeaks.v1 import study_service_pb2 as pb
 
 @dataclass(frozen=True)
 class Evidence:
+    """All that the report shows of a study, with its finished trials as arrays.
+
+    The arrays have a row for each finished trial. Imported trials come first, and then the rest in
+    the order in which they ended.
+
+    Attributes
+    ----------
+    definition : pb.Study
+        The study's parameters and settings.
+    status : Status
+        Its progress.
+    findings : Findings
+        Its optima, local optima and candidates.
+    scales : list of Scale
+        One for each parameter that is free to vary.
+    points : Matrix
+        Each trial's place on each of `scales`, from 0 to 1.
+    values : Vector
+        Each trial's value, which is NaN for a failure.
+    spent : Indices
+        The budget used up to and including each trial. Imported trials use none.
+    failures : Failures
+        The failed trials, grouped by their reasons.
+    """
+
     definition: pb.Study
     status: Status
     findings: Findings
     scales: list[Scale]
-    """Of the parameters that are free to vary."""
     points: Matrix
-    """A row for each finished trial: imported ones, then the rest in the order that they ended."""
     values: Vector
-    """NaN for a failure."""
     spent: Indices
-    """The budget used up to and with each trial."""
     failures: Failures
 
     @property
     def sign(self) -> int:
+        """The factor, 1 or -1, that turns a value into a loss, for which lower is better."""
         return -1 if self.definition.goal == pb.GOAL_MAXIMIZE else 1
 
     @property
     def designs(self) -> list[Optimum]:
-        """The optima, or until there is one, the candidates."""
+        """The points that the report features: the optima, or with none yet, the candidates."""
         return self.findings.optima or self.findings.candidates
 
     def places(self, optima: Iterable[Optimum]) -> Matrix:
+        """Return a row for each of `optima`, in the same coordinates as `points`."""
         rows = [[scale.place(each.params[scale.name]) for scale in self.scales] for each in optima]
         return np.reshape(rows, (len(rows), len(self.scales)))
 
 
 def gather(study: Study) -> Evidence:
+    """Fetch a study's findings and all its finished trials from the service."""
     findings, status = study.findings(), study.status()
     scales = [scale for scale in map(Scale, study._definition.parameters) if scale.is_free]
     places, values, costs, failures = array("f"), array("d"), array("b"), Failures()

@@ -11,22 +11,31 @@ MAX_GROUPS = 1000
 _NUMBER = re.compile(
     r"((?:status|signal|line) \d+)|(?<![\w.])[-+]?\d+(?:[.,]\d*)?(?:[eEdD][-+]?\d+)?"
 )
-"""The first kind says what went wrong, and is kept."""
+"""Matches a number. It captures an exit status, signal or line number, which `_gist` must keep."""
 
 
 @dataclass
 class Group:
+    """Failures that share a `reason` once its numbers are masked. `example` is the first."""
+
     reason: str
     example: TrialRecord
     count: int = 0
 
 
 class Failures:
+    """Counts failed trials by their reasons.
+
+    `count` is the number of all failures. After `MAX_GROUPS` different reasons, a failure with a
+    new one is counted there but joins no group.
+    """
+
     def __init__(self) -> None:
         self._groups: dict[str, Group] = {}
         self.count = 0
 
     def add(self, trial: TrialRecord) -> None:
+        """Count a trial if it failed, and ignore it otherwise."""
         if not trial.failure_reason:
             return
         self.count += 1
@@ -35,14 +44,19 @@ class Failures:
             self._groups.setdefault(reason, Group(reason, trial)).count += 1
 
     def commonest(self, count: int) -> list[Group]:
+        """Return up to `count` groups, largest first."""
         return sorted(self._groups.values(), key=lambda group: -group.count)[:count]
 
 
 def _gist(reason: str) -> str:
-    """What the worker said, and the last thing that the simulator did."""
+    """Reduce a reason to what similar failures share.
+
+    That is the worker's message without the trial's folder, and the last line that the simulator
+    printed, with `#` in place of the numbers that vary from trial to trial.
+    """
     first, *rest = reason.strip().split("\n")
     first = first.partition(FOLDER_NOTE)[0]
-    # A program that is killed stops at any point in its log.
+    # After a timeout the last line is arbitrary, and would split one cause into many groups.
     last = [] if "at the timeout" in first else [line.strip() for line in rest[-1:]]
     text = ": ".join([first, *last])
     return shorten(_NUMBER.sub(lambda found: found[1] or "#", " ".join(text.split())), 200)

@@ -17,17 +17,20 @@ from manypeaks.client import Optimum
 MAX_AXES = 12
 MAX_PAIRED = 5
 MAX_CELLS = 2500
-"""In one table."""
+"""The most cells in one table, so a study with many parameters shows fewer rows."""
 OTHERS_SHOWN = 20
 REASONS_SHOWN = 20
 
 
 class Table(NamedTuple):
+    """The formatted rows of a table of points, and their `total` before the table was cut."""
+
     total: int
     rows: list[list[str]]
 
 
 def render(evidence: Evidence) -> str:
+    """Return the report as one HTML document, with its pictures inline and no scripts."""
     found, groups = evidence.findings, evidence.failures.commonest(REASONS_SHOWN)
     ranked = analysis.by_influence(evidence)
     idle = [each for each in range(len(evidence.scales)) if each not in ranked]

@@ -1,4 +1,8 @@
-"""Draws the report's pictures as SVG. Clouds of trials are bitmaps, which bounds their size."""
+"""Draws the report's pictures, each as the text of an `<svg>` element.
+
+A scatter plot of all the trials is embedded as a bitmap, so that its size does not grow with their
+number. An argument named `columns` holds indices into `Evidence.scales`.
+"""
 
 import io
 import itertools
@@ -23,7 +27,7 @@ COLOURS = (
     *("#d55e00", "#009e73", "#cc79a7", "#e69f00", "#0072b2", "#8c564b", "#7a4fc2", "#56b4e9"),
     *("#7f7f00", "#333333"),
 )
-"""Most are Okabe and Ito's, which people with colour blindness can tell apart."""
+"""The designs' colours. Most are Okabe and Ito's, which colour-blind people can tell apart."""
 MAX_DESIGNS = 200
 MAX_NUMBERED = 20
 MAX_STEPS = 2000
@@ -48,13 +52,15 @@ _STYLE = {
 
 @contextmanager
 def styled() -> Iterator[None]:
-    """Whatever the user's own matplotlibrc says."""
+    """Apply the report's style within a `with` block, in place of the user's own matplotlibrc."""
     with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Of glyphs that only the browser needs, and the like.
+        # Matplotlib warns of such things as glyphs that its fonts lack, but the browser draws text.
+        warnings.simplefilter("ignore")
         yield
 
 
 def parallel_axes(evidence: Evidence, columns: Sequence[int]) -> str:
+    """Draw each design as a line across vertical axes, with an axis for each of `columns`."""
     figure = Figure((_WIDTH, 3.8))
     axes = figure.subplots()
     axes.set_axis_off()
@@ -87,6 +93,10 @@ def parallel_axes(evidence: Evidence, columns: Sequence[int]) -> str:
 
 
 def progress(evidence: Evidence) -> str:
+    """Draw the best value, and the number of optima reached, against the budget spent.
+
+    At least one trial must have a value.
+    """
     figure = Figure((_WIDTH, 3.1))
     left, right = figure.subplots(1, 2)
     end = max(1, int(evidence.spent[-1]))
@@ -103,6 +113,10 @@ def progress(evidence: Evidence) -> str:
 
 
 def pairs(evidence: Evidence, columns: Sequence[int]) -> str:
+    """Draw a scatter plot of the trials for each pair of `columns`, with the designs marked.
+
+    Better trials are darker and lie on top. Failures are pink, and local optima are rings.
+    """
     chosen = list(itertools.combinations(columns, 2))
     across = 1 if len(chosen) == 1 else 3 if len(chosen) <= 6 else 4
     down, side = math.ceil(len(chosen) / across), 5.5 if across == 1 else _WIDTH / across
@@ -126,7 +140,7 @@ def pairs(evidence: Evidence, columns: Sequence[int]) -> str:
 
 
 def profile(evidence: Evidence) -> str:
-    """For a study with one parameter, which has no pairs."""
+    """Draw the value against the parameter, for a study that has only one free parameter."""
     figure = Figure((_WIDTH, 3.6))
     axes, values = figure.subplots(), np.clip(evidence.values, -1e300, 1e300)
     axes.scatter(evidence.points[:, 0], values, s=9, color="#6f9bc9", linewidths=0, rasterized=True)
@@ -138,10 +152,12 @@ def profile(evidence: Evidence) -> str:
 
 
 def colour(rank: int) -> str:
+    """Return the colour of the design of this rank, counting from 0, in every picture and table."""
     return COLOURS[rank % len(COLOURS)]
 
 
 def _mark(axes: Axes, places: Matrix) -> None:
+    """Mark the designs at `places` with numbered discs, or with plain dots if there are many."""
     numbered = len(places) <= MAX_NUMBERED
     colours = [colour(rank) for rank in range(len(places))]
     # The best are drawn last, and so on top.
@@ -175,13 +191,14 @@ def _label_axis(axis: Axis, scale: Scale) -> None:
 
 
 def _jittered(evidence: Evidence) -> Matrix:
-    """Trials on one level would otherwise hide each other."""
+    """Return the points with noise on discrete parameters, so that equal ones do not overlap."""
     steps = np.array([scale.step for scale in evidence.scales], dtype=np.float32)
     noise = np.random.default_rng(0).random(evidence.points.shape, np.float32) - 0.5
     return np.asarray(evidence.points + 0.3 * steps * noise)
 
 
 def _steps(axes: Axes, spent: np.typing.ArrayLike, heights: Vector, end: int) -> None:
+    """Draw a step curve that runs on to `end`, thinned to at most `MAX_STEPS` steps."""
     rows = np.unique(np.linspace(0, len(heights) - 1, min(len(heights), MAX_STEPS)).astype(int))
     x, y = np.asarray(spent)[rows], heights[rows]
     axes.step(np.append(x, end), np.append(y, y[-1]), where="post", color=_LINE)
@@ -192,7 +209,7 @@ def _steps(axes: Axes, spent: np.typing.ArrayLike, heights: Vector, end: int) ->
 
 
 def _value_axis(axes: Axes, values: Vector, name: str) -> None:
-    """Logarithmic where the values span decades."""
+    """Label the vertical axis, and make it logarithmic if values of one sign span two decades."""
     sizes = np.clip(np.abs(values[values != 0]), 1e-150, 1e150)
     if len(sizes) and sizes.max() > 100 * sizes.min() and values.min() * values.max() >= 0:
         if (values > 0).all():

@@ -13,29 +13,45 @@ MAX_TICKS = 8
 
 
 def label(value: object, limit: int = 24) -> str:
+    """Write a value as a table would, cut with an ellipsis to at most `limit` characters."""
     text = as_cell(value)
     return text if len(text) <= limit else text[: limit - 1] + "…"
 
 
 class Scale:
+    """Maps one parameter's values to places on an axis, from 0 to 1.
+
+    The mapping is logarithmic if the parameter is. Choices and booleans are spaced evenly.
+
+    Attributes
+    ----------
+    name : str
+        The parameter's name.
+    is_free : bool
+        Whether it can take more than one value. If not, `place` and `ticks` must not be called.
+    step : float
+        The distance on the axis between neighbouring integers or choices. It is 0 for a real.
+    """
+
     def __init__(self, parameter: pb.Parameter) -> None:
         self._domain = domain = Domain(parameter)
         self.name = domain.name
         levels, bounds = domain.levels, domain.bounds
         self._low, self._high = (0, len(levels) - 1) if levels else (bounds.low, bounds.high)
-        # Halved, so that the widest range does not overflow.
+        # Linear values are halved, so that the width of the widest range does not overflow.
         self._warp = math.log if domain.is_log else lambda number: number / 2
         self._start = self._warp(self._low)
         self._length = self._warp(self._high) - self._start
         self.is_free = self._length > 0
         self.step = 0.0 if domain.kind == "real" else 1 / max(1, self._high - self._low)
-        """Between neighbouring levels."""
 
     def place(self, value: Scalar) -> float:
+        """Return a value's place on the axis."""
         number = self._domain.number_of(value) if self._domain.levels else float(value)
         return (self._warp(number) - self._start) / self._length
 
     def ticks(self) -> tuple[list[float], list[str]]:
+        """Return the places and labels of up to `MAX_TICKS` ticks, at round numbers or choices."""
         values: list[Scalar] = list(self._domain.levels or self._round_numbers())
         values = values[:: math.ceil(len(values) / MAX_TICKS)]
         names = [label(value, 14) for value in values]

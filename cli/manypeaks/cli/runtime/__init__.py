@@ -1,1 +1,1 @@
-"""What the commands run on: their flags, signals, servers and workers."""
+"""What the commands are built from: shared flags, signal handling, servers and workers."""

@@ -1,6 +1,8 @@
-"""Where a command finds its studies: on a server, in a Redis, or in a data folder.
+"""Connects a command to its studies, which are on a server, in a Redis or in a data folder.
 
-The service is imported only where it is used, so that a plain worker starts without NumPy.
+A command always works through a `Client`. For a Redis or a data folder, it first starts a private
+server in its own process. The service is imported only then, so that a worker of a remote server
+starts without NumPy.
 """
 
 import os
@@ -34,7 +36,11 @@ if TYPE_CHECKING:
 
 @contextmanager
 def open_store(storage: Storage) -> Iterator[tuple["Database", bool]]:
-    """Gives the database, and whether no one else can have been using the store."""
+    """Connect to the Redis that `storage` names, or else to the embedded store in its data folder.
+
+    Yields the database, and whether this process is known to be the store's only user, which is
+    never so for a Redis. Raises `InvalidError` if the flags cannot be used together.
+    """
     from manypeaks.service.storage.connection import connect
 
     if url := storage.redis:
@@ -53,7 +59,10 @@ def open_store(storage: Storage) -> Iterator[tuple["Database", bool]]:
 
 @contextmanager
 def private_server(database: "Database") -> Iterator[Client]:
-    """Its token keeps out the machine's other users."""
+    """Serve `database` from this process on a free loopback port, and yield a client of it.
+
+    The server requires a random token, so that the machine's other users cannot call it.
+    """
     from manypeaks.service.rpc.access.policy import Policy
     from manypeaks.service.server import serving
 
@@ -67,6 +76,11 @@ def private_server(database: "Database") -> Iterator[Client]:
 
 @contextmanager
 def open_client(target: Target, patience: float) -> Iterator[Client]:
+    """Yield a client of the server or the data folder that `target` names.
+
+    A data folder is created if need be. `patience` and the security flags apply only to a server.
+    If there is no token file, the token is taken from `MANYPEAKS_TOKEN`.
+    """
     if target.data:
         with open_store(Storage(target.data)) as (database, _), private_server(database) as client:
             yield client
@@ -94,7 +108,11 @@ def open_client(target: Target, patience: float) -> Iterator[Client]:
 
 
 def resolve(target: Target, must_exist: bool = True) -> Target:
-    """With no flags, and no server at the default address, use the folder that `run` uses."""
+    """Fall back to the data folder that `run` uses, if no flag is given and no server is running.
+
+    Only the default address is tried, and the user is told of the fallback. With `must_exist`, the
+    folder must already be a data folder. In every other case `target` is returned unchanged.
+    """
     if target != Target() or (must_exist and not _is_data_folder(DEFAULT_DATA)):
         return target
     host, _, port = DEFAULT_ADDRESS.rpartition(":")
@@ -108,7 +126,12 @@ def resolve(target: Target, must_exist: bool = True) -> Target:
 
 @contextmanager
 def open_existing(target: Target, guess: bool = True) -> Iterator[Client]:
-    """For commands on studies that exist: they make no data folder, and do not wait long."""
+    """Yield a client for a command that acts on studies that already exist.
+
+    Unlike `open_client`, this creates no data folder, and gives up on a server after 1.5 seconds.
+    If a study is not found, the error lists those that there are. With `guess`, a command that has
+    no flags may fall back to the default data folder, as `resolve` describes.
+    """
     target = resolve(target) if guess else target
     if target.data and not _is_data_folder(target.data):
         raise InvalidError(f"--data: {target.data} is not a manypeaks data folder")
@@ -136,7 +159,11 @@ def _is_data_folder(folder: Path) -> bool:
 
 @contextmanager
 def open_as_worker(target: Target, name: str) -> Iterator[Study]:
-    """Each ask or tell is a new process, so a server that was named gets a worker's patience."""
+    """Yield a study for `ask` or `tell`, which must wait out an outage as any worker does.
+
+    A client usually gives up early on a server that has never answered it. But each of these
+    commands is a new process, so a server that the user has named gets the full patience at once.
+    """
     with open_existing(target) as client:
         if target.server:
             client.patience = client._transport.first_patience = DEFAULT_PATIENCE
@@ -146,5 +173,8 @@ def open_as_worker(target: Target, name: str) -> Iterator[Study]:
 
 
 def scratch_folder(data: Path, name: str) -> Path:
-    """Where a study's trials run. The name may not have been checked yet."""
+    """Return the folder, within a data folder, in which a study's trials run.
+
+    The name is escaped because the server may not have checked it yet, and it could contain `/`.
+    """
     return data.absolute() / "trials" / f"{quote(name, safe='')}.d"

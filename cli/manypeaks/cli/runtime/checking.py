@@ -1,4 +1,4 @@
-"""Runs one trial in the open, so that a user can see what a worker would do."""
+"""Implements `check`, which runs one trial and shows each step that a worker would take."""
 
 import math
 import re
@@ -27,10 +27,22 @@ from manypeaks.service.studies.creation import begin
 SHOWN_LINES = 20
 SHOWN_BYTES = 2**16
 _LABELLED = re.compile(r"'([\w ]+[=:]) *[-+.\d][^\s']*'")
-"""A last line such as `stress = 1.5`, as a failure quotes it."""
+"""Matches a quoted last line such as `'stress = 1.5'` in a failure, and captures its label."""
 
 
 def check(spec: Spec, settings: dict[str, str]) -> None:
+    """Check a study file as a server would, then evaluate one point and print what happened.
+
+    No server or store is used. `settings` gives parameters' values as text, by name. Any other
+    parameter takes the middle of its range, or its first choice.
+
+    Raises
+    ------
+    InvalidError
+        If the study file or a setting is wrong.
+    ManypeaksError
+        If the trial fails.
+    """
     with errors_from(spec.path):
         try:
             begin(spec.name, spec.study)
@@ -65,6 +77,7 @@ def _point(spec: Spec, settings: dict[str, str]) -> Params:
 
 
 def _middle(domain: Domain) -> Scalar:
+    """Return a parameter's first choice, or the middle of its range on its own scale."""
     if domain.levels:
         return domain.levels[0]
     low, high = domain.bounds.low, domain.bounds.high
@@ -75,6 +88,7 @@ def _middle(domain: Domain) -> Scalar:
 
 
 def _run_command(evaluator: CommandEvaluator, params: Params) -> Outcome:
+    """Run a command's trial, print its command line and output, and keep its folder."""
     launch = evaluator.prepare("check", params)
     given = {path.name for path in launch.folder.iterdir()}
     _show_launch(evaluator, launch)
@@ -95,6 +109,7 @@ def _run_command(evaluator: CommandEvaluator, params: Params) -> Outcome:
 
 
 def _hint(settings: CommandSettings, failure: TrialFailedError, written: list[str]) -> str:
+    """Suggest the `result` or `output` key, if the program ran but its value was not found."""
     if not isinstance(failure, NoValueError):
         return ""
     hint = ""

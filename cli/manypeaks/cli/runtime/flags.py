@@ -1,4 +1,8 @@
-"""The flags that several commands share. A dataclass here is a group of them."""
+"""The flags that several commands share.
+
+Each dataclass here is a group of flags, with one for each field. A command takes the group as one
+parameter, and `grouped` expands it for Typer.
+"""
 
 import functools
 import inspect
@@ -17,7 +21,10 @@ from manypeaks.client.rpc.client import DEFAULT_ADDRESS
 
 DEFAULT_DATA = Path(".manypeaks")
 DEFAULT_GRACE = 20
-"""With the time to hand trials back, this fits in the 30 seconds that Kubernetes allows."""
+"""The seconds that trials get to finish after SIGTERM.
+
+Together with the time to hand the rest back, this fits in the 30 seconds that Kubernetes allows.
+"""
 MAX_WORKERS = 512
 MAX_SECONDS = 86_400
 
@@ -25,18 +32,24 @@ _SECURITY = "Security"
 
 
 class Fsync(StrEnum):
+    """When the embedded store syncs to disk. The values are those of Redis's `appendfsync`."""
+
     ALWAYS = "always"
     EVERY_SECOND = "everysec"
 
 
 def flag(name: str, metavar: str | None, text: str, **settings: Any) -> Any:
-    """An option with a variable of the same name."""
+    """Declare the option `--name`, which can also be set by the variable `MANYPEAKS_NAME`.
+
+    `text` is its help, and `settings` are passed on to `typer.Option`.
+    """
     variable = "MANYPEAKS_" + name.upper().replace("-", "_")
     return Option(f"--{name}", envvar=variable, metavar=metavar, help=text, **settings)
 
 
 def _file(name: str, text: str) -> Any:
-    # Not checked here, since that error would quote the value, which may be a misplaced secret.
+    # Typer must not check that the file is readable. Its error would quote the value, which may be
+    # a secret that was given in place of a path.
     return flag(name, "FILE", text, readable=False, rich_help_panel=_SECURITY)
 
 
@@ -55,7 +68,7 @@ LogFormat = Annotated[
 
 @dataclass(frozen=True)
 class Crew:
-    """A command's workers."""
+    """The flags for a command's workers: how many there are, and how long they get to stop."""
 
     workers: Annotated[
         int, flag("workers", "N", "Trials to evaluate at once.", min=1, max=MAX_WORKERS)
@@ -68,7 +81,7 @@ class Crew:
 
 @dataclass(frozen=True)
 class Storage:
-    """Where a command with a server of its own keeps studies."""
+    """The flags that say where `run` and `serve`, which start their own server, keep studies."""
 
     data: Annotated[
         Path | None,
@@ -100,7 +113,7 @@ class Storage:
 
 @dataclass(frozen=True)
 class Target:
-    """Where any other command finds its studies."""
+    """The flags that say which server or data folder a command uses, and how it signs in."""
 
     server: Annotated[
         str | None, flag("server", "HOST:PORT", "The server to use.", show_default=DEFAULT_ADDRESS)
@@ -128,7 +141,7 @@ class Target:
 
 @dataclass(frozen=True)
 class Access:
-    """Who may call a server."""
+    """The flags of `serve` that say who may call it, and whether calls are encrypted."""
 
     tokens: Annotated[
         Path | None, _file("tokens", "Lines of read-only or read-write, and then a token.")
@@ -144,6 +157,7 @@ class Access:
 
 
 def pairs(flag_name: str, texts: list[str] | None) -> dict[str, str]:
+    """Split the `NAME=VALUE` texts of a repeated flag into a dict, or raise `InvalidError`."""
     for text in texts or []:
         if "=" not in text:
             raise InvalidError(f"{flag_name}: {text!r} must have a name, '=' and then the rest")
@@ -151,7 +165,10 @@ def pairs(flag_name: str, texts: list[str] | None) -> dict[str, str]:
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show Typer each dataclass parameter as the flags that are its fields."""
+    """Wrap a command so that Typer sees each of its dataclass parameters as a flag for each field.
+
+    The wrapper puts the flags' values back into dataclasses before it calls the command.
+    """
     declared = inspect.signature(command).parameters.values()
     groups: dict[str, Any] = {p.name: p.annotation for p in declared if is_dataclass(p.annotation)}
     flat = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=typer.Context)]
@@ -174,7 +191,11 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _keep_one(context: typer.Context, rival: str, values: dict[str, Any]) -> None:
-    """Of `--data` and its rival. A flag that was typed beats a variable."""
+    """Settle a clash between `--data` and `rival`, which is `server` or `redis`.
+
+    If one was on the command line and the other came from a variable, the variable's is dropped. If
+    both came the same way, `InvalidError` is raised.
+    """
     if not (values.get(rival) and values.get("data")):
         return
     sources = [context.get_parameter_source(name) for name in (rival, "data")]

@@ -1,4 +1,4 @@
-"""What `serve` does: one replica, from its first probe to its exit."""
+"""Implements `serve`, which runs one replica of the service until a signal stops it."""
 
 import logging
 import time
@@ -27,9 +27,14 @@ def serve(
     connection_age: int,
     wait_for_redis: bool,
 ) -> None:
-    """Returns only by an exception, such as a signal's."""
+    """Serve on `listen` until an exception, usually `Interrupted`, shuts the replica down.
+
+    The arguments are the flags of `manypeaks serve`. The health and metrics ports open before the
+    store does, so that probes are answered while the replica waits for Redis.
+    """
     logging.getLogger("manypeaks.service").setLevel(logging.INFO)
-    # Mistakes are refused before a data folder is made, or Redis is waited for.
+    # Check the address and the security flags first, so that a mistake in them is reported before
+    # a data folder is made or Redis is waited for.
     listening.split(listen)
     policy, checks = Policy.from_files(**asdict(access)), health.Health()
     policy.risk_on(listen)
@@ -45,10 +50,12 @@ def serve(
         stack.callback(note, "Stopping")
         note(f"Listening on {address}")
         while True:
-            time.sleep(0.2)  # A signal that lands on another thread is seen on waking.
+            # A signal that is delivered to another thread is handled only when this one wakes.
+            time.sleep(0.2)
 
 
 def _open_store(stack: ExitStack, storage: Storage, wait: bool) -> Database:
+    """Open the store on `stack`. With `wait`, retry until Redis answers, and log each new cause."""
     reported = None
     while True:
         try:

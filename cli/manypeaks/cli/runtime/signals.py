@@ -1,4 +1,4 @@
-"""Turns Ctrl-C and its relatives into one exception in the main thread."""
+"""Turns SIGINT (Ctrl-C), SIGTERM and SIGHUP into one exception in the main thread."""
 
 import signal
 import time
@@ -9,13 +9,27 @@ INSIST_SECONDS = 2
 
 
 class Interrupted(BaseException):
+    """A signal has asked the command to stop. Like `KeyboardInterrupt`, this is no `Exception`.
+
+    Attributes
+    ----------
+    exit_status : int
+        128 plus the signal's number, as shells report it.
+    urgent : bool
+        Whether to stop trials at once. It is false only for SIGTERM, whose sender usually allows
+        time to finish. Someone who presses Ctrl-C is waiting.
+    """
+
     def __init__(self, number: int) -> None:
         self.exit_status = 128 + number
         self.urgent = number != signal.SIGTERM
-        """SIGTERM comes with a period of grace. Someone who presses Ctrl-C is waiting."""
 
 
 def raise_on_signals() -> None:
+    """Install the handlers that raise `Interrupted`. Call this from the main thread.
+
+    SIGHUP stays ignored if it already is, as under `nohup`.
+    """
     first: float | None = None
 
     def interrupt(number: int, _: FrameType | None) -> None:
@@ -27,5 +41,5 @@ def raise_on_signals() -> None:
     signal.signal(signal.SIGINT, interrupt)
     signal.signal(signal.SIGTERM, interrupt)
     hang_up = getattr(signal, "SIGHUP", None)
-    if hang_up and signal.getsignal(hang_up) != signal.SIG_IGN:  # as it is under nohup
+    if hang_up and signal.getsignal(hang_up) != signal.SIG_IGN:
         signal.signal(hang_up, interrupt)

@@ -19,18 +19,25 @@ from manypeaks.client.worker.workers import HopelessError, Workers
 
 @contextmanager
 def evaluators_for(spec: Spec, count: int, data: Path | None) -> Iterator[list[Evaluator]]:
-    """Trials run in the data folder if there is one, and otherwise in a temporary folder."""
+    """Yield `count` evaluators for a study file, and stop them when the `with` block ends.
+
+    Trials run under the data folder `data` if there is one, and otherwise in a temporary folder.
+    """
     scratch = scratch_folder(data, spec.name) if data else Path(tempfile.mkdtemp("", "manypeaks-"))
     try:
         with open_evaluators(spec, count, scratch) as evaluators:
             yield evaluators
     finally:
         with suppress(OSError):
-            scratch.rmdir()  # It stays if failed trials left their files.
+            scratch.rmdir()  # This fails, as it should, if failed trials have left their files.
 
 
 def _take_over(study: Study, spec: Spec) -> None:
-    """For the only user of a store: free the trials of a killed run, and obey the file in full."""
+    """Free the trials that a killed run left pending, and apply the file's budget and stop rules.
+
+    Joining a study never lowers its budget or removes its rules, because other workers may rely on
+    them. Both are safe here, where this process is the store's only user.
+    """
     study.release(trial.id for trial in study.list_trials("pending"))
     with suppress(ConflictError):
         study.set_budget(spec.study.budget)
@@ -56,6 +63,31 @@ def work_on(
     as_json: bool,
     alone: bool = False,
 ) -> None:
+    """Create or join a study, evaluate its trials until it ends, and print what it found.
+
+    Parameters
+    ----------
+    client : Client
+        The connection to the service.
+    spec : Spec
+        The study file.
+    evaluators : sequence of Evaluator
+        One for each worker.
+    grace : float
+        The seconds that trials in progress get to finish after SIGTERM.
+    as_json : bool
+        Whether to print the results as JSON.
+    alone : bool, default False
+        Whether no other process uses the store. If so, pending trials are taken back at once, and
+        the file can lower the budget and remove the rules for stopping.
+
+    Raises
+    ------
+    Interrupted
+        If a signal stopped the work. The results so far are printed first.
+    ManypeaksError
+        If every trial failed, or the search itself broke down.
+    """
     study = client.open_study(spec)
     if alone:
         _take_over(study, spec)
