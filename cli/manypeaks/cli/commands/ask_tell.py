@@ -66,9 +66,9 @@ def tell(
     name: Name,
     trial_id: Annotated[str, Argument(metavar="TRIAL", help="The id that ask printed.")],
     target: Target,
-    value: Annotated[str | None, Argument(metavar="[VALUE]", help="Its result.")] = None,
+    value: Annotated[str | None, Argument(metavar="[VALUE]", help="The objective's value.")] = None,
     reason: Annotated[
-        str | None, Option("--fail", metavar="REASON", help="It has no value, for this reason.")
+        str | None, Option("--fail", metavar="REASON", help="Record a failure, and not a value.")
     ] = None,
 ) -> None:
     """Record a trial's result."""
@@ -94,7 +94,7 @@ def import_file(
     ] = None,
     columns: Annotated[
         list[str] | None,
-        Option("--column", metavar="PARAMETER=COLUMN", help="For a column with another name."),
+        Option("--column", metavar="PARAMETER=COLUMN", help="Read a parameter from this column."),
     ] = None,
     decimal: Annotated[
         Decimal | None, Option("--decimal", help="The decimal mark, if the file leaves it open.")

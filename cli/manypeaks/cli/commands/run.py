@@ -38,7 +38,7 @@ def check(
     file: File,
     settings: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Use this, and not the middle of its range."),
+        Option("--set", metavar="NAME=VALUE", help="A value to use in place of the mid-range one."),
     ] = None,
 ) -> None:
     """Run one trial, and show the command, its output and the value read."""
@@ -71,12 +71,12 @@ def run(
 def serve(
     *,
     listen: Annotated[
-        str, flag("listen", "HOST:PORT", "Port 0 picks a free one.")
+        str, flag("listen", "HOST:PORT", "The address to serve on. Port 0 picks a free port.")
     ] = DEFAULT_ADDRESS,
     storage: Storage,
     access: flags.Access,
     wait_for_redis: Annotated[
-        bool, flag("wait-for-redis", None, "If Redis is away at the start, wait and do not exit.")
+        bool, flag("wait-for-redis", None, "Wait for Redis if it is unreachable at the start.")
     ] = False,
     health_listen: Annotated[
         str | None, flag("health-listen", "HOST:PORT", "Also answer probes here, without TLS.")
@@ -89,7 +89,7 @@ def serve(
         flag(
             "max-connection-age",
             "SECONDS",
-            "After this clients reconnect, and so find new replicas.",
+            "How often clients are asked to reconnect, so that they find new replicas.",
             min=1,
             max=flags.MAX_SECONDS,
         ),

@@ -62,7 +62,7 @@ Name = Annotated[str, Argument(metavar="NAME", help="A study's name.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 LogFormat = Annotated[
     logs.Format,
-    flag("log-format", None, "Of standard error.", callback=logs.use, is_eager=True),
+    flag("log-format", None, "The format of notes and errors.", callback=logs.use, is_eager=True),
 ]
 
 
@@ -75,7 +75,13 @@ class Crew:
     ] = 1
     grace: Annotated[
         int,
-        flag("grace", "SECONDS", "For trials to finish after SIGTERM.", min=0, max=MAX_SECONDS),
+        flag(
+            "grace",
+            "SECONDS",
+            "How long trials get to finish after SIGTERM.",
+            min=0,
+            max=MAX_SECONDS,
+        ),
     ] = DEFAULT_GRACE
 
 
@@ -89,7 +95,7 @@ class Storage:
     ] = None
     redis: Annotated[str | None, flag("redis", "URL", "Use this Redis, and no data folder.")] = None
     redis_password_file: Annotated[
-        Path | None, _file("redis-password-file", "Holds Redis's password.")
+        Path | None, _file("redis-password-file", "A file that holds Redis's password.")
     ] = None
     fsync: Annotated[
         Fsync,
@@ -120,11 +126,11 @@ class Target:
     ] = None
     data: Annotated[Path | None, flag("data", "DIR", "Use a data folder, and not a server.")] = None
     token_file: Annotated[
-        Path | None, _file("token-file", "Holds the token. Or put that in MANYPEAKS_TOKEN.")
+        Path | None, _file("token-file", "A file that holds the token. Or set MANYPEAKS_TOKEN.")
     ] = None
     tls: Annotated[bool, _switch("tls", "Use TLS. The flags below imply it.")] = False
     tls_ca: Annotated[
-        Path | None, _file("tls-ca", "Who vouches for the server, if no public authority does.")
+        Path | None, _file("tls-ca", "The authorities to trust, in place of the public ones.")
     ] = None
     tls_server_name: Annotated[
         str | None,
@@ -136,7 +142,7 @@ class Target:
         ),
     ] = None
     client_cert: Annotated[Path | None, _file("client-cert", "This client's certificate.")] = None
-    client_key: Annotated[Path | None, _file("client-key", "Its key.")] = None
+    client_key: Annotated[Path | None, _file("client-key", "This client's private key.")] = None
 
 
 @dataclass(frozen=True)
@@ -144,15 +150,22 @@ class Access:
     """The flags of `serve` that say who may call it, and whether calls are encrypted."""
 
     tokens: Annotated[
-        Path | None, _file("tokens", "Lines of read-only or read-write, and then a token.")
+        Path | None,
+        _file(
+            "tokens", "The tokens to accept. Each line is read-only or read-write, then a token."
+        ),
     ] = None
     tls_cert: Annotated[Path | None, _file("tls-cert", "The server's certificate chain.")] = None
-    tls_key: Annotated[Path | None, _file("tls-key", "Its key.")] = None
+    tls_key: Annotated[Path | None, _file("tls-key", "The server's private key.")] = None
     client_ca: Annotated[
         Path | None, _file("client-ca", "Require a client certificate from these authorities.")
     ] = None
     allow_unauthenticated: Annotated[
-        bool, _switch("allow-unauthenticated", "Run open on an address that is not loopback.")
+        bool,
+        _switch(
+            "allow-unauthenticated",
+            "Allow serving beyond loopback with no authentication.",
+        ),
     ] = False
 
 
