@@ -22,6 +22,9 @@ class ConflictError(ManypeaksError):
 
     For example, a study of that name has other parameters, or a new budget is below the number of
     trials that were already handed out.
+
+    It is also raised if a newer version stored the study, and no replica that can read it was found
+    in time.
     """
 
 
