@@ -1,0 +1,419 @@
+"""A rolling upgrade, in which replicas and workers of different versions share one Redis.
+
+There are three versions. The `released` one is installed from git history, and the `current` one
+is this checkout. `newer_replica.py` stands in for a later one, whose studies neither can read.
+"""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack, closing
+
+import pytest
+
+from manypeaks.client import Client, ConflictError
+from manypeaks.service.storage.embedded.store import embedded_store
+from manypeaks.service.storage.store import Store
+from tests.conftest import program
+from tests.examples.test_other_languages import PROTO, build_cpp, build_node
+from tests.support.dns import NameServer
+from tests.support.monitoring import scrape
+from tests.support.problems import himmelblau, points_of, spec, write_function
+from tests.support.processes import ROOT, Commands, RedisServer, free_port, replica_of, wait_until
+
+pytestmark = pytest.mark.slow
+
+RELEASE = "2b03cc7"
+NAMES = [
+    *("peaks", "simple-rs-cmsa-es", "random", "de-eda", "eda-ls", "fep", "ifep", "jade"),
+    *("fitness-sharing", "clustering-crowding", "deterministic-crowding", "probabilistic-crowding"),
+]
+RELEASED_ALGORITHMS = [
+    *(pytest.param({"name": name}, id=name) for name in NAMES),
+    pytest.param({"name": "jade", "preselection": "one-class"}, id="jade-one-class"),
+]
+REFUSALS = {
+    "keys": "study 'test' is stored in format 99, .* upgrade manypeaks",
+    "search": "the search was saved in format 99, .* upgrade manypeaks",
+    "field": "the saved Search has added_later, which needs a newer manypeaks",
+    "class": "the saved state has a LaterSearch, which needs a newer manypeaks",
+}
+"""The message with which an older replica refuses each change that `newer_replica.py` can make."""
+META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:search"
+
+
+class Fleet(Commands):
+    """Starts replicas and workers of any version, on one Redis."""
+
+    def __init__(self, folder, installed, store):
+        super().__init__(folder)
+        self.store = store
+        self._paths = {"released": f"{installed}:{ROOT}", "current": str(ROOT)}
+
+    def python(self, version, *arguments):
+        return self.spawn([sys.executable, *arguments], {"PYTHONPATH": self._paths[version]})
+
+    def replica(self, version, listen=None):
+        """Start a replica. `version` may also be one of the changes in `REFUSALS`."""
+        listen, metrics = listen or f"127.0.0.1:{free_port()}", f"127.0.0.1:{free_port()}"
+        serve = "serve", "--redis", self.store.url, "--listen", listen, "--metrics-listen", metrics
+        if version in REFUSALS:
+            replica = self.python("current", "-m", "tests.faults.newer_replica", version, *serve)
+        else:
+            replica = self.python(version, "-m", "manypeaks.cli", *serve)
+        wait_until(lambda: "Listening on" in replica.stderr or replica.process.poll() is not None)
+        assert replica.process.poll() is None, replica.stderr
+        replica.address, replica.metrics = listen, f"http://{metrics}/metrics"
+        return replica
+
+    def worker(self, version, *replicas):
+        return self.python(version, "-m", "tests.faults.worker", address_of(*replicas), 0, 0)
+
+
+def address_of(*replicas):
+    return "ipv4:" + ",".join(replica.address for replica in replicas)
+
+
+def calls(replica, *codes):
+    """How many calls the replica has ended with one of these status codes."""
+    samples = scrape(replica.metrics).items()
+    return sum(n for key, n in samples if key[0] == "manypeaks_calls_total" and key[1] in codes)
+
+
+def refusals(replica):
+    return calls(replica, "UNAVAILABLE", "FAILED_PRECONDITION")
+
+
+def steps(replica, algorithm):
+    return scrape(replica.metrics)["manypeaks_step_seconds_count", algorithm["name"]]
+
+
+def assert_every_result_is_stored(study, workers):
+    """Wait for the workers to finish, and compare what they told with what the study holds."""
+    told = [json.loads(line) for each in workers for line in each.exits(0).stdout.splitlines()]
+    stored = [[trial.id, trial.params, trial.value] for trial in study.list_trials()]
+    assert sorted(told) == sorted(stored)
+    assert len(stored) == study.status().budget
+
+
+def finish(study, workers):
+    """Let the study end soon, and check that no worker stopped and that no result was lost."""
+
+    def lower_budget():
+        try:
+            study.set_budget(study.status().completed + 150)
+        except ConflictError:
+            return False  # The workers passed that number between the two calls.
+        return True
+
+    wait_until(lower_budget)
+    assert_every_result_is_stored(study, workers)
+
+
+@pytest.fixture(scope="module")
+def release_source(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("release")
+    archive = folder / "source.tar"
+    git = subprocess.run(
+        [program("git"), "-C", ROOT, "archive", "--output", archive, RELEASE],
+        capture_output=True,
+        text=True,
+    )
+    if git.returncode:
+        pytest.fail(
+            f"these tests need commit {RELEASE} from git history. In a shallow clone, run "
+            f"`git fetch --unshallow`. Git said: {git.stderr.strip()}",
+            pytrace=False,
+        )
+    shutil.unpack_archive(archive, folder / "source", filter="data")
+    return folder / "source"
+
+
+@pytest.fixture(scope="module")
+def installed_release(release_source):
+    """A folder that holds the release's packages. It shares this checkout's dependencies."""
+    target = release_source.with_name("installed")
+    pip = sys.executable, "-m", "pip", "install", "--quiet", "--no-deps"
+    subprocess.run([*pip, "--target", target, release_source], check=True)
+    return target
+
+
+@pytest.fixture(scope="module")
+def shared_fleet(tmp_path_factory, installed_release):
+    with (
+        RedisServer(tmp_path_factory.mktemp("store")) as store,
+        Fleet(tmp_path_factory.mktemp("replicas"), installed_release, store) as fleet,
+    ):
+        yield fleet
+
+
+@pytest.fixture(scope="module")
+def replicas(shared_fleet):
+    """A replica of each version. Tests share them, and so must not stop them."""
+    return {each: shared_fleet.replica(each) for each in ("released", "current", *REFUSALS)}
+
+
+@pytest.fixture
+def fleet(tmp_path, installed_release, shared_fleet):
+    """Starts the processes that end with the test, on the shared Redis, which is now empty."""
+    shared_fleet.store.redis.flushall()
+    with Fleet(tmp_path, installed_release, shared_fleet.store) as fleet:
+        yield fleet
+
+
+def test_the_released_version_runs_none_of_the_current_code(fleet, installed_release):
+    code = (
+        "import sys, manypeaks.cli.main, manypeaks.client, manypeaks.service.server\n"
+        "for name, module in sys.modules.items():\n"
+        "    if name.startswith('manypeaks.'): print(module.__file__)"
+    )
+    files = fleet.python("released", "-c", code).exits(0).stdout.splitlines()
+    assert str(installed_release / "manypeaks/service/store.py") in files
+    assert [file for file in files if not file.startswith(str(installed_release))] == []
+
+
+@pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
+def test_each_version_goes_on_from_what_the_other_saved(fleet, replicas, algorithm):
+    """Replicas that take turns must visit the points that a current replica visits alone.
+
+    The release misses some repeats that the current version recognises, where scaling a point
+    rounds it. Ranges whose width is a power of two cause no rounding, so there the two must agree.
+    """
+    ranges = {name: {"low": -8, "high": 8} for name in "xy"}
+
+    def run(name, versions):
+        settings = spec(name=name, budget=600, algorithm=algorithm, parameters=ranges)
+        with ExitStack() as stack:
+            clients = [
+                stack.enter_context(Client(replicas[v].address, patience=0)) for v in versions
+            ]
+            studies, points = [client.open_study(settings) for client in clients], []
+            while batch := studies[0].ask(150):
+                assert studies[0].tell({t.id: himmelblau(**t.params) for t in batch}) == []
+                points += points_of(batch)
+                studies.reverse()
+            assert studies[0].findings() == studies[-1].findings()
+        return points
+
+    before = {version: steps(replicas[version], algorithm) for version in ("released", "current")}
+    in_turns = run("in-turns", before)
+    assert all(steps(replicas[version], algorithm) > count for version, count in before.items())
+    assert len(in_turns) == 600
+    assert in_turns == run("alone", ["current"])
+
+
+@pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
+def test_workers_of_both_versions_work_through_replicas_of_both(fleet, replicas, algorithm):
+    both = replicas["released"], replicas["current"]
+    refused = [refusals(replica) for replica in both]
+    with Client(replicas["current"].address) as client:
+        study = client.open_study(spec(budget=10**6, algorithm=algorithm))
+        workers = [fleet.worker("released", both[1]), fleet.worker("current", both[0])]
+        workers.append(fleet.worker("released", *both))
+        wait_until(lambda: all(worker.stdout.count("\n") > 20 for worker in workers))
+        assert [refusals(replica) for replica in both] == refused
+        finish(study, workers)
+
+
+def test_workers_go_on_while_a_released_replica_is_replaced(fleet):
+    old = fleet.replica("released")
+    with Client(old.address) as client:
+        study = client.open_study(spec(budget=10**6))
+        workers = [fleet.worker(version, old) for version in ("released", "current")]
+        wait_until(lambda: all(worker.stdout for worker in workers))
+        old.signal(signal.SIGTERM)
+        old.exits(0)
+        printed = [worker.stdout for worker in workers]
+        fleet.replica("current", listen=old.address)
+        wait_until(lambda: all(w.stdout != p for w, p in zip(workers, printed, strict=True)))
+        finish(study, workers)
+
+
+@pytest.mark.parametrize(
+    ("worker_version", "replica_version", "change"),
+    [
+        *(("current", "released", change) for change in REFUSALS),
+        *(
+            (worker, "current", change)
+            for worker in ("released", "current")
+            for change in ("keys", "field")
+        ),
+    ],
+)
+def test_a_worker_takes_a_refused_call_to_another_replica(
+    fleet, replicas, worker_version, replica_version, change
+):
+    older, newer = replicas[replica_version], replicas[change]
+    before = refusals(older)
+    with Client(newer.address) as client:
+        study = client.open_study(spec(budget=10**6))
+        worker = fleet.worker(worker_version, older, newer)
+        wait_until(lambda: refusals(older) >= before + 3 or worker.process.poll() is not None)
+        finish(study, [worker])
+
+
+@pytest.mark.parametrize("change", REFUSALS)
+@pytest.mark.parametrize("version", ["released", "current"])
+def test_with_no_newer_replica_the_refusal_is_a_conflict(fleet, replicas, version, change):
+    with Client(replicas[change].address) as client:
+        client.open_study(spec())
+    with (
+        Client(replicas[version].address, patience=0.3) as client,
+        pytest.raises(ConflictError, match=f"^{REFUSALS[change]}$"),
+    ):
+        client.study("test").ask()
+    assert fleet.store.redis.hget(META, "claimed_until") in (None, b"0")
+    assert not fleet.store.redis.hexists(META, "breakdown")
+
+
+@pytest.mark.parametrize("version", ["released", "current"])
+def test_a_refusal_of_another_kind_is_not_retried(fleet, replicas, version):
+    with Client(replicas[version].address) as client:
+        study = client.open_study(spec())
+        study.ask(5)
+        before = refusals(replicas[version])
+        with pytest.raises(ConflictError, match="cannot go down"):
+            study.set_budget(1)
+    wait_until(lambda: refusals(replicas[version]) > before)
+    assert refusals(replicas[version]) == before + 1
+
+
+@pytest.mark.parametrize("version", ["released", "current"])
+def test_a_result_is_kept_by_a_replica_that_cannot_step_its_study(fleet, replicas, version):
+    with (
+        Client(replicas["field"].address) as newer,
+        Client(replicas[version].address, patience=0) as older,
+    ):
+        study = newer.open_study(spec(budget=10**6))
+        [ready, *_] = study.ask(100)
+        study.release([ready.id])
+        # This tell also asks for the next trial, which needs a step.
+        with closing(older.study("test").trials()) as trials, pytest.raises(ConflictError):
+            next(trials).tell(2.5)
+        assert [(each.id, each.value) for each in study.list_trials("completed")] == [
+            (ready.id, 2.5)
+        ]
+        assert study.ask()
+
+
+def test_retries_at_an_older_replica_do_not_keep_a_newer_one_from_stepping(
+    fleet, replicas, monkeypatch
+):
+    """No replica can make a step that another has claimed, so a refusal must not claim again."""
+    claims, claim = [], Store.claim
+    monkeypatch.setattr(Store, "claim", lambda *args: claims.append(args) or claim(*args))
+    with Client(replicas["field"].address) as newer, replica_of(fleet.store.url) as older:
+        older.patience = 0
+        study, refused = newer.open_study(spec(budget=10**6)), older.study("test")
+        for attempts in 1, 2:
+            for _ in range(5):
+                with pytest.raises(ConflictError, match=REFUSALS["field"]):
+                    refused.ask(100)
+            assert len(claims) == attempts
+            study.tell({trial.id: himmelblau(**trial.params) for trial in study.ask(100)})
+
+
+def test_a_refused_client_finds_a_replica_that_was_not_there_when_it_connected(fleet):
+    """gRPC looks up a name again only when a connection ends, and this one stays open."""
+    port = free_port()
+    newer = fleet.replica("keys", f"127.0.0.12:{port}")
+    with Client(newer.address) as client:
+        client.open_study(spec())
+    older = fleet.replica("released", f"127.0.0.11:{port}")
+    with NameServer() as names:
+        names.hosts.add("127.0.0.11")
+        with Client(names.target(port), patience=30) as client:
+            client._transport.first_patience = 30
+            assert client.list_studies()[0].state == "unspecified"
+            names.hosts.add("127.0.0.12")
+            assert client.study("test").ask()
+    assert refusals(older) > 0
+
+
+@pytest.mark.parametrize("version", ["released", "current"])
+@pytest.mark.parametrize(("command", "change"), [("show", "keys"), ("watch", "field")])
+def test_a_command_that_is_not_a_worker_gives_up_soon(fleet, replicas, version, command, change):
+    with Client(replicas[change].address) as client:
+        client.open_study(spec())
+    refused = fleet(command, "test", "--server", replicas[version].address, status=1)
+    assert re.search(f"error: {REFUSALS[change]}", refused.stderr)
+
+
+def test_a_run_on_a_newer_data_folder_stops_at_once(cli, tmp_path):
+    cli("run", write_function(tmp_path, budget=5), "--data", "data")
+    with embedded_store(tmp_path / "data") as store:
+        store.client.hset(SEARCH, "format", 99)
+    refused = cli("run", write_function(tmp_path, budget=500), "--data", "data", status=1)
+    assert re.search(f"error: {REFUSALS['search']}", refused.stderr)
+    assert "waiting" not in refused.stderr
+
+
+def example_worker(source, folder, language):
+    """Build an example worker from a copy of `source`, and return the command that runs it."""
+    (folder / PROTO).parent.mkdir(parents=True)
+    shutil.copy(source / PROTO, folder / PROTO)
+    path, built = f"examples/workers/{language}", shutil.ignore_patterns("build", "node_modules")
+    copy = shutil.copytree(source / path, folder / path, ignore=built)
+    return {"node": build_node, "cpp": build_cpp}[language](copy)
+
+
+def create_examples_study(replica, name):
+    with Client(replica.address) as client:
+        client.open_study(spec(name=name, budget=1000, stop={"optima": 4}))
+
+
+def completed(replica, name):
+    with Client(replica.address) as client:
+        return client.study(name).status().completed
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("language", ["node", "cpp"])
+def test_an_example_worker_takes_a_refused_call_to_another_replica(
+    fleet, replicas, tmp_path, language
+):
+    command, name = example_worker(ROOT, tmp_path, language), f"himmelblau-{language}"
+    older, newer = replicas["current"], replicas["keys"]
+    create_examples_study(newer, name)
+    worker = fleet.spawn([*command, address_of(older, newer)], {})
+    wait_until(lambda: "upgrade manypeaks" in worker.stderr)
+    before = completed(newer, name)
+    # The wait is shorter than a connection's maximum age, which could also move the worker.
+    wait_until(lambda: completed(newer, name) >= before + 2, seconds=40)
+
+
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("language", ["node", "cpp"])
+def test_a_released_example_worker_waits_until_the_older_replica_is_replaced(
+    fleet, replicas, release_source, tmp_path, language
+):
+    command, older = example_worker(release_source, tmp_path, language), fleet.replica("current")
+    create_examples_study(replicas["keys"], f"himmelblau-{language}")
+    worker = fleet.spawn([*command, older.address], {})
+    wait_until(lambda: "upgrade manypeaks" in worker.stderr)
+    older.signal(signal.SIGTERM)
+    older.exits(0)
+    fleet.replica("keys", listen=older.address)
+    assert len(worker.exits(0).stdout.splitlines()) == 4
+
+
+def test_the_released_shell_worker_takes_a_refused_call_to_another_replica(
+    fleet, replicas, release_source, installed_release
+):
+    older, newer, name = replicas["current"], replicas["keys"], "himmelblau-shell"
+    folder, before = release_source / "examples/workers/shell", refusals(older)
+    fleet("create", folder / "study.toml", "--server", newer.address)
+    environment = {
+        "MANYPEAKS_SERVER": address_of(older, newer),
+        "PATH": f"{installed_release / 'bin'}:{os.environ['PATH']}",
+        "PYTHONPATH": str(installed_release),
+    }
+    worker = fleet.spawn([folder / "worker.sh"], environment)
+    wait_until(lambda: refusals(older) >= before + 3 and completed(newer, name) >= 2, seconds=120)
+    with Client(newer.address) as client:
+        client.study(name).set_stop(target=1e9)
+    wait_until(lambda: "has ended: the target is reached" in worker.stderr)
