@@ -19,12 +19,14 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [0, 1])
 def test_the_readmes_python_prints_both_optima(cli, index):
     code = blocks(PAGES[0], "python")[index].replace("127.0.0.1:50051", cli.serve().address)
     assert len(subprocess.check_output([sys.executable, "-c", code]).splitlines()) == 2
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_lead_from_nothing_to_a_report(cli, tmp_path):
     for line in blocks(PAGES[0], "sh")[1].splitlines():
         program, *words = shlex.split(line, comments=True)

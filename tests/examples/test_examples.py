@@ -17,6 +17,7 @@ FILTER = ROOT / "examples/filter"
 CIRCUITS = json.loads((FILTER / "optima.json").read_text())
 
 
+@pytest.mark.slow
 def test_the_coating_example_prints_both_designs_once(cli):
     table = cli("run", ROOT / "examples/coating/study.toml").stdout.split("\n\n")[1]
     title, header, *rows = table.splitlines()

@@ -45,6 +45,7 @@ def stored_points(folder):
         return points_of(client.study("test").list_trials("completed"))
 
 
+@pytest.mark.slow
 def test_killing_a_run_with_its_keeper_and_store_loses_no_result(cli, tmp_path):
     # However late the kill comes, the run cannot have ended, because it waits at its 250th trial.
     hold = "while os.path.getsize('calls') == 250 and not os.path.exists('go'): time.sleep(0.01)"
@@ -64,6 +65,7 @@ def test_killing_a_run_with_its_keeper_and_store_loses_no_result(cli, tmp_path):
     assert calls(tmp_path) <= 301
 
 
+@pytest.mark.slow
 def test_commands_share_a_folder_and_outlive_the_one_that_started_it(cli, tmp_path):
     hold = "while os.path.getsize('calls') > 20 and not os.path.exists('go'): time.sleep(0.01)"
     study = write_function(tmp_path, COUNT_CALLS + hold, top="lease = 3600")
@@ -104,6 +106,7 @@ def test_a_last_record_that_is_cut_off_is_dropped_whole(tmp_path):
         assert stored_points(copy) == undisturbed_points(40)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(resource, "prlimit"), reason="needs Linux")
 def test_a_run_waits_out_a_full_disk_and_repeats_no_trial(cli, tmp_path):
     """A limit on file size fails writes as a full disk does, and needs no privilege."""

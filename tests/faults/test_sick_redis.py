@@ -97,6 +97,7 @@ def test_a_setting_that_risks_results_is_warned_of(own_store, caplog, setting, c
         assert re.search(warning, caplog.text)
 
 
+@pytest.mark.slow
 def test_serve_prints_the_warning_as_it_starts(own_store, cli):
     own_store.redis.config_set("maxmemory-policy", "allkeys-random")
     assert cli.serve("--redis", own_store.url).stderr.startswith("warning: Redis evicts keys")
@@ -129,6 +130,7 @@ def test_a_result_counts_although_redis_forgot_handing_out_its_trial(own_store, 
     assert len({trial.id for trial in done}) == len(done) == study.status().completed == 100
 
 
+@pytest.mark.slow
 def test_a_lease_that_ran_out_in_an_outage_stays_with_its_worker(own_store, client):
     study = client.open_study(spec(lease=3, budget=1))
     with ThreadPoolExecutor() as pool:

@@ -100,7 +100,6 @@ def test_a_simulator_that_always_fails_stops_the_run_early(cli, tmp_path, budget
     assert list(tmp_path.glob(".manypeaks/trials/*")) == []
 
 
-@pytest.mark.slow
 def test_quick_failures_do_not_end_a_run_while_a_slow_success_is_under_way(cli, tmp_path):
     run = cli("run", write_function(tmp_path, OUTLAST_MANY_FAILURES), "--workers", 2, "--json")
     assert (run.json["completed"], run.json["failed"]) == (1, 99)

@@ -34,6 +34,7 @@ def test_two_work_processes_spend_exactly_the_budget(cli, store, tmp_path):
     assert store.redis.keys() == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_serve_stops_cleanly_and_its_folder_keeps_the_study(cli, number):
     server = cli.serve()
@@ -50,6 +51,7 @@ def test_serve_stops_cleanly_and_its_folder_keeps_the_study(cli, number):
     assert shown.json["best"]["value"] == 2.5
 
 
+@pytest.mark.slow
 def test_a_worker_keeps_its_result_while_the_server_is_away(cli, tmp_path):
     body = "pathlib.Path('calls').open('a').write('.')\n"
     body += "while not os.path.exists('go'): time.sleep(0.01)"
@@ -64,11 +66,13 @@ def test_a_worker_keeps_its_result_while_the_server_is_away(cli, tmp_path):
     assert (tmp_path / "calls").read_text() == "."
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_refused(cli):
     second = cli("serve", "--listen", cli.serve().address, status=1)
     assert "the port is in use" in second.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "status", "message"),
     [

@@ -169,6 +169,7 @@ def test_an_export_reads_back_exactly_and_holds_no_formula(
     assert not [cell for cell in cells - {str(number)} if cell.strip().startswith(tuple("=+-@"))]
 
 
+@pytest.mark.slow
 def test_export_and_import_between_studies(cli, tmp_path):
     server = {"MANYPEAKS_SERVER": (address := cli.serve().address)}
     with Client(address) as client:

@@ -67,6 +67,7 @@ def test_a_signal_to_every_process_fails_no_trial(start, client):
     assert counts(client) == (0, 0, 0)
 
 
+@pytest.mark.slow
 def test_a_value_that_cannot_be_delivered_in_time_is_logged(start, cli, tmp_path):
     server = cli.serve()
     worker, _ = start("--grace", 1, body=WAIT_FOR_LEAVE + "return 2.5", server=server.address)

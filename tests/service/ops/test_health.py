@@ -37,6 +37,7 @@ def test_readiness_follows_redis_and_liveness_does_not(cli, own_store):
     assert re.search("Not ready, since Redis .*\nReady, since Redis", server.stderr)
 
 
+@pytest.mark.slow
 def test_a_replica_can_wait_for_redis_at_its_start(cli, own_store):
     own_store.kill()
     flags = ["--listen=127.0.0.1:0", "--health-listen=127.0.0.1:0", "--wait-for-redis"]
@@ -50,6 +51,7 @@ def test_a_replica_can_wait_for_redis_at_its_start(cli, own_store):
         StudyServiceStub(channel).ListStudies(pb.ListStudiesRequest())
 
 
+@pytest.mark.slow
 def test_sigterm_ends_what_waits_and_finishes_the_rest(cli, own_store):
     flags = ["--health-listen=127.0.0.1:0", "--metrics-listen=127.0.0.1:0"]
     server = cli.serve("--redis", own_store.url, *flags)

@@ -68,6 +68,7 @@ def test_the_metrics_count_what_happened_and_name_nothing(server, own_store):
     assert ("manypeaks_trials", "completed") not in server.metrics()
 
 
+@pytest.mark.slow
 def test_each_line_of_the_log_is_json(server, cli):
     with Client(server.address, token=WRITER) as client:
         client.open_study(spec())

@@ -160,6 +160,7 @@ def test_with_no_work_an_ask_says_when_to_retry_or_waits(stub):
     assert ids(waiting.result()) == held
 
 
+@pytest.mark.slow
 def test_waiting_calls_leave_room_for_a_tell(stub):
     call(stub, "CreateStudy", **create(budget=1))
     [trial_id] = ids(call(stub, "AskTrials", parent=NAME))
@@ -226,6 +227,7 @@ def test_trials_are_listed_in_pages_and_by_state(client, stub):
         assert max(map(len, pages)) <= 3
 
 
+@pytest.mark.slow
 def test_optima_are_listed_in_pages(client, stub):
     study = client.open_study(spec(budget=1200))
     work(study)

@@ -146,6 +146,7 @@ def test_16_workers_spend_exactly_the_budget_and_a_latecomer_is_told(
     assert counts(client.study("test")) == (101, 0, 0)
 
 
+@pytest.mark.slow
 def test_asking_one_replica_and_telling_another_loses_nothing(cli, own_store):
     replicas = [cli.serve("--redis", own_store.url).address for _ in range(2)]
 
@@ -166,6 +167,7 @@ def test_asking_one_replica_and_telling_another_loses_nothing(cli, own_store):
     assert stored == dict(told)
 
 
+@pytest.mark.slow
 def test_killing_the_server_in_mid_generation_changes_no_point(cli, own_store):
     server, done = cli.serve("--redis", own_store.url), []
     with Client(server.address) as client:
@@ -178,6 +180,7 @@ def test_killing_the_server_in_mid_generation_changes_no_point(cli, own_store):
     assert points_of(done) == undisturbed_points(300)
 
 
+@pytest.mark.slow
 def test_restarting_redis_between_ask_and_tell_keeps_the_result(cli, own_store):
     with Client(cli.serve("--redis", own_store.url).address) as client:
         study = client.open_study(spec())
@@ -190,6 +193,7 @@ def test_restarting_redis_between_ask_and_tell_keeps_the_result(cli, own_store):
         assert points_of([*done, trial, *work(study)]) == undisturbed_points(100)
 
 
+@pytest.mark.slow
 def test_two_interleaved_studies_each_match_their_solo_run(client):
     studies = [client.open_study(spec(name=f"s{seed}", seed=seed, budget=250)) for seed in (0, 7)]
     done = [], []
@@ -236,6 +240,7 @@ def test_joining_can_raise_the_budget_and_never_lowers_it(client):
     assert points_of(done) == undisturbed_points(90)
 
 
+@pytest.mark.slow
 def test_listing_20000_trials_of_50_parameters_fits_default_message_limits(client, stub):
     parameters = {f"{'long_name_' * 12}{index}": X for index in range(50)}
     study = client.open_study(

@@ -126,6 +126,7 @@ def test_no_name_reaches_another_studys_keys(client, stub, store):
     assert [list(dump(store.redis, name)) for name in names] == [[], *before[1:]]
 
 
+@pytest.mark.slow
 def test_no_name_reaches_a_file_outside_the_data_folder(cli, tmp_path, store):
     data = tmp_path / "deep/data"
     assert {scratch_folder(data, name).parent for name in ODD_NAMES} == {data / "trials"}

@@ -30,6 +30,7 @@ def test_a_folder_has_one_store_which_stops_with_its_last_user(tmp_path):
         assert later.client.get("kept") == b"yes"
 
 
+@pytest.mark.slow
 def test_users_who_come_and_go_at_once_lose_nothing(tmp_path):
     def visit(_):
         with embedded_store(tmp_path) as store:
@@ -39,6 +40,7 @@ def test_users_who_come_and_go_at_once_lose_nothing(tmp_path):
         assert sorted(pool.map(visit, range(30))) == list(range(1, 31))
 
 
+@pytest.mark.slow
 def test_the_store_does_not_outlive_a_killed_user(cli, tmp_path):
     server = cli.serve("--data", "data")
     with embedded_store(tmp_path / "data") as store:

@@ -104,6 +104,7 @@ def test_no_known_point_of_a_small_space_is_evaluated(client, known):
     assert study.status().end_reason == "every point of the space has been evaluated"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backlog", [1, 10**9])
 def test_earlier_results_save_trials(client, monkeypatch, backlog):
     monkeypatch.setattr(stepper, "BACKLOG_NUMBERS", backlog)
@@ -113,6 +114,7 @@ def test_earlier_results_save_trials(client, monkeypatch, backlog):
     assert_each_once([each.params.values() for each in warm.optima()], HIMMELBLAU_OPTIMA, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_run_that_converged_on_one_optimum_hides_neither_it_nor_the_others(client):
     rng, study = random.Random(0), client.open_study(spec(budget=400))
     steps = [(rng.gauss(0, 0.9**n), rng.gauss(0, 0.9**n)) for n in range(900)]

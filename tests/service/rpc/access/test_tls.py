@@ -135,6 +135,7 @@ def test_files_that_windows_saved_work(own_store, ca, encoding):
         assert complaint(address, tls) == ""
 
 
+@pytest.mark.slow
 def test_every_command_can_use_it_all(cli, ca, tmp_path):
     cert, key = ca.issue("server", "peaks.example")
     tls, tokens = as_client(ca, ca), write_tokens(tmp_path)

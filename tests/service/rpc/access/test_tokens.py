@@ -168,6 +168,7 @@ def test_a_token_that_would_cross_in_the_clear_is_warned_of(caplog):
     assert "in the clear" in caplog.text
 
 
+@pytest.mark.slow
 def test_commands_take_tokens_and_show_them_to_no_one(cli, tokens, tmp_path):
     server = cli.serve("--tokens", tokens)
     study = write_function(tmp_path, "assert 'secret' not in str(os.environ)", budget=3)
