@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.engine.core import codec
 from manypeaks.engine.core.contract import Proposal
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
-from manypeaks.engine.driver.history import fingerprint
+from manypeaks.engine.driver.history import History, fingerprints
 from manypeaks.engine.driver.search import Search
 from tests.support.problems import himmelblau
 
@@ -113,7 +114,8 @@ def test_an_imported_result_answers_any_point_with_its_values(coordinate):
 @pytest.mark.parametrize("coordinate", TWINS)
 def test_a_point_that_the_first_release_remembered_is_not_tried_again(coordinate):
     search = scripted(LINE, [coordinate, 0.4])
-    search.history.remember(fingerprint(np.array([coordinate])), 7.0)
+    search.history.remember(*fingerprints(np.array([[coordinate]])), 7.0)
+    search.history = codec.decode(codec.encode(search.history), History)
     search.propose(1, 9)
     assert search.algorithm.told == [(0, 7.0, True)]
 

@@ -34,9 +34,9 @@ def taught(options, f=squares, spread=0.1, generations=6):
 def gain(part, spread=0.1):
     """The mean of `squares` at the chosen candidates, as a share of that at all of them."""
     groups = spread * np.random.default_rng(1).standard_normal((500, 3, 4))
-    return squares(groups[np.arange(500), part.active_model().choose(groups)]).mean() / (
-        4 * spread**2
-    )
+    assert part.active
+    points = np.concatenate(groups)
+    return squares(points[part.pick(points)]).mean() / (4 * spread**2)
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -52,7 +52,7 @@ def test_raw_coordinates_go_blind_as_the_population_shrinks():
 
 
 def test_one_class_backs_off_when_the_middle_is_not_best():
-    assert taught({"preselection": "one-class"}, lambda x: -squares(x)).active_model() is None
+    assert not taught({"preselection": "one-class"}, lambda x: -squares(x)).active
 
 
 @pytest.mark.parametrize("window", [1, 3])

@@ -3,6 +3,7 @@
 `tests/engine/algorithms/test_contract.py` holds every registered algorithm to it.
 """
 
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -21,7 +22,8 @@ class Evaluated:
     loss: float
 
 
-class Proposal(NamedTuple):
+@dataclass(slots=True)
+class Proposal:
     """A point that an algorithm wants evaluated."""
 
     key: int

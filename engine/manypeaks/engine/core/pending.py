@@ -5,15 +5,24 @@ have overtaken it. Its owner then stops waiting for it, but still gets the resul
 """
 
 from dataclasses import field
-from typing import Generic, TypeVar
+from typing import Generic, Protocol, TypeVar
 
+from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import Part, stored_as
+from manypeaks.engine.core.contract import Proposal
 
 OVERDUE_AFTER = 2
 """A proposal is overdue once the results since it was made number this many times the proposals
 that were then outstanding."""
 
-Item = TypeVar("Item")
+
+class HasPoint(Protocol):
+    """An algorithm's own record of a point to evaluate, such as a child or a probe."""
+
+    point: Vector
+
+
+Item = TypeVar("Item", bound=HasPoint)
 
 
 @stored_as("Ticket")
@@ -46,15 +55,16 @@ class PendingProposals(Part, Generic[Item]):
         """Return how many results all owners together are still waiting for."""
         return sum(self.awaited.values())
 
-    def add(self, work: list[tuple[int, Item]]) -> range:
-        """Record a proposal for each pair of an owner and an item, and return their keys."""
+    def add(self, work: list[tuple[int, Item]]) -> list[Proposal]:
+        """Record each pair of an owner and an item, and return a proposal for the item's point."""
         due = self.resolved + OVERDUE_AFTER * (self.all_outstanding() + len(work))
-        keys = range(self.added, self.added + len(work))
-        self.added = keys.stop
-        for key, (owner, item) in zip(keys, work, strict=True):
-            self.open[key] = PendingProposal(owner, item, due)
-            self.awaited[owner] = self.awaited.get(owner, 0) + 1
-        return keys
+        proposals, opened, awaited = [], self.open, self.awaited
+        for key, (owner, item) in enumerate(work, self.added):
+            opened[key] = PendingProposal(owner, item, due)
+            awaited[owner] = awaited.get(owner, 0) + 1
+            proposals.append(Proposal(key, item.point))
+        self.added += len(work)
+        return proposals
 
     def resolve(self, key: int) -> PendingProposal[Item]:
         """Remove and return the proposal with this key, because its result has come."""
@@ -72,6 +82,7 @@ class PendingProposals(Part, Generic[Item]):
     def _stop_waiting(self, proposal: PendingProposal[Item]) -> None:
         if proposal.due is not None:
             proposal.due = None
-            self.awaited[proposal.owner] -= 1
-            if not self.awaited[proposal.owner]:
+            if left := self.awaited[proposal.owner] - 1:
+                self.awaited[proposal.owner] = left
+            else:
                 del self.awaited[proposal.owner]

@@ -94,23 +94,22 @@ class Space(Geometry, Part):
 
     def point_at(self, values: Vector) -> Vector:
         """Return the snapped point for the values of all parameters, or one for each row."""
+        return self.snap(self.canonical(values))
+
+    def canonical(self, values: Matrix) -> Matrix:
+        """Return the one point that stands for these parameter values, or one for each row.
+
+        Two points that differ in their last bits can round to the same values, and to the user
+        they are then one point. Their canonical points have the same bytes. Rounding can leave a
+        canonical point just outside the box.
+        """
         free = values if self.dimension == len(self.template) else values[..., self.free]
         points = free / self.width
         if self._has_logs:
             logs = self.logarithmic
             points[..., logs] = np.log(free[..., logs] / self._log_centre()) / self.width[logs]
-        return self.snap(points)
-
-    def canonical(self, points: Matrix) -> Matrix:
-        """Replace snapped points so that those with the same parameter values have the same bytes.
-
-        Two points that differ in their last bits can round to the same values, and to the user
-        they are then one point.
-        """
-        if self.size is not None:
-            return points
-        # Adding zero turns -0.0 into 0.0.
-        return self.point_at(self.values_at(points)) + 0.0
+        points += 0.0  # This turns -0.0 into 0.0.
+        return points
 
     def _log_centre(self) -> Vector:
         return np.sqrt(self.low[self.logarithmic]) * np.sqrt(self.high[self.logarithmic])

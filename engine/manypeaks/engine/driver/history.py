@@ -1,6 +1,7 @@
 """Remembers the evaluated points, so that none is paid for twice."""
 
 import hashlib
+import struct
 from dataclasses import field
 from functools import cached_property
 from typing import Self
@@ -18,11 +19,18 @@ CAPACITY_WITH_REALS = 2**14
 """The same for a space with a real parameter. It can be smaller, because such points repeat only on
 the boundary or where a niche has converged."""
 _GROWTH = 512
+_BLANK_HASH = hashlib.blake2b(digest_size=8)
 
 
-def fingerprint(point: Vector) -> int:
-    """Return a 64-bit hash of the point's bytes, which is the same in every process."""
-    return int.from_bytes(hashlib.blake2b(point.tobytes(), digest_size=8).digest(), signed=True)
+def fingerprints(points: Matrix) -> list[int]:
+    """Return a 64-bit hash of each row's bytes, which is the same in every process."""
+    digests = []
+    for point in np.ascontiguousarray(points):
+        # This runs for every trial, and copying a blank hash is quicker than making one.
+        state = _BLANK_HASH.copy()
+        state.update(point)
+        digests.append(state.digest())
+    return list(struct.unpack(f">{len(digests)}q", b"".join(digests)))
 
 
 @stored
@@ -38,14 +46,37 @@ class History(Part):
     """The latest loss of each point, or NaN while its trial is outstanding."""
     added: int = 0
 
+    needs_fallback = True
+    """Whether a point that is unknown in canonical form must also be looked up as proposed.
+
+    The first release remembered points as they were proposed, so a restored history may hold such
+    entries. This is not saved. It is turned off only where the second look could find nothing: in
+    a new history with no logarithmic parameter, where a canonical point is its own canonical form.
+    """
+
     @classmethod
     def empty(cls, space: Space, rng: np.random.Generator) -> Self:
         """Return a history with no points, and with the capacity that suits the space."""
-        return cls(rng, CAPACITY_WITH_REALS if space.size is None else CAPACITY)
+        history = cls(rng, CAPACITY_WITH_REALS if space.size is None else CAPACITY)
+        history.needs_fallback = bool(space.logarithmic.any())
+        return history
 
     @cached_property
     def _rows(self) -> dict[int, int]:
         return {digest: row for row, digest in enumerate(self.fingerprints[: self.added].tolist())}
+
+    def digests_of(self, space: Space, points: Matrix, values: Matrix) -> list[int]:
+        """Return the fingerprint under which each point is remembered, or is to be.
+
+        `values` are the parameter values at the points. Equal values get the same fingerprint.
+        """
+        digests = fingerprints(space.canonical(values))
+        if not self.needs_fallback:
+            return digests
+        rows, pairs = self._rows, zip(digests, fingerprints(points), strict=True)
+        return [
+            plain if plain in rows and digest not in rows else digest for digest, plain in pairs
+        ]
 
     def loss_of(self, digest: int) -> float | None:
         """Return the loss for a fingerprint: NaN if it is awaited, and None if it is unknown."""
@@ -54,7 +85,7 @@ class History(Part):
 
     def losses_at(self, points: Matrix) -> Vector:
         """Return the loss at each row. Raises `KeyError` for a point that is not remembered."""
-        return self.losses[[self._rows[fingerprint(point)] for point in points]]
+        return self.losses[[self._rows[digest] for digest in fingerprints(points)]]
 
     def remember(self, digest: int, loss: float) -> None:
         """Set the loss for a fingerprint. A new one replaces the oldest if the history is full."""
@@ -79,14 +110,15 @@ class History(Part):
         if space.size is None:
             # A range only a few floats wide can run out, and then a repeat is the only way on.
             points = space.uniform(16, self.rng)
-            known = [fingerprint(point) in self._rows for point in space.canonical(points)]
+            digests = self.digests_of(space, points, space.values_at(points))
+            known = [digest in self._rows for digest in digests]
             return np.asarray(points[np.argmin(known)])
         levels = [int(width) for width in space.width]
         digits = [int(self.rng.integers(count)) for count in levels]
         # Counting on from a random point reaches a new one within `capacity` steps.
         while True:
             point: Vector = (space.low + digits) / space.width
-            if fingerprint(point) not in self._rows:
+            if fingerprints(point[None])[0] not in self._rows:
                 return point
             for place, count in enumerate(levels):
                 digits[place] = (digits[place] + 1) % count

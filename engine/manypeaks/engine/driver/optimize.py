@@ -102,8 +102,8 @@ def spend(search: Search, f: Callable[[Vector], Any], budget: int, vectorized: b
     while trials := search.propose(1, budget - search.proposed):
         points = list(trials.values())
         values = _numbers(f, np.array(points)) if vectorized else [_number(f(x)) for x in points]
-        for number, value in zip(trials, values, strict=True):
-            search.observe(number, Outcome(value))
+        for number, outcome in zip(trials, map(Outcome, values), strict=True):
+            search.observe(number, outcome)
 
 
 def _parameter(key: str, pair: Sequence[float]) -> Parameter:

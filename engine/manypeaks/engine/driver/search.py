@@ -8,6 +8,7 @@ the best point, and answers a repeated point without a new trial.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -15,12 +16,12 @@ import numpy as np
 from manypeaks.engine.algorithms.registry import start_algorithm
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import stored, stored_as
-from manypeaks.engine.core.contract import Algorithm, Evaluated, Proposal
+from manypeaks.engine.core.contract import Algorithm, Evaluated
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.grid import all_optima
-from manypeaks.engine.driver.history import History, fingerprint
+from manypeaks.engine.driver.history import History, fingerprints
 from manypeaks.engine.driver.thinning import best_of_each_cell
 
 _REPEAT_ROUNDS = 25
@@ -113,10 +114,15 @@ class Search:
         self.proposed += len(numbers)
         if limit and not self.pending and not self.exhausted:
             raise RuntimeError("the algorithm proposed nothing, though no result is outstanding")
-        if not numbers:
-            return {}
-        points = np.array([self.pending[number].point for number in numbers])
-        return dict(zip(numbers, self.space.values_at(points), strict=True))
+        made = self._new_values
+        if len(made) == len(numbers) and self.proposed == self.created:
+            self._new_values = {}
+            return made
+        # A limit holds some trials back, or held them back before the search was last restored.
+        return {
+            number: made.pop(number) if number in made else self._values_of(number)
+            for number in numbers
+        }
 
     def observe(self, number: int, outcome: Outcome) -> None:
         """Take the outcome of the trial with this number. Each trial may be observed only once."""
@@ -133,10 +139,14 @@ class Search:
         All count towards the best point and are never tried again. Where several crowd together,
         the algorithm is given only the best.
         """
-        noted = []
-        for values, outcome in results:
-            point = self.space.point_at(values)
-            noted.append(Evaluated(point, self._note(point, fingerprint(point + 0.0), outcome)))
+        if not results:
+            return
+        values = np.array([values for values, _ in results])
+        points, digests = self.space.point_at(values), fingerprints(self.space.canonical(values))
+        noted = [
+            Evaluated(point, self._note(point, digest, outcome))
+            for point, digest, (_, outcome) in zip(points, digests, results, strict=True)
+        ]
         for result in best_of_each_cell(self.space, noted):
             self._hand_over(result)
 
@@ -157,6 +167,14 @@ class Search:
             best=self._ranked([self.best])[0],
             tolerance=tolerance,
         )
+
+    @cached_property
+    def _new_values(self) -> dict[int, Vector]:
+        """The values of trials that are not handed out yet. It is a cache, and is not saved."""
+        return {}
+
+    def _values_of(self, number: int) -> Vector:
+        return self.space.values_at(self.pending[number].point)
 
     def _ranked(self, results: list[Evaluated]) -> list[Optimum]:
         return [
@@ -183,37 +201,41 @@ class Search:
         rounds = _REPEAT_ROUNDS if self.space.dimension else 0
         while self.created < last and not self._covered():
             if rounds <= 0:
-                point = self.history.new_point(self.space)
-                self._add_trial(PendingTrial(point, fingerprint(self.space.canonical(point)), []))
+                self._add_random_trial()
             elif not self._ask_algorithm(last - self.created):
                 return
             rounds -= 1
 
     def _ask_algorithm(self, wanted: int) -> bool:
+        """Make trials of the algorithm's next proposals, and say whether it had any."""
         if not (proposals := self.algorithm.propose(self.space, wanted)):
             return False
-        canonical = self.space.canonical(np.array([proposal.point for proposal in proposals]))
-        for proposal, digest in zip(proposals, map(fingerprint, canonical), strict=True):
-            self._route(proposal, digest)
+        points = np.array([proposal.point for proposal in proposals])
+        rows, history = self.space.values_at(points), self.history
+        digests = history.digests_of(self.space, points, rows)
+        for proposal, values, digest in zip(proposals, rows, digests, strict=True):
+            loss = history.loss_of(digest)
+            if loss is None or proposal.replicate:
+                self._add_trial(PendingTrial(proposal.point, digest, [proposal.key]), values)
+            else:
+                self._answer_repeat(proposal.key, digest, loss)
         return True
 
-    def _route(self, proposal: Proposal, digest: int) -> None:
-        """Make a trial for a new point or a replicate. Answer a repeat from the earlier trial."""
-        key, point, replicate = proposal
-        loss = self.history.loss_of(digest)
-        # A study that an earlier release began has fingerprints of points that are not canonical.
-        if loss is None and (loss := self.history.loss_of(plain := fingerprint(point))) is not None:
-            digest = plain
-        if loss is None or replicate:
-            self._add_trial(PendingTrial(point, digest, [key]))
-        elif math.isnan(loss):
-            next(trial for trial in self.pending.values() if trial.digest == digest).keys.append(
-                key
-            )
+    def _answer_repeat(self, key: int, digest: int, loss: float) -> None:
+        """Give a proposal the result of an earlier trial, now or when that trial ends."""
+        if math.isnan(loss):
+            earlier = next(trial for trial in self.pending.values() if trial.digest == digest)
+            earlier.keys.append(key)
         else:
             self.algorithm.observe(self.space, key, loss, True)
 
-    def _add_trial(self, trial: PendingTrial) -> None:
+    def _add_random_trial(self) -> None:
+        point = self.history.new_point(self.space)
+        values = self.space.values_at(point)
+        [digest] = self.history.digests_of(self.space, point[None], values[None])
+        self._add_trial(PendingTrial(point, digest, []), values)
+
+    def _add_trial(self, trial: PendingTrial, values: Vector) -> None:
         self.created += 1
-        self.pending[self.created] = trial
+        self.pending[self.created], self._new_values[self.created] = trial, values
         self.history.remember(trial.digest, math.nan)

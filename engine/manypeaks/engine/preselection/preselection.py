@@ -5,13 +5,12 @@ the population occupies, and a candidate inside that region is preferred.
 """
 
 import math
-from collections.abc import Callable
 from dataclasses import field, replace
-from typing import Protocol, Self, TypeVar
+from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.problem import Options, SpecError, one_of, true_or_false, whole_number
 from manypeaks.engine.core.space import Space
@@ -40,13 +39,6 @@ children's results is at least this. That fails where the best basin is not in t
 population."""
 CORRELATION_RATE = 0.125
 """The weight of the latest generation in the running mean of that correlation."""
-
-
-class _HasPoint(Protocol):
-    point: Vector
-
-
-Candidate = TypeVar("Candidate", bound=_HasPoint)
 
 
 def rank_correlation(one: Vector, other: Vector) -> float:
@@ -107,9 +99,19 @@ class Preselection(Part):
             self, smoothed_centre=None, correlation=0.0, model=None, points=[], losses=[]
         )
 
-    def active_model(self) -> Model | None:
-        """Return the model, or None if there is none yet or it has not been predicting well."""
-        return None if self._validates and self.correlation < MIN_CORRELATION else self.model
+    @property
+    def active(self) -> bool:
+        """Whether to preselect now. It needs a model that has been predicting well."""
+        return bool(self.model) and not (self._validates and self.correlation < MIN_CORRELATION)
+
+    def pick(self, points: Matrix) -> Indices:
+        """Return the row of the candidate to evaluate for each child. It must be `active`.
+
+        `points` holds all the candidates for the first child, then those for the second, and so on.
+        """
+        assert self.model
+        groups = points.reshape(-1, self.candidates, points.shape[1])
+        return self.candidates * np.arange(len(groups)) + self.model.choose(groups)
 
     def learn(self, members: Matrix, losses: Vector, children: Matrix, results: Vector) -> None:
         """Take the population after a generation, and refit once there are enough points.
@@ -149,20 +151,3 @@ class Preselection(Part):
             self.smoothed_centre = smoothed_centre + SMOOTHING * (frame.centre - smoothed_centre)
             shift = EXTRAPOLATION * (frame.centre - self.smoothed_centre)
         return Model(self.kind, points, losses, frame, self.kernel, shift)
-
-
-def preselect(
-    preselection: Preselection | None, draw: Callable[[int], list[Candidate]]
-) -> list[Candidate]:
-    """Return the children to evaluate, each picked by the model from several candidates.
-
-    `draw(k)` must return k candidates for the first child, then k for the second, and so on. With
-    no preselection, or while its model is not in use, the result is simply `draw(1)`.
-    """
-    if not (preselection and (model := preselection.active_model())):
-        return draw(1)
-    drawn = draw(each := preselection.candidates)
-    groups = np.array([candidate.point for candidate in drawn]).reshape(
-        len(drawn) // each, each, -1
-    )
-    return [drawn[child * each + pick] for child, pick in enumerate(model.choose(groups).tolist())]

@@ -9,7 +9,6 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import field
-from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -25,7 +24,7 @@ from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options, whole_number
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection import preselection
-from manypeaks.engine.preselection.preselection import Preselection, preselect
+from manypeaks.engine.preselection.preselection import Preselection
 
 MAX_POPULATION = 1000
 MIN_INITIAL_SAMPLE = 16
@@ -158,8 +157,7 @@ class Evolution(Part):
             if not work and (out := pending.outstanding(self.run)) == pending.all_outstanding():
                 count = max(count, self.generation_size - len(self.arrived) - out)
             work += [(self.run, child) for child in self._children(space, count)]
-        keys = pending.add(work)
-        return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
+        return pending.add(work)
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
         """Pass a result to whatever asked for it, and select if it completes a generation."""
@@ -203,20 +201,21 @@ class Evolution(Part):
             return [Offspring(_INITIAL, point) for point in space.uniform(count, self.rng)]
         children: list[Offspring] = []
         while len(children) < count:
-            size = self.generation_size
-            slots = range(self.next_slot, min(size, self.next_slot + count - len(children)))
-            self.next_slot = slots.stop % size
-            children += preselect(self.preselection, partial(self._candidates, space, slots))
+            points, parameters = self._preselected(space)
+            first, end = self.next_slot, min(len(points), self.next_slot + count - len(children))
+            self.next_slot = end % len(points)
+            kept = itertools.repeat(None) if parameters is None else parameters[first:end]
+            children += map(Offspring, range(first, end), points[first:end], kept)
         return children
 
-    def _candidates(self, space: Space, slots: range, each: int) -> list[Offspring]:
-        """Breed `each` generations, and return their children for the `slots`, slot by slot."""
-        generations, rows = [], slice(slots.start, slots.stop)
-        for _ in range(each):
-            points, parameters = self.breed(space)
-            kept = itertools.repeat(None) if parameters is None else parameters[rows]
-            generations.append(map(Offspring, slots, points[rows], kept))
-        return list(itertools.chain.from_iterable(zip(*generations, strict=True)))
+    def _preselected(self, space: Space) -> tuple[Matrix, Matrix | None]:
+        """Like `breed`, but with preselection each slot's child is picked from several."""
+        if not (self.preselection and self.preselection.active):
+            return self.breed(space)
+        drawn = (self.breed(space) for _ in range(self.preselection.candidates))
+        points, parameters = zip(*drawn, strict=True)
+        rows = self.preselection.pick(candidates := _by_slot(points))
+        return candidates[rows], None if parameters[0] is None else _by_slot(parameters)[rows]
 
     def _end_generation(self, space: Space) -> None:
         offspring, repeated = Generation.of(self.arrived), self.repeats / len(self.arrived)
@@ -227,3 +226,8 @@ class Evolution(Part):
         if self.preselection:
             self.preselection.learn(self.members, self.losses, offspring.points, offspring.losses)
         self.after_generation(space, repeated)
+
+
+def _by_slot(generations: Sequence[Matrix]) -> Matrix:
+    """Interleave the rows of several generations, so that those for one slot are together."""
+    return np.concatenate(generations, axis=1).reshape(-1, generations[0].shape[1])

@@ -35,10 +35,14 @@ class Generation(NamedTuple):
     @classmethod
     def of(cls, children: list[Offspring]) -> Self:
         """Gather the children into arrays."""
+        # A method with no strategy parameters gets a matrix with no columns.
+        parameters = np.empty((len(children), 0))
+        if children[0].strategy_parameters is not None:
+            parameters = np.array([child.strategy_parameters for child in children])
         return cls(
             np.array([child.slot for child in children]),
             np.array([child.point for child in children]),
-            np.array([child.strategy_parameters for child in children]),
+            parameters,
             np.array([child.loss for child in children]),
         )
 

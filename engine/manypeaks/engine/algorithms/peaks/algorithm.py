@@ -86,8 +86,7 @@ class Peaks(Part):
             work += self._needs(space, owner)
         while len(work) < wanted:
             work += self._new_work(space, wanted - len(work))
-        keys = self.pending.add(work)
-        return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
+        return self.pending.add(work)
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
         """Pass a result to the sample or niche that asked for it, and move that niche on."""

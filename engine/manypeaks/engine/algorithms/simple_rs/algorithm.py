@@ -24,7 +24,7 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.core.stagnation import patience
 from manypeaks.engine.local.cmsa import MAX_STD, PARENT_SHARE, Child, CmsaState
 from manypeaks.engine.preselection import preselection
-from manypeaks.engine.preselection.preselection import Preselection, preselect
+from manypeaks.engine.preselection.preselection import Preselection
 
 CENTRES = 50
 """Each round evaluates CENTRES·D uniform points as centres."""
@@ -76,10 +76,11 @@ class Subpopulation(Part):
         def allowed(points: Matrix, round_: int) -> Mask:
             return balls.outside(space, points, self.best.loss) | (round_ >= REDRAWS)
 
-        def draw(candidates: int) -> list[Child]:
-            return self.cmsa.sample(space, count * candidates, rng, allowed)
-
-        return preselect(self.preselection, draw)
+        if not (self.preselection and self.preselection.active):
+            return self.cmsa.sample(space, count, rng, allowed)
+        drawn = self.cmsa.sample(space, count * self.preselection.candidates, rng, allowed)
+        rows = self.preselection.pick(np.array([child.point for child in drawn]))
+        return [drawn[row] for row in rows.tolist()]
 
     def end_generation(self, space: Space, precision: float) -> bool:
         """Select, and say whether the search has stagnated. A gain must exceed `precision`."""
@@ -166,8 +167,7 @@ class SimpleRs(Part):
                 break
         while len(work) < wanted:
             work += self._new_work(space, wanted - len(work))
-        keys = self.pending.add(work)
-        return [Proposal(key, item.point) for key, (_, item) in zip(keys, work, strict=True)]
+        return self.pending.add(work)
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
         """Pass a result to the search, test or round of centres that asked for it."""
