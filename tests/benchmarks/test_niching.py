@@ -54,6 +54,7 @@ def test_the_suites_own_optima_score_in_full():
         assert score(case, optima) == Score(1, 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", held_out.shapes())
 def test_a_held_out_problems_optima_are_in_the_box_and_score_in_full(name):
     (shape, _, _), case = held_out.shapes()[name], held_out.cases()[name]

@@ -55,6 +55,7 @@ def test_check_shows_the_command_its_output_and_why_there_is_no_value(cli, tmp_p
     assert "--set x: 0.0 is outside" in cli("check", study, "--set", "x=0", status=2).stderr
 
 
+@pytest.mark.slow
 def test_check_points_to_a_file_that_the_program_wrote(cli, tmp_path):
     study = write_study(tmp_path, 'command = ["sh", "-c", "echo 1 >ant.out"]')
     assert 'output = "ant.out"' in cli("check", study, status=1).stderr

@@ -9,6 +9,7 @@ import pytest
 from manypeaks.cli.report import analysis, evidence, page
 from manypeaks.client import Client
 from tests.conftest import program
+from tests.support.marks import slow_after
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, himmelblau, spec, work
 from tests.support.processes import replica_of
 
@@ -109,6 +110,7 @@ def test_pairs_are_of_the_parameters_that_matter(client):
     assert sorted(analysis.by_influence(evidence.gather(study))[:2]) == [2, 6]
 
 
+@pytest.mark.slow
 def test_each_optimum_is_reached_at_its_first_good_trial(client):
     study = client.open_study(spec(budget=250, tolerance=0.01, goal="maximize"))
     points = [tuple(t.params.values()) for t in work(study, lambda x, y: -himmelblau(x, y))]
@@ -138,7 +140,7 @@ ODD = {
 }
 
 
-@pytest.mark.parametrize("name", ODD)
+@pytest.mark.parametrize("name", slow_after(3, ODD))
 def test_an_odd_study_still_has_a_report(own_store, name):
     (parameters, count, value), rng = ODD[name], random.Random(0)
     with replica_of(own_store.url) as client:

@@ -29,6 +29,7 @@ def test_simple_rs_finds_each_optimum_once():
     assert result.local_optima == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ifep", "fep", "de-eda", "jade", "eda-ls"])
 def test_a_spent_run_is_archived_and_the_next_finds_other_optima(name):
     result = find_optima(

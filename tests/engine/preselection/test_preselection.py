@@ -74,6 +74,7 @@ def test_every_population_method_uses_it_and_can_be_saved_with_it(name):
     assert points(options, True) == points(options, False) != points({"population": 12}, False)
 
 
+@pytest.mark.slow
 def test_one_class_saves_evaluations_with_the_optimum_off_centre():
     plain, chosen = (
         run(Job("de-eda", "f1", 16_000, options, dimension=10, moved=True), seed=0)["to_target"]

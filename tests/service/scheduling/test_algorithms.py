@@ -7,6 +7,7 @@ import pytest
 from manypeaks.client import InvalidError
 from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.registry import ALGORITHMS
+from tests.support.marks import slow_after
 from tests.support.problems import HIMMELBLAU_BOUNDS, himmelblau, points_of, spec, work
 from tests.support.processes import replica_of
 
@@ -17,7 +18,7 @@ def options(name):
     return {key: value for key, value in wanted.items() if key in known}
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", slow_after(2, ALGORITHMS))
 def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(own_store, name):
     def negated(x, y):
         return -himmelblau(x, y)

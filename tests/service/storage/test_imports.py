@@ -11,6 +11,7 @@ from manypeaks.client import ConflictError, ImportCounts, InvalidError
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.service.scheduling import stepper
 from manypeaks.v1 import study_service_pb2 as pb
+from tests.support.marks import slow_after
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, himmelblau, spec, work
 
 GRID = {"n": {"type": "int", "low": 0, "high": 3}, "alloy": {"choices": ["a", "b", "c"]}}
@@ -158,7 +159,7 @@ def test_one_wrong_trial_imports_nothing_in_any_language(client, stub, wrong, me
     assert list(study.list_trials()) == []
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", slow_after(2, range(6)))
 def test_any_mix_of_imports_and_work_ends_exactly(client, stub, monkeypatch, seed):
     monkeypatch.setattr(stepper, "BACKLOG_NUMBERS", 12)
     rng, held, told = random.Random(seed), [], set()

@@ -29,6 +29,7 @@ def test_a_studys_keys_share_a_slot_and_go_when_it_is_deleted(client, store):
     assert store.redis.keys() == []
 
 
+@pytest.mark.slow
 def test_a_finished_study_keeps_no_bookkeeping(client, store):
     work(client.open_study(spec(budget=600)))
     kinds = {key.rpartition(b":")[2] for key in store.redis.scan_iter()}

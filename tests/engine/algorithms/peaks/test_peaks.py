@@ -100,6 +100,7 @@ def test_a_small_budget_yields_candidates(budget):
     assert len(result.candidates) >= min(2, budget)
 
 
+@pytest.mark.slow
 def test_units_do_not_change_the_search():
     scale = np.array([2.0**-40, 2.0**30])
     plain = on_himmelblau(lambda value, x: value, 0)

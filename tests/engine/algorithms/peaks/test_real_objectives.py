@@ -111,6 +111,7 @@ def test_a_lone_optimum_is_listed_beside_a_valley_of_the_same_value(seed):
     assert 2 <= len(optima) <= 3
 
 
+@pytest.mark.slow
 def test_noise_within_the_tolerance_leaves_one_optimum_in_five_dimensions(seed):
     rng = np.random.default_rng(seed)
     result = find_optima(
