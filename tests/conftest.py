@@ -49,6 +49,14 @@ def pytest_configure():
 
 
 @pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "own_store" in item.fixturenames:
+            item.add_marker(pytest.mark.own_store)
+    items.sort(key=lambda item: item.get_closest_marker("first") is None)
+
+
+@pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     global _current_test_is_slow
     _current_test_is_slow = item.get_closest_marker("slow") is not None

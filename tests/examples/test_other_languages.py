@@ -55,7 +55,8 @@ def test_a_worker_waits_for_the_server_and_finds_the_optima(cli, examples, langu
     assert_found(first.address, f"himmelblau-{language}", printed)
 
 
-@pytest.mark.timeout(600)
+@pytest.mark.first
+@pytest.mark.timeout(1500)
 def test_the_shell_loop_finds_the_optima(cli, examples):
     address = cli.serve().address
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

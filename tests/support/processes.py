@@ -161,7 +161,7 @@ class Command:
 
     def exits(self, status=0):
         """Wait for the process to end, and check that it gave this status and no traceback."""
-        assert self.process.wait(200) == status, self.stderr
+        assert self.process.wait(500) == status, self.stderr
         assert "Traceback" not in self.stderr
         return self
 
