@@ -83,7 +83,7 @@ def serving(
         checks.set_ready(True)
         _repeat(lambda: checks.follow(database), until=closing)
         _repeat(policy.refresh, until=closing)
-        with monitoring.counting(monitoring.Census(store, lambda: checks.ready)):
+        with monitoring.counting(monitoring.StateCounts(store, lambda: checks.ready)):
             yield address
     finally:
         checks.stop()

@@ -19,7 +19,7 @@ from manypeaks.service.ops import listening
 from manypeaks.service.storage.store import Store
 from manypeaks.v1 import study_service_pb2 as pb
 
-CENSUS_REST = 20
+COUNT_REST = 20
 """A count of the studies is reused for this many times as long as it took to make. That bounds the
 share of the CPU that frequent scrapes can take."""
 
@@ -67,7 +67,7 @@ def _record(method: str, context: Any, began: float) -> None:
     metrics.CALL_SECONDS.labels(method).observe(time.perf_counter() - began)
 
 
-class Census(Collector):
+class StateCounts(Collector):
     """Counts studies and trials by state, from Redis, so every replica reports the same numbers."""
 
     def __init__(self, store: Store, ready: Callable[[], bool]) -> None:
@@ -93,7 +93,7 @@ class Census(Collector):
                     self._families = self._count()
                 except redis.RedisError:
                     return []
-                self._due = began + CENSUS_REST * (time.monotonic() - began)
+                self._due = began + COUNT_REST * (time.monotonic() - began)
             return self._families
 
     def _count(self) -> list[Metric]:
@@ -115,13 +115,13 @@ def _by_state(things: str, counts: Counter[str]) -> Metric:
 
 
 @contextmanager
-def counting(census: Census) -> Iterator[None]:
-    """Include the census in the process's metrics for the length of a `with` block."""
-    REGISTRY.register(census)
+def counting(counts: StateCounts) -> Iterator[None]:
+    """Include the counts in the process's metrics for the length of a `with` block."""
+    REGISTRY.register(counts)
     try:
         yield
     finally:
-        REGISTRY.unregister(census)
+        REGISTRY.unregister(counts)
 
 
 @contextmanager
