@@ -1,4 +1,4 @@
-"""The algorithms against one another, with their defaults, on budgets that a simulator allows."""
+"""Compares the algorithms, with their defaults, on budgets that a slow simulator allows."""
 
 import argparse
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ ENTRIES: dict[str, tuple[str, dict[str, object]]] = {
     },
 }
 SEVERAL = ("branin-2", "kinks-3", "ripples-3", "wells-4", "flares-10")
-"""Of the held-out niching problems."""
+"""The held-out niching problems on which the algorithms are compared."""
 SEVERAL_BUDGET = 10_000
 SINGLE = {
     "valley": ("f5", False),
@@ -30,25 +30,29 @@ SINGLE = {
     "ripples": ("f9", False),
     "rotated ripples": ("f9", True),
 }
-"""Yao's function, and whether it is rotated."""
+"""The problems with one optimum. Each is one of Yao's functions, and whether it is rotated."""
 SINGLE_BUDGETS = (2000, 20_000)
 DIMENSION = 10
 
 
 @dataclass(frozen=True)
 class Job:
+    """One of the `ENTRIES` on one held-out problem."""
+
     entry: str
     problem: str
     budget: int
 
 
 def run(job: Job, seed: int) -> runs.Outcome:
+    """Run a job with this seed, and return its peak ratio and F1."""
     case, (name, options) = held_out.cases()[job.problem], ENTRIES[job.entry]
     found = find_optima(case.f, case.bounds, job.budget, seed, case.maximize, None, name, options)
     return vars(score(case, found.optima))
 
 
 def several(args: argparse.Namespace) -> None:
+    """Print each entry's mean peak ratio on the problems with several optima."""
     budget = runs.scaled(SEVERAL_BUDGET, args)
     jobs = {(entry, name): Job(entry, name, budget) for entry in args.entries for name in SEVERAL}
     done = runs.repeat(run, jobs, args)
@@ -60,6 +64,7 @@ def several(args: argparse.Namespace) -> None:
 
 
 def single(args: argparse.Namespace) -> None:
+    """Print each entry's median best value on the problems with one optimum, for each budget."""
     for budget in (runs.scaled(each, args) for each in SINGLE_BUDGETS):
         jobs = {
             (entry, shape): descent.Job(name, function, budget, options, DIMENSION, True, rotated)
@@ -77,6 +82,7 @@ def single(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
+    """Read the command line, make the runs, and print the tables."""
     tables = {each.__name__: each for each in (several, single)}
     parser = runs.parser(__doc__, runs=5, published=None)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))

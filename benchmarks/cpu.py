@@ -23,6 +23,7 @@ VARIANTS: dict[str, dict[str, object]] = {"plain": {}, "one-class": {"preselecti
 
 
 def run(job: Job, seed: int) -> runs.Outcome:
+    """Run a job, and return the CPU seconds for each trial, without those of the objective."""
     if job.algorithm != PEER:
         return {"cpu": descent.run(job, seed)["cpu"]}
     function, trials, objective_cpu = FUNCTIONS[job.function], 0, 0.0
@@ -51,6 +52,7 @@ def run(job: Job, seed: int) -> runs.Outcome:
 
 
 def main() -> None:
+    """Read the command line, make the runs, and print the tables."""
     parser = runs.parser(__doc__, runs=5, published=None)
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=list(ALGORITHMS))
     parser.set_defaults(processes=1)

@@ -36,6 +36,7 @@ CHECK_EVERY = 25
 
 
 def distance(spec: Spec, one: Design, other: Design) -> float:
+    """Return the largest gap between two designs in any parameter, in box widths."""
     gaps = []
     for parameter in spec.study.parameters:
         axis = math.log if parameter.real.log_scale else float
@@ -45,7 +46,11 @@ def distance(spec: Spec, one: Design, other: Design) -> float:
 
 
 def run(client: Client, spec: Spec, designs: list[Design], scratch: Path) -> tuple[float, int, int]:
-    """The trials until all designs were first listed; then, at the end, those found and false."""
+    """Run one study to its end, and then delete it.
+
+    Return the number of trials after which all designs were first listed, and then the numbers of
+    designs and of false optima that were listed at the end.
+    """
     study = client.open_study(spec)
 
     def score() -> tuple[int, int]:
@@ -65,6 +70,7 @@ def run(client: Client, spec: Spec, designs: list[Design], scratch: Path) -> tup
 
 
 def main() -> None:
+    """Run the example that the command line names on each seed, and print a summary."""
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("example", choices=PROBLEMS)
     parser.add_argument("--seeds", type=int, default=10, help="how many, counting from 2000")

@@ -31,12 +31,17 @@ def prepare() -> None:
 
 
 def positive(text: str) -> int:
+    """Parse an argument that must be a whole number of 1 or more."""
     if (number := int(text)) < 1:
         raise argparse.ArgumentTypeError("must be 1 or more")
     return number
 
 
 def parser(description: str | None, runs: int, published: int | None) -> argparse.ArgumentParser:
+    """Return a parser with the flags that `repeat` reads.
+
+    `runs` is the default number of runs, and `published` is the number that the publication made.
+    """
     parser = argparse.ArgumentParser(description=description)
     count = parser.add_mutually_exclusive_group()
     count.add_argument("--runs", type=positive, default=runs, help=f"by default {runs}")
@@ -62,13 +67,17 @@ def parser(description: str | None, runs: int, published: int | None) -> argpars
 
 
 def scaled(budget: int, args: argparse.Namespace) -> int:
+    """Return the part of a budget that `--percent` asks for."""
     return max(1, round(budget * float(args.percent) / 100))
 
 
 def repeat(
     run: Callable[[Job, int], Outcome], jobs: Mapping[Key, Job], args: argparse.Namespace
 ) -> dict[Key, dict[str, list[float]]]:
-    """Run each job on each seed, and gather each measure. A job's `repr` must identify it."""
+    """Run each job on each seed, and return the list of each measure for each job's key.
+
+    A job's `repr` must identify it, because that is how a run is found in the `--keep` file.
+    """
     seeds = range(args.first_seed, args.first_seed + args.runs)
     wanted = {repr((job, seed)): (job, seed) for seed in seeds for job in jobs.values()}
     done: dict[str, Outcome] = {}
@@ -93,5 +102,6 @@ def repeat(
 
 
 def heading(title: str, args: argparse.Namespace) -> str:
+    """Return a table's title, with the runs, seeds and budget that it was measured on."""
     budget = "" if args.percent == 100 else f", {args.percent:g}% of the budget"
     return f"\n{title}: {args.runs} runs from seed {args.first_seed}{budget}\n"

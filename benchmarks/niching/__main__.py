@@ -28,16 +28,19 @@ CHECKS = (*range(1, 20), *range(20, 100, 5), *range(100, 1001, 10))
 
 @functools.cache
 def suite_cases(suite: str) -> dict[str, Case]:
+    """Return a suite's problems by name. Each process builds them only once."""
     return SUITES[suite]()
 
 
 def run(suite: str, method: str, problem: str, seed: int, percent: int) -> results.Run:
+    """Run a method on one problem for this share of its budget, and return its snapshots."""
     case, shares = suite_cases(suite)[problem], [at for at in CHECKS if at <= 10 * percent]
     snapshots = METHODS[method](case, seed, [case.budget * at // 1000 for at in shares])
     return dict(zip(shares, snapshots, strict=True))
 
 
 def arguments() -> argparse.Namespace:
+    """Parse and check the command line."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--suite", choices=SUITES, default="cec2013")
     parser.add_argument("--problems", nargs="+", help="by default, all of the suite")
@@ -58,6 +61,7 @@ def arguments() -> argparse.Namespace:
 
 
 def main() -> None:
+    """Run each method on each problem and seed, print the tables, and save the plot."""
     args = arguments()
     known = suite_cases(args.suite)
     cases = {name: known[name] for name in args.problems or known}

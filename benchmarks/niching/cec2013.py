@@ -15,7 +15,7 @@ from benchmarks.niching.scoring import Case
 
 ACCURACIES = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5)
 TOLERANCE = 1e-5
-"""As the competition's entries assumed."""
+"""The tolerance that the competition's entries assumed."""
 PUBLISHED = {
     "ESII 1%": "pr_esii_by_1pct",
     "ESII 10%": "pr_esii_by_10pct",
@@ -26,10 +26,12 @@ PUBLISHED_F1 = "RS-CMSA-ESII has a static F1 of 0.946 and a dynamic F1 of 0.898.
 
 
 def cases() -> dict[str, Case]:
+    """Return the suite's problems by number."""
     return {row["problem"]: _case(row) for row in _rows()}
 
 
 def column(name: str) -> dict[str, float]:
+    """Return one column of `cec2013.csv`, by the problem's number."""
     return {row["problem"]: float(row[name]) for row in _rows()}
 
 

@@ -15,9 +15,10 @@ from benchmarks.niching.scoring import Case
 from manypeaks.engine.core.arrays import Matrix, Vector
 
 ACCURACIES = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-"""As shares of the distance from the best value to the median over the box."""
+"""The accuracies at which a run is scored, as shares of the distance from the best value to the
+median over the box."""
 RADIUS = 0.01
-"""In box widths."""
+"""Points nearer than this many box widths are at one optimum."""
 
 
 class Shape(NamedTuple):
@@ -28,6 +29,8 @@ class Shape(NamedTuple):
 
 
 def branin() -> Shape:
+    """Branin's function, which has three optima along a curved valley."""
+
     def loss(u: Vector) -> float:
         x, y = 7.5 * u + [2.5, 7.5]
         valley = y - 5.1 / (4 * math.pi**2) * x * x + 5 / math.pi * x - 6
@@ -38,6 +41,7 @@ def branin() -> Shape:
 
 
 def polynomial_roots() -> Shape:
+    """The magnitude of a complex polynomial with nine random roots."""
     roots = np.random.default_rng(1).uniform(-0.9, 0.9, (9, 2))
     return Shape(lambda u: float(np.linalg.norm(roots - u, axis=1).prod()), roots)
 
@@ -116,7 +120,7 @@ def _rotation(dimension: int, rng: np.random.Generator) -> Matrix:
 
 
 def shapes() -> dict[str, tuple[Shape, float, float]]:
-    """Each with the factor and offset that turn its loss into a value."""
+    """Return each shape by name, with the factor and offset that turn its loss into a value."""
     return {
         "branin-2": (branin(), 1e4, -3e5),
         "roots-2": (polynomial_roots(), -1e-9, 0.0),
@@ -133,6 +137,7 @@ def shapes() -> dict[str, tuple[Shape, float, float]]:
 
 
 def cases() -> dict[str, Case]:
+    """Return the problems by name, each moved into a box with its own units."""
     return {name: _case(*each) for name, each in shapes().items()}
 
 

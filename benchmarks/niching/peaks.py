@@ -28,7 +28,10 @@ def run(
     without: Feature | None = None,
     preselection: str | None = None,
 ) -> Iterator[Snapshot]:
-    """A snapshot as each number of evaluations in `checks` has begun, ended or not."""
+    """Run `peaks`, and yield a snapshot as each number of evaluations in `checks` has begun.
+
+    `without` switches off one part of the method, to measure what that part contributes.
+    """
     kinds = [Kind.REAL] * (len(case.bounds) - case.integers) + [Kind.INTEGER] * case.integers
     parameters = [Parameter("", *pair, kind) for pair, kind in zip(case.bounds, kinds, strict=True)]
     options = {"preselection": preselection} if preselection else {}

@@ -28,6 +28,7 @@ class _OutOfBudget(Exception):
 
 
 def cma_descent(loss: Loss, start: Vector, rng: np.random.Generator) -> None:
+    """Minimise with pycma's CMA-ES until it stops by itself."""
     import cma
 
     seed = int(rng.integers(1, 2**31))
@@ -40,6 +41,7 @@ def cma_descent(loss: Loss, start: Vector, rng: np.random.Generator) -> None:
 
 
 def scipy_descent(loss: Loss, start: Vector, rng: np.random.Generator) -> None:
+    """Minimise with SciPy's L-BFGS-B, on gradients from finite differences."""
     from scipy.optimize import minimize
 
     bounds = [(0.0, 1.0)] * len(start)
@@ -47,6 +49,7 @@ def scipy_descent(loss: Loss, start: Vector, rng: np.random.Generator) -> None:
 
 
 def run(case: Case, seed: int, checks: Sequence[int], descend: Descent) -> Iterator[Snapshot]:
+    """Restart `descend` from random points, and yield a snapshot at each of the `checks`."""
     rng, (low, high) = np.random.default_rng(seed), np.transpose(case.bounds)
     factor = (-1e-5 if case.maximize else 1e-5) / min(case.accuracies)
     used, objective, began = 0, 0.0, time.process_time()

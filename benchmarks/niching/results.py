@@ -8,14 +8,15 @@ from benchmarks.niching.scoring import Case, Snapshot, dynamic_f1
 from benchmarks.tables import table
 
 Run = dict[int, Snapshot]
-"""By thousandths of the budget."""
+"""The snapshots of one run, by thousandths of the budget."""
 Runs = Mapping[str, Sequence[Run]]
-"""By problem, one for each seed."""
+"""The runs on each problem, one for each seed."""
 
 MILESTONES = (10, 20, 100, 200, 1000)
 
 
 def measures(run: Run) -> dict[str, float]:
+    """Return a run's peak ratio at each milestone, whether it found all, and its F1 scores."""
     ratios = {f"{at / 10:g}%": run[at].score.peak_ratio for at in MILESTONES if at in run}
     f1 = {at: snapshot.score.f1 for at, snapshot in run.items()}
     ratios["all found"] = float(run[max(run)].score.peak_ratio == 1)
@@ -23,12 +24,16 @@ def measures(run: Run) -> dict[str, float]:
 
 
 def by_problem(cases: Mapping[str, Case], runs: Runs) -> str:
+    """Return a table of one method's mean measures on each problem, beside the published ones."""
     rows = {name: _mean(map(measures, runs[name])) | dict(cases[name].published) for name in runs}
     return _table("problem", rows | {"mean": _mean(rows.values())})
 
 
 def by_method(cases: Mapping[str, Case], results: Mapping[str, Runs]) -> str:
-    """The ± column is the standard error, over seeds, of the last peak ratio."""
+    """Return a table of each method's mean measures over all problems.
+
+    The ± column is the standard error, over seeds, of the last peak ratio.
+    """
     rows = {}
     for method, runs in results.items():
         every = [(cases[name].budget, run) for name, seeds in runs.items() for run in seeds]
@@ -47,7 +52,7 @@ def by_method(cases: Mapping[str, Case], results: Mapping[str, Runs]) -> str:
 
 
 def by_stage(cases: Mapping[str, Case], runs: Runs) -> str:
-    """Whether time and memory stay level, on the problems with the largest budget."""
+    """Return a table of CPU and state size as runs go on, for the largest budget only."""
     budget = max(cases[name].budget for name in runs)
     longest = [run for name in runs if cases[name].budget == budget for run in runs[name]]
     ends = [at for at in (10, 100, 250, 500, 750, 1000) if at in longest[0]]
@@ -62,6 +67,7 @@ def by_stage(cases: Mapping[str, Case], runs: Runs) -> str:
 
 
 def plot(cases: Mapping[str, Case], results: Mapping[str, Runs], path: Path) -> None:
+    """Save a plot of each method's mean peak ratio against the share of the budget spent."""
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 4), layout="constrained")

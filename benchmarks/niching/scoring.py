@@ -34,6 +34,8 @@ class Case:
 
 @dataclass(frozen=True)
 class Score:
+    """The share of the optima that were found, and its harmonic mean with the precision."""
+
     peak_ratio: float
     f1: float
 
@@ -44,14 +46,14 @@ class Snapshot:
 
     score: Score
     cpu: float
-    """Seconds so far, without the objective's."""
+    """The CPU seconds used so far, without those of the objective."""
     state_bytes: int = 0
     busy: float = 1.0
     """The share of the workers' time so far that went into evaluations."""
 
 
 def thin(case: Case, reported: Sequence[Optimum]) -> list[Optimum]:
-    """Best first, the points that have no better one, itself kept, within the radius."""
+    """Return the points that lie outside the radius of every better one kept, best first."""
     kept: list[Optimum] = []
     places = np.empty((len(reported), len(case.bounds)))
     for each in sorted(reported, key=lambda each: each.value, reverse=case.maximize):
@@ -62,6 +64,7 @@ def thin(case: Case, reported: Sequence[Optimum]) -> list[Optimum]:
 
 
 def score(case: Case, reported: Sequence[Optimum]) -> Score:
+    """Score the reported points. Duplicates and wrong points count against F1 only."""
     errors = [abs(each.value - case.best_value) for each in thin(case, reported)]
     found = statistics.fmean(
         min(case.optima, sum(error <= accuracy for error in errors)) for accuracy in case.accuracies

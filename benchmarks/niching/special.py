@@ -29,23 +29,24 @@ def ladder(x: Vector) -> float:
 
 
 def cluster(x: Vector) -> float:
-    """Eight optima close together."""
+    """A loss with eight optima that lie close together."""
     z = _TURN @ (x - _CENTRE)
     return float(((z[:3] ** 2 - 0.04) ** 2).sum() + 0.1 * z[3] ** 2)
 
 
 def island(x: Vector) -> float:
-    """The same, with 98% of the box failing."""
+    """The same loss as `cluster`, but it fails in 98% of the box."""
     return cluster(x) if np.linalg.norm(x - _CENTRE) < 0.5 else math.nan
 
 
 def mixed(x: Vector) -> float:
-    """Ten reals, and ten integers that matter far less."""
+    """A bowl in ten reals, and in ten integers that matter far less."""
     reals, errors = x[:10] - 1, x[10:] - _LEVELS
     return float(reals @ reals + 0.01 * errors @ errors)
 
 
 def cases() -> dict[str, Case]:
+    """Return the problems by name."""
     box, wide = [(-1.0, 1.0)] * 4, [(-5.0, 5.0)] * 10 + [(0.0, 9.0)] * 10
     parts = [(-11.0, -8.0), (-8.0, -5.0)] * 2 + [(-11.0, -8.0)]
     return {

@@ -21,13 +21,16 @@ PUBLISHED = {
     "probabilistic-crowding": ("2.80 / .579 / .992", "4.41 / .201 / .951", "0.66 / .021 / .963"),
     "fitness-sharing": ("2.79 / .706 / .994", "10.47 / .455 / .961", "2.38 / .074 / 1"),
 }
-"""NEC / APR / GOR on each problem."""
+"""The published figures on each problem: the number of peaks held (NEC), their share of the sum of
+all heights (APR), and the best value's share of the highest peak (GOR)."""
 HELD = 0.8
 """A peak counts if a point is on it at this share of its height."""
 
 
 @dataclass(frozen=True)
 class Job:
+    """One algorithm on one landscape, for a percentage of the published budget."""
+
     algorithm: str
     landscape: str
     percent: float
@@ -35,7 +38,7 @@ class Job:
 
 
 def tops(landscape: Landscape, points: Matrix) -> Vector:
-    """The best value on each peak that counts."""
+    """Return the best value among the points on each peak that they hold."""
     values, peaks = landscape.f(points), landscape.peak_of(points)
     best = np.zeros(len(landscape.heights))
     np.maximum.at(best, peaks[peaks >= 0], values[peaks >= 0])
@@ -43,6 +46,7 @@ def tops(landscape: Landscape, points: Matrix) -> Vector:
 
 
 def run(job: Job, seed: int) -> runs.Outcome:
+    """Run a job with this seed, and count the peaks that it lists and that its population holds."""
     landscape = LANDSCAPES[job.landscape](seed)
     options: dict[str, object] = {"mutation": job.mutation} if job.mutation else {}
     if job.algorithm in PUBLISHED:
@@ -67,6 +71,7 @@ def run(job: Job, seed: int) -> runs.Outcome:
 
 
 def main() -> None:
+    """Read the command line, make the runs, and print the tables."""
     parser = runs.parser(__doc__, runs=30, published=100)
     parser.add_argument(
         "--algorithms", nargs="+", choices=[*PUBLISHED, "peaks"], default=list(PUBLISHED)

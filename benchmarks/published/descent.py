@@ -19,6 +19,8 @@ STRIDE = 5000
 
 @dataclass(frozen=True)
 class Job:
+    """One algorithm on one function, whose optimum may be moved or whose axes may be rotated."""
+
     algorithm: str
     function: str
     budget: int
@@ -29,7 +31,10 @@ class Job:
 
 
 def run(job: Job, seed: int) -> Outcome:
-    """`first_run` is the best value before any restart, which is what the publications measure."""
+    """Run a job, and return its best value, its trials to the target and its CPU for each trial.
+
+    `first_run` is the best value before any restart, which is what the publications measure.
+    """
     function = FUNCTIONS[job.function]
     objective = function.objective(seed, job.dimension, job.rotated)
     parameters = [Parameter("", *pair) for pair in function.bounds(seed, job.dimension, job.moved)]

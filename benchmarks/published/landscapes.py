@@ -16,6 +16,8 @@ BELLS = 30
 
 @dataclass(frozen=True)
 class Landscape:
+    """A problem with known peaks, and the settings with which it was published."""
+
     f: Callable[[Matrix], Vector]
     parameters: Sequence[Parameter]
     heights: Vector
@@ -23,11 +25,13 @@ class Landscape:
     """The peak that each point is on, or -1."""
     population: int
     radius: float
-    """For fitness sharing."""
+    """The radius for fitness sharing."""
     budget: int
 
 
 def uneven(seed: int) -> Landscape:
+    """Return five unevenly spaced peaks of falling height, in one parameter."""
+
     def f(points: Matrix) -> Vector:
         x = points[:, 0]
         envelope = np.exp(-2 * math.log(2) * ((x - 0.08) / 0.834) ** 2)
@@ -43,7 +47,10 @@ def uneven(seed: int) -> Landscape:
 
 
 def bells(seed: int) -> Landscape:
-    """The published layout is not known. Each seed has its own, in which no bells overlap."""
+    """Return 30 bells of random size in a square.
+
+    The published layout is not known, so each seed has its own, in which no bells overlap.
+    """
     rng = np.random.default_rng([seed, 1])
     radii, heights = np.sort(rng.uniform(0.02, 0.1, BELLS))[::-1], rng.uniform(0.1, 1, BELLS)
     highest = int(rng.integers(BELLS))
@@ -72,7 +79,10 @@ def bells(seed: int) -> Landscape:
 
 
 def deceptive(seed: int) -> Landscape:
-    """Only its 32 global optima count as peaks. The published radius is read as 6 bits of 30."""
+    """Return a deceptive function of 30 bits, of which only the 32 global optima count as peaks.
+
+    The published sharing radius is read as 6 bits of the 30.
+    """
 
     def ones(points: Matrix) -> Indices:
         return np.asarray(points.reshape(-1, 5, 6).sum(axis=2).astype(np.int64))

@@ -31,16 +31,21 @@ RUNS, REGRESSION_RUNS = 5, 3
 
 
 def published(name: str) -> list[dict[str, str]]:
+    """Return the rows of a CSV file of published figures, which lies beside this module."""
     with Path(__file__).with_name(name).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
 
 def reaches(ours: float, theirs: float, function: str) -> bool:
-    """The published figures have three digits, and nothing is better than a function's floor."""
+    """Say whether our value is as good as a published one, to its three digits.
+
+    A value at the function's floor always is, because nothing can be better.
+    """
     return float(f"{ours:.3g}") <= theirs or ours <= FUNCTIONS[function].floor
 
 
 def saving(args: argparse.Namespace) -> None:
+    """Print how many evaluations each variant saves on the way to the target on f1."""
     jobs = {
         (algorithm, moved, variant): Job(
             algorithm, "f1", runs.scaled(60_000, args), options, moved=moved
@@ -63,6 +68,7 @@ def saving(args: argparse.Namespace) -> None:
 
 
 def medians(args: argparse.Namespace, moved: bool = False) -> None:
+    """Print each variant's median best value on each function, beside the published one."""
     figures = {(row["algorithm"], row["function"]): row for row in published("preselection.csv")}
     variants = [each for each in args.variants if not moved or each in ("plain", "one-class")]
     budget = runs.scaled(BUDGET, args)
@@ -96,11 +102,16 @@ def medians(args: argparse.Namespace, moved: bool = False) -> None:
 
 
 def moved(args: argparse.Namespace) -> None:
-    """f8 stays: its optimum is near a corner already, and it is deeper beyond its box."""
+    """Print the medians with each optimum moved away from the centre of the box.
+
+    f8 stays as it is. Its optimum is already near a corner, and the function is lower beyond its
+    box.
+    """
     medians(args, moved=True)
 
 
 def regression(args: argparse.Namespace) -> None:
+    """Print how one-class preselection compares with the regression models in `de-eda`."""
     args = argparse.Namespace(**vars(args) | {"runs": args.regression_runs})
     figures = {row["function"]: row for row in published("regression.csv")}
     jobs = {
@@ -126,6 +137,7 @@ def regression(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
+    """Read the command line, make the runs, and print the tables."""
     tables = {each.__name__: each for each in (saving, medians, moved, regression)}
     parser = runs.parser(__doc__, runs=RUNS, published=30)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))

@@ -15,17 +15,21 @@ MARGIN = 0.1
 
 @dataclass(frozen=True)
 class Job:
+    """One problem of the suite, and its budget."""
+
     problem: str
     budget: int
 
 
 def run(job: Job, seed: int) -> runs.Outcome:
+    """Run a job with this seed, and return its peak ratio and F1."""
     case = cec2013.cases()[job.problem]
     found = find_optima(case.f, case.bounds, job.budget, seed, True, MARGIN, "simple-rs-cmsa-es")
     return vars(score(case, found.optima))
 
 
 def main() -> None:
+    """Read the command line, make the runs, and print the tables."""
     cases, theirs = cec2013.cases(), cec2013.column("pr_simple_rs_cmsa_es")
     parser = runs.parser(__doc__, runs=5, published=50)
     parser.add_argument("--problems", nargs="+", choices=cases, default=list(cases))

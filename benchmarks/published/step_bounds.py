@@ -25,12 +25,13 @@ PUBLISHED = {
 """The evaluations, and the mean of `ifep` with the adaptive bound and of `fep`."""
 METHODS = {"adaptive": "ifep", "per-component": "ifep", "fixed": "fep"}
 FIRST_STEP, LEAST_STEP = 3.0, 1e-4
-"""As published, in each function's own units."""
+"""The published first step and its lower bound, in each function's own units."""
 
 
 def job(
     algorithm: str, rule: str, name: str, args: argparse.Namespace, rotated: bool = False
 ) -> Job:
+    """Return a job on this function with its published budget, and by default its steps."""
     width = 2 * FUNCTIONS[name].bound
     steps = {"first_step": FIRST_STEP / width, "least_step": LEAST_STEP / width}
     options = {"step_bound": rule, **({} if args.default_steps else steps)}
@@ -38,6 +39,7 @@ def job(
 
 
 def means(args: argparse.Namespace) -> None:
+    """Print the mean best value of each method on each function, beside the published one."""
     jobs = {
         (name, rule): job(algorithm, rule, name, args)
         for name in args.functions
@@ -62,6 +64,7 @@ def means(args: argparse.Namespace) -> None:
 
 
 def rules(args: argparse.Namespace) -> None:
+    """Print how `ifep` does on f1 under each rule for the lower bound."""
     done = runs.repeat(run, {rule: job("ifep", rule, "f1", args) for rule in RULES}, args)
     rows = {
         rule: {
@@ -75,6 +78,7 @@ def rules(args: argparse.Namespace) -> None:
 
 
 def rotated(args: argparse.Namespace) -> None:
+    """Print whether the per-component rule still helps once f9 is rotated."""
     jobs = {rule: job("ifep", rule, "f9", args, True) for rule in ("adaptive", "per-component")}
     done = runs.repeat(run, jobs, args)
     rows = {
@@ -88,6 +92,7 @@ def rotated(args: argparse.Namespace) -> None:
 
 
 def main() -> None:
+    """Read the command line, make the runs, and print the tables."""
     tables = {each.__name__: each for each in (rules, means, rotated)}
     parser = runs.parser(__doc__, runs=5, published=30)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))

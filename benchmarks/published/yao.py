@@ -10,7 +10,7 @@ from manypeaks.engine.core.arrays import Matrix, Vector
 
 Objective = Callable[[Matrix], Vector]
 SCHWEFEL_DEPTH = 418.9828872724338
-"""Of f8's minimum, for each coordinate."""
+"""The depth of f8's minimum, for each coordinate."""
 SHIFT = 0.6
 """A moved optimum lies up to this share of the way from the centre to each bound."""
 
@@ -65,6 +65,8 @@ def _penalised_2(x: Matrix) -> Vector:
 
 @dataclass(frozen=True)
 class Function:
+    """One of the functions, and its box."""
+
     formula: Objective
     bound: float
     """Each coordinate lies within ± this."""
@@ -73,6 +75,7 @@ class Function:
     noisy: bool = False
 
     def objective(self, seed: int, dimension: int, rotated: bool = False) -> Objective:
+        """Return the formula, with a rotation or noise that depends only on the seed."""
         rng, formula = np.random.default_rng([seed, 1]), self.formula
         if rotated:
             turn = np.linalg.qr(rng.standard_normal((dimension, dimension)))[0]
@@ -80,7 +83,7 @@ class Function:
         return (lambda x: formula(x) + rng.random(len(x))) if self.noisy else formula
 
     def bounds(self, seed: int, dimension: int, moved: bool = False) -> list[tuple[float, float]]:
-        """To move the optimum, it moves the box. The same digits are then within reach."""
+        """Return the box. To move the optimum, the box moves, which keeps the same precision."""
         shifts = moved * SHIFT * np.random.default_rng([seed, 2]).uniform(-1, 1, dimension)
         return [(self.bound * (each - 1), self.bound * (each + 1)) for each in shifts.tolist()]
 

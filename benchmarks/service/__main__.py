@@ -16,6 +16,7 @@ TABLES = {
 
 
 def main() -> None:
+    """Measure and print each table that the command line names, on a store of its own."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tables", nargs="+", choices=TABLES, default=list(TABLES))
     parser.add_argument("--runs", type=runs.positive, default=3, help="of peers and growth")

@@ -11,7 +11,7 @@ import redis
 
 @contextmanager
 def calling(address: str) -> Iterator[Callable[[int], None]]:
-    """Gives a function that makes so many calls."""
+    """Connect to the bare server, and give a function that makes a given number of calls."""
     with grpc.insecure_channel(address, [("grpc.enable_http_proxy", 0)]) as channel:
         call: grpc.UnaryUnaryMultiCallable[bytes, bytes] = channel.unary_unary("/Floor/Call")
 
@@ -24,6 +24,7 @@ def calling(address: str) -> Iterator[Callable[[int], None]]:
 
 
 def serve(url: str) -> None:
+    """Answer each call with one trip to the Redis at `url`, until the process is killed."""
     connection = redis.Redis.from_url(url)
 
     def answer(request: bytes, _: grpc.ServicerContext) -> bytes:

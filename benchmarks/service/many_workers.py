@@ -24,6 +24,8 @@ HEAD_START = 256
 
 
 class Load(NamedTuple):
+    """How many workers and replicas share how many studies, and how long a trial takes."""
+
     workers: int
     evaluation_seconds: float
     studies: int
@@ -39,6 +41,8 @@ LOADS = [
 
 
 class Job(NamedTuple):
+    """What one worker is to do."""
+
     address: str
     study: str
     evaluation_seconds: float
@@ -47,8 +51,10 @@ class Job(NamedTuple):
 
 
 class Tally(NamedTuple):
+    """What one worker measured."""
+
     waits: list[float]
-    """Between the end of one evaluation and the start of the next."""
+    """The seconds between the end of each evaluation and the start of the next."""
     busy_seconds: float
 
 
@@ -80,6 +86,7 @@ def _work_in_threads(jobs: list[Job]) -> list[Tally]:
 
 
 def measure(store: Server, load: Load, seed: int, seconds: float) -> dict[str, str]:
+    """Run a load for this many seconds, and return its row of the table."""
     with ExitStack() as stack:
         replicas = [stack.enter_context(rig.replica(store)) for _ in range(load.replicas)]
         client = stack.enter_context(Client(replicas[0].address))
@@ -126,6 +133,7 @@ def under_load(
     loads: Sequence[Load] = LOADS,
     duration: int = SECONDS,
 ) -> str:
+    """Return a table of the throughput, waits, CPU and memory under each load."""
     rows = {}
     for full in loads:
         load = full._replace(workers=scale(full.workers), studies=scale(full.studies))

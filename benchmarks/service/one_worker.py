@@ -21,18 +21,21 @@ TRIALS = 2000
 BATCH = 64
 SMALL, LARGE = 10_000, 100_000
 TURNS = 10
-"""What is compared takes turns, so that a change in the machine's speed hits all of it."""
+"""The things that are compared take this many turns each, so that a change in the machine's speed
+affects all of them alike."""
 
 FLOOR, OPTUNA = "A bare call with one Redis trip", "Optuna's CMA-ES on its Redis journal"
 
 
 def loop(study: Study, count: int) -> None:
+    """Evaluate `count` trials one at a time, as a plain worker does."""
     with closing(study.trials()) as trials:
         for trial in islice(trials, count):
             trial.tell(rig.rastrigin(trial.params))
 
 
 def batches(study: Study, count: int) -> None:
+    """Evaluate `count` trials, asking for them and telling them in batches."""
     while count:
         batch = study.ask(min(BATCH, count))
         study.tell({trial.id: rig.rastrigin(trial.params) for trial in batch})
@@ -75,6 +78,7 @@ def _rates_in_turns(ways: dict[str, Callable[[int], None]], count: int) -> dict[
 
 
 def against_peers(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
+    """Return a table of the rate of each way of working, beside Optuna and a bare call."""
     rates, count = defaultdict(list), scale(TRIALS)
     with (
         rig.server(floor.__name__, store.address) as bare,
@@ -104,6 +108,7 @@ def against_peers(store: Server, seeds: range, scale: Callable[[int], int]) -> s
 
 
 def as_it_grows(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
+    """Return a table of the time and memory for each trial, in a small study and a large one."""
     sizes, count = (scale(SMALL), scale(LARGE)), scale(TRIALS // TURNS)
     costs: dict[str, dict[int, float]] = {name: defaultdict(float) for name in WAYS}
     memory: dict[int, float] = defaultdict(float)

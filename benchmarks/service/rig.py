@@ -23,11 +23,12 @@ BOUND = 5.12
 
 
 def rastrigin(params: dict[str, float]) -> float:
-    """Its many basins keep the search's archive growing, which is the costly case."""
+    """Rastrigin's function. Its many basins keep the archive growing, which is the costly case."""
     return sum(x * x + 10 * (1 - math.cos(2 * math.pi * x)) for x in params.values())
 
 
 def open_study(client: Client, name: str, seed: int, budget: int = 10**7) -> Study:
+    """Create the study that every measure runs, in ten real parameters."""
     parameters = {name: {"low": -BOUND, "high": BOUND} for name in NAMES}
     return client.open_study(
         {"name": name, "budget": budget, "seed": seed, "parameters": parameters}
@@ -36,15 +37,19 @@ def open_study(client: Client, name: str, seed: int, budget: int = 10**7) -> Stu
 
 @dataclass(frozen=True)
 class Server:
+    """A running server, and its process."""
+
     address: str
     process: psutil.Process
 
 
 def cpu_seconds(servers: Sequence[Server]) -> float:
+    """Return the user and system time that these servers have used so far."""
     return sum(sum(server.process.cpu_times()[:2]) for server in servers)
 
 
 def free_port() -> int:
+    """Return a TCP port on loopback that is not in use."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return int(probe.getsockname()[1])
@@ -52,7 +57,7 @@ def free_port() -> int:
 
 @contextmanager
 def store(fsync: str) -> Iterator[Server]:
-    """The embedded Valkey, but over TCP, as a service would reach it."""
+    """Run the embedded Valkey for a `with` block, over TCP as a service would reach it."""
     with tempfile.TemporaryDirectory() as folder, embedded_store(Path(folder), fsync) as embedded:
         embedded.client.config_set("bind", "127.0.0.1")
         embedded.client.config_set("port", port := free_port())
@@ -61,6 +66,7 @@ def store(fsync: str) -> Iterator[Server]:
 
 
 def stored_bytes(store: Server, study: Study) -> int:
+    """Return the memory that the study's keys take up in the store."""
     with redis.Redis.from_url(store.address) as connection:
         keys = connection.scan_iter(f"manypeaks:{{{study.name}}}:*")
         sizes: list[Any] = [connection.memory_usage(key, samples=0) for key in keys]
@@ -69,6 +75,7 @@ def stored_bytes(store: Server, study: Study) -> int:
 
 @contextmanager
 def server(*module_and_arguments: str) -> Iterator[Server]:
+    """Run a Python module for a `with` block. It must first print the address it listens on."""
     command = [sys.executable, "-m", *module_and_arguments]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
         try:
@@ -82,6 +89,7 @@ def server(*module_and_arguments: str) -> Iterator[Server]:
 
 @contextmanager
 def replica(store: Server) -> Iterator[Server]:
+    """Run `manypeaks serve` on the store for a `with` block."""
     flags = "--listen", "127.0.0.1:0", "--redis", store.address
     with server("manypeaks.cli", "serve", *flags) as started:
         yield started
