@@ -76,18 +76,27 @@ class Problem:
     tolerance: float | None = None
     algorithm: str = "peaks"
     options: Options = field(default_factory=dict)
+    window: float | None = None
+    """How much worse than the best a design may be and still be wanted."""
+    noise: float | None = None
+    """The standard deviation of the objective. None means that the search finds it out."""
 
     def __post_init__(self) -> None:
         if not 1 <= (count := len(self.parameters)) <= MAX_PARAMETERS:
             raise SpecError("parameters", f"there must be 1 to {MAX_PARAMETERS}, not {count}")
         if self.seed is not None:
             whole_number("seed", self.seed, 0, 2**63 - 1)
-        if self.tolerance is not None and not (
-            isinstance(self.tolerance, Real) and 0 <= float(self.tolerance) < math.inf
-        ):
-            raise SpecError(
-                "tolerance", f"must be a finite number, 0 or more, not {self.tolerance!r}"
-            )
+        for key in ("tolerance", "window", "noise"):
+            optional_size(key, getattr(self, key))
+
+
+def optional_size(key: str, value: object) -> float | None:
+    """Return `value` as None or a finite float from 0 up, or raise `SpecError` for `key`."""
+    if value is None:
+        return None
+    if isinstance(value, Real) and 0 <= float(value) < math.inf:
+        return float(value)
+    raise SpecError(key, f"must be a finite number, 0 or more, not {value!r}")
 
 
 def whole_number(key: str, value: Any, low: int, high: int) -> int:

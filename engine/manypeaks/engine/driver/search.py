@@ -15,10 +15,10 @@ import numpy as np
 
 from manypeaks.engine.algorithms.registry import start_algorithm
 from manypeaks.engine.core.arrays import Vector
-from manypeaks.engine.core.codec import stored, stored_as
+from manypeaks.engine.core.codec import ADDED, stored, stored_as
 from manypeaks.engine.core.contract import Algorithm, Evaluated
 from manypeaks.engine.core.outcome import Outcome
-from manypeaks.engine.core.problem import Problem
+from manypeaks.engine.core.problem import Problem, optional_size
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.grid import all_optima
 from manypeaks.engine.driver.history import History, fingerprints
@@ -38,11 +38,14 @@ class Optimum:
     x : ndarray
         The value of each parameter, in the order of the bounds.
     value : float
-        The objective's value there, as it was measured.
+        The objective's value there. If the objective is noisy, it is the mean of repeats.
+    error : float or None
+        The standard error of that mean, or None if the value comes from one trial.
     """
 
     x: Vector
     value: float
+    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,10 @@ class Report:
     """The best point evaluated. It is None only if no trial has succeeded."""
     tolerance: float
     """The tolerance that was given, or else the one derived from the values seen."""
+    window: float = field(default=0.0, kw_only=True)
+    """How much worse than the best a value may be and still count among the `optima`."""
+    noise: float | None = field(default=None, kw_only=True)
+    """The standard deviation of repeats near the best value: 0 if they agree, None if unknown."""
 
 
 @stored_as("Pending", digest="mark")
@@ -87,6 +94,8 @@ class Search:
     proposed: int = 0
     """The number of trials handed out. Any later ones were created, but held back by a limit."""
     best: Evaluated | None = None
+    window: float | None = field(default=None, metadata=ADDED)
+    """The user's window, or None if it is the tolerance."""
 
     @classmethod
     def start(cls, problem: Problem) -> Self:
@@ -96,7 +105,16 @@ class Search:
         rng, spare_rng = np.random.default_rng(seed).spawn(2)
         history = History.empty(space, spare_rng)
         sign = -1.0 if problem.maximize else 1.0
-        return cls(space, sign, start_algorithm(problem, space, rng), history)
+        search = cls(space, sign, start_algorithm(problem, space, rng), history)
+        search.adjust(problem.tolerance, problem.window)
+        return search
+
+    def adjust(self, tolerance: float | None, window: float | None) -> None:
+        """Replace the tolerance and the window. None gives either its default.
+
+        It changes nothing if both are as they were. Raises `SpecError` for a wrong value.
+        """
+        self.window = optional_size("window", window)
 
     @property
     def exhausted(self) -> bool:
@@ -153,9 +171,10 @@ class Search:
     def report(self) -> Report:
         """Return what has been found so far. This does not affect the rest of the search."""
         converged, candidates, tolerance = self.algorithm.findings(self.space)
+        window = tolerance if self.window is None else self.window
         if self.best is None:
-            return Report([], [], [], None, tolerance)
-        threshold = self.best.loss + tolerance
+            return Report([], [], [], None, tolerance, window=window)
+        threshold = self.best.loss + window
         if self._covered() and not self.pending:
             converged, candidates = all_optima(self.space, self.history), []
         if all(each.loss > threshold for each in converged + candidates):
@@ -166,6 +185,7 @@ class Search:
             candidates=self._ranked(candidates),
             best=self._ranked([self.best])[0],
             tolerance=tolerance,
+            window=window,
         )
 
     @cached_property
