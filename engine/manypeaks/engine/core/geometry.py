@@ -5,6 +5,9 @@ bound. A new kind of axis therefore changes this file, and not each algorithm.
 
 There are two metrics. The Euclidean one treats a choice's values as lying in the order given, as
 CMSA-ES does when it samples. The mixed one puts any two different choices a box width apart.
+
+A periodic coordinate has no bounds. Its two ends meet at the *seam*, everything here takes the
+short way round, and a point that leaves the box on one side comes back in on the other.
 """
 
 import math
@@ -12,6 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
+from manypeaks.engine.core import circle
 from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector, squared_euclidean
 
 
@@ -24,6 +28,8 @@ class Geometry:
     unordered: Mask
     width: Vector
     lower: Vector
+    periodic: list[int]
+    """The indices of the periodic coordinates."""
 
     @cached_property
     def upper(self) -> Vector:
@@ -35,9 +41,37 @@ class Geometry:
         """Whether any coordinate is discrete."""
         return bool(self.discrete.any())
 
+    @cached_property
+    def has_periods(self) -> bool:
+        """Whether any coordinate is periodic."""
+        return bool(self.periodic)
+
+    @cached_property
+    def periodic_mask(self) -> Mask:
+        """Whether each coordinate is periodic."""
+        return np.isin(np.arange(len(self.lower)), self.periodic)
+
     def offsets(self, points: Matrix, origins: Matrix) -> Matrix:
         """Return the moves from `origins` to `points`. Either may be one point or a row of them."""
-        return points - origins
+        moves = points - origins
+        if self.has_periods:
+            return np.where(self.periodic_mask, circle.shortest(moves), moves)
+        return moves
+
+    def unwrap(self, points: Matrix, origins: Matrix) -> Matrix:
+        """Move points by whole periods to lie nearest to `origins`, even if outside the box.
+
+        Ordinary arithmetic then holds among them, and `snap` brings its result back.
+        """
+        if not self.has_periods:
+            return points
+        return points - np.round(points - origins) * self.periodic_mask
+
+    def wrap(self, points: Matrix) -> Matrix:
+        """Move periodic coordinates by whole periods into the box, and leave the others alone."""
+        if not self.has_periods:
+            return points
+        return np.where(self.periodic_mask, circle.wrap(points, self.lower, self.upper), points)
 
     def distance(self, one: Vector, other: Vector) -> float:
         """Return the Euclidean distance between two points."""
@@ -54,13 +88,29 @@ class Geometry:
 
         This is quick, but exact only to 1e-16 of the points' squared spread.
         """
-        return squared_euclidean(points, others)
+        if not self.has_periods:
+            return squared_euclidean(points, others)
+        bounded = ~self.periodic_mask
+        squares = squared_euclidean(points[:, bounded], others[:, bounded])
+        return self._add_periodic_squares(squares, points, others)
+
+    def _add_periodic_squares(self, squares: Matrix, points: Matrix, others: Matrix) -> Matrix:
+        for axis in self.periodic:
+            squares += circle.shortest(points[:, axis, None] - others[:, axis]) ** 2
+        return squares
 
     def nearest(self, points: Matrix, queries: Matrix, count: int) -> tuple[Matrix, Indices]:
         """For each query, return the Euclidean distances and rows of its `count` nearest points."""
         from scipy.spatial import KDTree  # SciPy is slow to import, so it is imported on demand.
 
-        distances, rows = KDTree(points).query(queries, k=list(range(1, count + 1)))
+        periods = None
+        if self.has_periods:
+            # The tree takes a period of 0 for none, and needs periodic coordinates in [0, 1).
+            periods = self.periodic_mask.astype(float)
+            turns = circle.wrap(points, np.zeros(1), np.ones(1))
+            points = np.where(self.periodic_mask, turns, points)
+        tree = KDTree(points, boxsize=periods)
+        distances, rows = tree.query(queries, k=list(range(1, count + 1)))
         return np.asarray(distances), np.asarray(rows)
 
     def mixed_distances(self, points: Matrix, others: Matrix) -> Matrix:
@@ -69,11 +119,11 @@ class Geometry:
 
         # The two values of a boolean are half a box width apart, so doubling them is enough.
         choices = self.unordered & (self.width > 2)
-        stretch = np.where(self.unordered, 2.0, 1.0) * ~choices
+        stretch = np.where(self.unordered, 2.0, 1.0) * ~(choices | self.periodic_mask)
         squares: Matrix = cdist(points * stretch, others * stretch, "sqeuclidean")
         if count := int(choices.sum()):
             squares += np.round(count * cdist(points[:, choices], others[:, choices], "hamming"))
-        return np.sqrt(squares)
+        return np.sqrt(self._add_periodic_squares(squares, points, others))
 
     def mixed_distances_to(self, points: Matrix, point: Vector) -> Vector:
         """Return the distance in the mixed metric from each of `points` to one point."""
@@ -81,7 +131,7 @@ class Geometry:
 
     def midpoint(self, points: Matrix, others: Matrix) -> Matrix:
         """Return the point half way between two, or one for each row. It is not snapped."""
-        return (points + others) / 2
+        return self.wrap((points + self.unwrap(others, points)) / 2)
 
     def between(self, starts: Matrix, ends: Matrix, fraction: float) -> Matrix:
         """Return the snapped point at `fraction` of the way along a line, or one for each row.
@@ -106,18 +156,27 @@ class Geometry:
     def mean(self, points: Matrix, weights: Vector | None = None) -> Vector:
         """Return the mean of the points. Any `weights` must sum to 1."""
         mean: Vector = points.mean(axis=0) if weights is None else weights @ points
-        return mean
+        if self.has_periods:
+            mean[self.periodic] = circle.mean(points[:, self.periodic], weights)
+        return self.wrap(mean)
 
     def std(self, points: Matrix) -> Vector:
         """Return the standard deviation of the points in each coordinate."""
+        if self.has_periods:
+            points = self.unwrap(points, self.mean(points))
         return np.asarray(points.std(axis=0))
 
     def extent(self, points: Matrix) -> Vector:
         """Return the length of the range that the points cover in each coordinate."""
-        return np.asarray(np.ptp(points, axis=0))
+        lengths = np.asarray(np.ptp(points, axis=0))
+        if self.has_periods:
+            lengths[self.periodic] = circle.extent(points[:, self.periodic])
+        return lengths
 
     def clip(self, points: Matrix) -> Matrix:
-        """Move each coordinate that is outside the box onto the bound."""
+        """Move each coordinate that is outside the box onto the bound, or wrap it if periodic."""
+        if self.has_periods:
+            points = self.wrap(points)
         inside: Matrix = np.minimum(np.maximum(points, self.lower), self.upper)
         return inside
 
@@ -133,8 +192,10 @@ class Geometry:
     def redraw_outside(self, points: Matrix, means: Matrix, rng: np.random.Generator) -> Matrix:
         """Redraw each coordinate that is outside the box, without favouring the bound.
 
-        The new value is uniform between the bound and the bound's mirror image in the mean.
+        The new value is uniform between the bound and the bound's mirror image in the mean. A
+        periodic coordinate is only wrapped.
         """
+        points = self.wrap(points)
         clipped = self.clip(points)
         outside = clipped != points
         if not outside.any():
@@ -145,7 +206,8 @@ class Geometry:
     def halfway_back(self, points: Matrix, parents: Matrix) -> Matrix:
         """Put each coordinate that is outside the box half way from its parent's to the bound.
 
-        The result is snapped.
+        A periodic coordinate is only wrapped. The result is snapped.
         """
+        points = self.wrap(points)
         clipped = self.clip(points)
         return self.snap(np.where(clipped == points, points, self.midpoint(parents, clipped)))

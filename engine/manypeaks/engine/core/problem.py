@@ -5,8 +5,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from enum import Enum
+from fractions import Fraction
 from numbers import Real
 from typing import Any, TypeAlias
+
+from manypeaks.engine.core.steps import decimal, exact_step
 
 MAX_PARAMETERS = 256
 MAX_INTEGER = 10**15
@@ -35,6 +38,10 @@ class Kind(Enum):
     """An index into values that have no order. A boolean is a choice of two."""
 
 
+_UNEVEN = {Kind.LOG: "a log scale", Kind.CHOICE: "a choice or a boolean"}
+"""The kinds that can have neither a step nor a period, as an error message calls them."""
+
+
 @dataclass(frozen=True)
 class Parameter:
     """One parameter and its inclusive bounds. Raises `SpecError` if they make no sense."""
@@ -44,12 +51,42 @@ class Parameter:
     low: float
     high: float
     kind: Kind = Kind.REAL
+    periodic: bool = False
+    """Whether `high` is the same point as `low`, so that the period is `high - low`.
+
+    `high` itself is then never handed out. The rule is the same for integers and steps: the hours
+    of a day are 0 to 24, and 0 to 360 in steps of 30 has 12 values.
+    """
+    step: float | None = None
+    """If given, the only values are `low`, `low + step` and so on, up to `high`."""
 
     def __post_init__(self) -> None:
-        if cause := self._fault():
+        if cause := self._range_fault() or self._step_fault() or self._period_fault():
             raise SpecError(self.key, cause)
 
-    def _fault(self) -> str | None:
+    @property
+    def spacing(self) -> Fraction | None:
+        """The exact distance from one value to the next, or None if the values are continuous."""
+        if self.step is None:
+            return Fraction(1) if self.kind in (Kind.INTEGER, Kind.CHOICE) else None
+        if self.kind is Kind.INTEGER:
+            return Fraction(int(self.step))
+        return exact_step(self.low, self.high, self.step)
+
+    @property
+    def levels(self) -> int | None:
+        """How many different values there are, or None if they are continuous."""
+        if self.low == self.high:
+            return 1
+        if (spacing := self.spacing) is None:
+            return None
+        return self._span // spacing + (not self.periodic)
+
+    @property
+    def _span(self) -> Fraction:
+        return decimal(self.high) - decimal(self.low)
+
+    def _range_fault(self) -> str | None:
         if not (math.isfinite(self.low) and math.isfinite(self.high)):
             return f"low and high must be finite, not {self.low} and {self.high}"
         if self.low > self.high:
@@ -61,6 +98,39 @@ class Parameter:
         if self.kind is Kind.INTEGER and max(-self.low, self.high) > MAX_INTEGER:
             return f"integer bounds must lie within ±{MAX_INTEGER:.0e}"
         return None
+
+    def _step_fault(self) -> str | None:
+        if (step := self.step) is None:
+            return None
+        if self.kind in _UNEVEN:
+            return f"{_UNEVEN[self.kind]} cannot have a step"
+        if isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf:
+            return f"step must be a finite number above 0, not {step!r}"
+        if self.kind is Kind.INTEGER and step != int(step):
+            return f"the step of an integer must be a whole number, not {step}"
+        if self.low == self.high:
+            return None
+        if self.kind is Kind.REAL and step * MAX_INTEGER < max(-self.low, self.high):
+            return f"step ({step}) is too small for a 64-bit float to tell the values apart"
+        if (spacing := self.spacing) and spacing > self._span:
+            return f"step ({step}) is larger than the range from {self.low} to {self.high}"
+        return None
+
+    def _period_fault(self) -> str | None:
+        if self.periodic not in (True, False):
+            return f"periodic must be true or false, not {self.periodic!r}"
+        if not self.periodic:
+            return None
+        if self.kind in _UNEVEN:
+            return f"{_UNEVEN[self.kind]} cannot be periodic"
+        if self.low == self.high or (spacing := self.spacing) is None:
+            return None
+        rule = (
+            f"a periodic parameter's high ({self.high}) is the same point as its low ({self.low})"
+        )
+        if self._span % spacing:
+            return f"{rule}, so step ({self.step}) must divide the range between them"
+        return f"{rule}, which leaves it only one value" if self._span == spacing else None
 
 
 @dataclass(frozen=True)

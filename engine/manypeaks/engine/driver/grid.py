@@ -14,7 +14,7 @@ def all_optima(space: Space, history: History) -> list[Evaluated]:
     """Return one point from each optimum. `history` must hold the loss of every point.
 
     An optimum is a connected set of points with equal losses, none of which can be improved by
-    moving one integer by one or by changing one choice.
+    moving one ordered parameter to its next value or by changing one choice.
     """
     from scipy.sparse import coo_array, csgraph  # This is slow to import, and seldom needed.
 
@@ -35,8 +35,9 @@ def all_optima(space: Space, history: History) -> list[Evaluated]:
 def _neighbours(space: Space, losses: Vector, shape: tuple[int, ...]) -> tuple[Indices, Indices]:
     """Return pairs of adjacent rows.
 
-    An integer is paired with the next one. A choice is paired only with the best value of that
-    choice, which is enough to show whether it can be improved.
+    A level is paired with the next one, which after the last of a period is the first. A choice is
+    paired only with the best value of that choice, which is enough to show whether it can be
+    improved.
     """
     rows = np.arange(len(losses)).reshape(shape)
     ones, others = [np.empty(0, np.int64)], [np.empty(0, np.int64)]
@@ -46,6 +47,9 @@ def _neighbours(space: Space, losses: Vector, shape: tuple[int, ...]) -> tuple[I
             best = np.take_along_axis(lines, losses[lines].argmin(axis=1)[:, None], axis=1)
             ones.append(lines.ravel())
             others.append(np.repeat(best.ravel(), shape[axis]))
+        elif space.periodic_mask[axis]:
+            ones.append(lines.ravel())
+            others.append(np.roll(lines, 1, axis=1).ravel())
         else:
             ones.append(lines[:, 1:].ravel())
             others.append(lines[:, :-1].ravel())

@@ -8,7 +8,7 @@ import numpy as np
 
 from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.outcome import Outcome
-from manypeaks.engine.core.problem import Parameter, Problem, SpecError, check_budget
+from manypeaks.engine.core.problem import Parameter, Problem, SpecError, check_budget, whole_number
 from manypeaks.engine.driver.search import Report, Search
 
 
@@ -45,6 +45,10 @@ def find_optima(
     algorithm: str = "peaks",
     options: Mapping[str, object] | None = None,
     vectorized: bool = False,
+    *,
+    window: float | None = None,
+    noise: float | None = None,
+    periodic: Iterable[int] | None = None,
 ) -> Result:
     """Search for every optimum of a function within a box.
 
@@ -71,6 +75,16 @@ def find_optima(
     vectorized : bool
         If true, `f` takes a matrix with a point in each row, and returns a number for each row.
         The search visits the same points, with fewer calls.
+    window : float, optional
+        How much worse than the best an optimum may be and still be among the `optima`. It never
+        merges two basins. By default it is the tolerance.
+    noise : float, optional
+        The standard deviation of `f` at one point. By default the search finds it out. With 0, no
+        point is evaluated twice.
+    periodic : iterable of int, optional
+        The positions in `bounds`, counted from 0, of the parameters that wrap round, as an angle
+        does. For these, low and high are the same point, and `f` gets values from low up to but
+        not including high.
 
     Returns
     -------
@@ -90,9 +104,15 @@ def find_optima(
     >>> sorted(round(float(optimum.x[0]), 2) for optimum in result.optima)
     [-1.0, 1.0]
     """
-    parameters = [_parameter(f"bounds[{index}]", pair) for index, pair in enumerate(bounds)]
+    pairs = list(bounds)
+    wrapping = _positions(periodic, len(pairs))
+    parameters = [
+        _parameter(f"bounds[{index}]", pair, index in wrapping) for index, pair in enumerate(pairs)
+    ]
     budget = check_budget(budget)
-    search = Search.start(Problem(parameters, maximize, seed, tolerance, algorithm, options or {}))
+    search = Search.start(
+        Problem(parameters, maximize, seed, tolerance, algorithm, options or {}, window, noise)
+    )
     spend(search, f, budget, vectorized)
     return Result(**vars(search.report()), evaluations=search.proposed)
 
@@ -106,12 +126,23 @@ def spend(search: Search, f: Callable[[Vector], Any], budget: int, vectorized: b
             search.observe(number, outcome)
 
 
-def _parameter(key: str, pair: Sequence[float]) -> Parameter:
+def _positions(periodic: Iterable[int] | None, count: int) -> set[int]:
+    if periodic is None:
+        return set()
+    if isinstance(periodic, str | bytes) or not np.iterable(periodic):
+        raise SpecError("periodic", f"must list positions in bounds, as [0, 2], not {periodic!r}")
+    positions = list(periodic)
+    if any(isinstance(each, bool | np.bool_) for each in positions):
+        raise SpecError("periodic", "must list positions in bounds, as [0, 2], not true or false")
+    return {whole_number("periodic", each, 0, count - 1) for each in positions}
+
+
+def _parameter(key: str, pair: Sequence[float], periodic: bool) -> Parameter:
     try:
         low, high = map(float, pair)
     except (TypeError, ValueError):
         raise SpecError(key, f"must be a pair of numbers (low, high), not {pair!r}") from None
-    return Parameter(key, low, high)
+    return Parameter(key, low, high, periodic=periodic)
 
 
 def _number(value: Any) -> float:

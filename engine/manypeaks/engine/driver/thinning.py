@@ -26,5 +26,6 @@ def best_of_each_cell(space: Space, results: list[Evaluated]) -> list[Evaluated]
     order = np.argsort([each.loss for each in results], kind="stable")
     places = np.array([results[row].point for row in order]) - space.lower
     cells = np.floor(places * np.where(space.unordered, space.width, divisions) + _SHIFT)
+    cells[:, space.periodic] %= divisions  # The seam runs through a cell.
     firsts = np.unique(cells.astype(np.int16), axis=0, return_index=True)[1]
     return [results[row] for row in np.sort(order[firsts])]
