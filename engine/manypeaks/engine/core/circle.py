@@ -24,6 +24,11 @@ def shortest(moves: Matrix) -> Matrix:
     return moves - np.round(moves)
 
 
+def unwrap(places: Matrix, origins: Matrix) -> Matrix:
+    """Move each place by whole periods to lie within half a period of its origin."""
+    return places - np.round(places - origins)
+
+
 def mean(places: Matrix, weights: Vector | None = None) -> Vector:
     """Return, for each column, the place with the least mean squared distance to its entries.
 

@@ -49,7 +49,9 @@ class Geometry:
     @cached_property
     def periodic_mask(self) -> Mask:
         """Whether each coordinate is periodic."""
-        return np.isin(np.arange(len(self.lower)), self.periodic)
+        mask = np.zeros(len(self.lower), dtype=bool)
+        mask[self.periodic] = True
+        return mask
 
     def offsets(self, points: Matrix, origins: Matrix) -> Matrix:
         """Return the moves from `origins` to `points`. Either may be one point or a row of them."""
@@ -65,7 +67,7 @@ class Geometry:
         """
         if not self.has_periods:
             return points
-        return points - np.round(points - origins) * self.periodic_mask
+        return np.where(self.periodic_mask, circle.unwrap(points, origins), points)
 
     def wrap(self, points: Matrix) -> Matrix:
         """Move periodic coordinates by whole periods into the box, and leave the others alone."""
@@ -188,6 +190,16 @@ class Geometry:
         # Adding zero turns -0.0 into 0.0, so that equal points have equal bytes.
         levels = np.clip(np.round(inside * self.width), self.low, self.high) + 0.0
         return np.where(self.discrete, levels / self.width, inside)
+
+    def snap_unwrapped(self, points: Matrix) -> Matrix:
+        """Like `snap`, but leave each periodic coordinate in the period where it is.
+
+        A coordinate then changes only if a bound or a level holds it, and not for crossing a seam.
+        """
+        snapped = self.snap(points)
+        if not self.has_periods:
+            return snapped
+        return np.where(self.periodic_mask & ~self.discrete, points, self.unwrap(snapped, points))
 
     def redraw_outside(self, points: Matrix, means: Matrix, rng: np.random.Generator) -> Matrix:
         """Redraw each coordinate that is outside the box, without favouring the bound.

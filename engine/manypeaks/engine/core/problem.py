@@ -1,6 +1,7 @@
 """The description of what is to be searched, and the checks that it makes sense."""
 
 import math
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -14,7 +15,10 @@ from manypeaks.engine.core.steps import decimal, exact_step
 MAX_PARAMETERS = 256
 MAX_INTEGER = 10**15
 """Whole numbers up to this size survive scaling in float64."""
+MAX_STEPS = 10**14
+"""A real's bounds must lie within this many steps of zero, or rounding could change a level."""
 MAX_BUDGET = 10**9
+_LARGEST_FLOAT = sys.float_info.max
 
 Options: TypeAlias = Mapping[str, object]
 
@@ -104,13 +108,13 @@ class Parameter:
             return None
         if self.kind in _UNEVEN:
             return f"{_UNEVEN[self.kind]} cannot have a step"
-        if isinstance(step, bool) or not isinstance(step, Real) or not 0 < step < math.inf:
+        if isinstance(step, bool) or not isinstance(step, Real) or not 0 < step <= _LARGEST_FLOAT:
             return f"step must be a finite number above 0, not {step!r}"
         if self.kind is Kind.INTEGER and step != int(step):
             return f"the step of an integer must be a whole number, not {step}"
         if self.low == self.high:
             return None
-        if self.kind is Kind.REAL and step * MAX_INTEGER < max(-self.low, self.high):
+        if self.kind is Kind.REAL and step * MAX_STEPS < max(-self.low, self.high):
             return f"step ({step}) is too small for a 64-bit float to tell the values apart"
         if (spacing := self.spacing) and spacing > self._span:
             return f"step ({step}) is larger than the range from {self.low} to {self.high}"

@@ -103,14 +103,14 @@ class Space(Geometry, Part):
 
     def values_at(self, points: Matrix) -> Matrix:
         """Return the value of every parameter, fixed ones too, at one point or at each row."""
-        free = points * self.width
+        free = self.wrap(points) * self.width
         if self.has_levels:
             free = np.where(self.discrete, np.round(free), free)
         if self._has_logs:
             free[..., self.logarithmic] = np.exp(free[..., self.logarithmic]) * self._log_centre()
-        if self.has_periods:
-            free = self._within_period(free)
         free = np.minimum(np.maximum(free, self.low), self.high)
+        if self.has_periods:
+            free = self._within_period(free)  # A point just inside the box can round up to high.
         for axis, (first, stride, denominator) in self.steps.items():
             levels = free[..., axis]
             # Python's integers cannot overflow, and their quotient is the nearest float.
