@@ -4,14 +4,16 @@ scikit-learn is slow to import, so each fit imports only what it needs.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import field
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from manypeaks.engine.core import circle
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored, stored_as
+from manypeaks.engine.core.codec import ADDED, Part, stored, stored_as
 
 CLASSIFIERS = ("one-class", "two-class")
 KINDS = (*CLASSIFIERS, "tree", "gaussian-process", "rbf", "svr")
@@ -38,24 +40,39 @@ class Frame:
 
     centre: Vector
     scale: Vector
+    periodic: list[int] = field(default_factory=list, metadata=ADDED)
+    """The periodic coordinates. A model sees the period around `centre`, so that a population on
+    the seam is one cluster."""
 
     @classmethod
-    def standard(cls, rows: Matrix) -> Self:
+    def standard(cls, rows: Matrix, periodic: Sequence[int] = ()) -> Self:
         """Return the frame in which each column has mean 0 and standard deviation 1.
 
         It works even where the squares of the values would underflow or overflow.
         """
+        if axes := list(periodic):
+            rows = rows.copy()
+            rows[:, axes] = circle.unwrap(rows[:, axes], circle.mean(rows[:, axes]))
         least = rows.min(axis=0)
         span = np.maximum(rows.max(axis=0) - least, 1e-300)
         shares = (rows - least) / span
         spread = span * shares.std(axis=0)
-        return cls(least + span * shares.mean(axis=0), np.where(spread, spread, spread.max() or 1))
+        scale = np.where(spread, spread, spread.max() or 1)
+        return cls(least + span * shares.mean(axis=0), scale, axes)
+
+    def unwrap(self, points: Matrix) -> Matrix:
+        """Move the periodic coordinates of one point, or of each row, to lie nearest the centre."""
+        if axes := self.periodic:
+            points = points.copy()
+            points[..., axes] = circle.unwrap(points[..., axes], self.centre[axes])
+        return points
 
     def features(self, points: Matrix) -> Matrix:
         """Return the points in this frame, divided by √D.
 
         A kernel with gamma = 1 then behaves as one with the usual gamma = 1/D.
         """
+        points = self.unwrap(points)
         with np.errstate(over="ignore"):
             features = np.clip((points - self.centre) / self.scale, -_FARTHEST, _FARTHEST)
         return np.asarray(features / math.sqrt(points.shape[1]))

@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored_as
+from manypeaks.engine.core.codec import ADDED, Part, stored_as
 from manypeaks.engine.core.problem import Options, SpecError, one_of, true_or_false, whole_number
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection.models import KERNELS, KINDS, WITH_KERNELS, Frame, Model
@@ -66,6 +66,8 @@ class Preselection(Part):
     points: list[Matrix] = field(default_factory=list)
     """The populations that have been gathered since the last fit."""
     losses: list[Vector] = field(default_factory=list)
+    periodic: list[int] = field(default_factory=list, metadata=ADDED)
+    """The periodic coordinates of the space."""
 
     @classmethod
     def of(cls, options: Options, space: Space) -> Self | None:
@@ -91,6 +93,7 @@ class Preselection(Part):
             one_of("algorithm.kernel", options.get("kernel", "rbf"), KERNELS),
             whole_number("algorithm.window", options.get("window", 1), 1, 5),
             None if standard else 1 / np.maximum(space.width, 1e-300),
+            periodic=space.periodic,
         )
 
     def fresh_copy(self) -> Self:
@@ -139,15 +142,18 @@ class Preselection(Part):
         return self.kind == "one-class" and self.raw_scale is None
 
     def _model_of(self, points: Matrix, losses: Vector) -> Model:
-        frame, shift = Frame.standard(points), None
+        frame, shift = Frame.standard(points, self.periodic), None
         if self.raw_scale is not None:
             # Only the RBF kernel ignores the origin, and it is more exact about the centre.
-            frame = Frame(frame.centre * (self.kernel == "rbf"), self.raw_scale)
+            centred = np.full(len(frame.centre), self.kernel == "rbf")
+            centred[self.periodic] = True  # A period has no origin of its own.
+            frame = Frame(frame.centre * centred, self.raw_scale, self.periodic)
         elif self._validates:
             # Otherwise a coordinate that has narrowed by chance is never allowed to widen again.
             typical = math.hypot(*frame.scale.tolist()) / math.sqrt(len(frame.scale))
             frame.scale = np.maximum(frame.scale, typical)
             smoothed_centre = frame.centre if self.smoothed_centre is None else self.smoothed_centre
+            smoothed_centre = frame.unwrap(smoothed_centre)
             self.smoothed_centre = smoothed_centre + SMOOTHING * (frame.centre - smoothed_centre)
             shift = EXTRAPOLATION * (frame.centre - self.smoothed_centre)
         return Model(self.kind, points, losses, frame, self.kernel, shift)

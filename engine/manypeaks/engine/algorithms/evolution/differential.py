@@ -38,6 +38,11 @@ def two_others(size: int, pool: int, rng: np.random.Generator) -> tuple[Indices,
     return first, second
 
 
+def two_differences(space: Space, a: Matrix, b: Matrix, c: Matrix, d: Matrix) -> Matrix:
+    """Return (a − b) + (c − d). Each difference takes the short way round, but the sum need not."""
+    return space.offsets(a, b) + space.unwrap(c, d) - d
+
+
 @stored
 class DeEda(Converging):
     """DE/EDA (Sun, Zhang and Tsang, 2005) mixes differences with draws from a fitted normal."""
@@ -51,7 +56,7 @@ class DeEda(Converging):
         as_good = np.searchsorted(self.losses[order], self.losses, side="right")
         d = x[order[rng.integers(as_good)]]
         b, c = two_others(size, size, rng)
-        points = space.midpoint(x, d) + DE_FACTOR * space.offsets(space.offsets(d, x) + x[b], x[c])
+        points = space.midpoint(x, d) + DE_FACTOR * two_differences(space, d, x, x[b], x[c])
 
         half = x[order[: size // 2]]
         rows, columns = np.nonzero(rng.random(x.shape) >= DE_SHARE)
@@ -88,7 +93,7 @@ class Jade(Converging):
         pool = np.concatenate([x, self.retired])
         first, second = two_others(size, len(pool), rng)
         elites = x[elite[rng.integers(len(elite), size=size)]]
-        mutants = x + factors * space.offsets(space.offsets(elites, x) + x[first], pool[second])
+        mutants = x + factors * two_differences(space, elites, x, x[first], pool[second])
 
         crossed = rng.random(x.shape) < rates
         crossed[np.arange(size), rng.integers(space.dimension, size=size)] = True

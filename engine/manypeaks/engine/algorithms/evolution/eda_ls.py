@@ -41,10 +41,17 @@ def sample_histograms(members: Matrix, space: Space, rng: np.random.Generator) -
     """Draw as many points as there are members, each coordinate from its own histogram.
 
     An inner bin has weight 1, plus 1 for each member in it. A coordinate is uniform within its bin.
+    A periodic coordinate is drawn from the period around the members' mean, and is not wrapped.
     """
+    lower, upper = space.lower, space.upper
+    if space.has_periods:
+        centre = space.mean(members)
+        members = space.unwrap(members, centre)
+        lower = np.where(space.periodic_mask, centre - 0.5, lower)
+        upper = lower + 1
     ranked = np.sort(members, axis=0)
-    low = np.maximum(space.lower, ranked[0] - (ranked[1] - ranked[0]) / 2)
-    high = np.minimum(space.upper, ranked[-1] + (ranked[-1] - ranked[-2]) / 2)
+    low = np.maximum(lower, ranked[0] - (ranked[1] - ranked[0]) / 2)
+    high = np.minimum(upper, ranked[-1] + (ranked[-1] - ranked[-2]) / 2)
     width = (high - low) / INNER_BINS
     filled = np.minimum(np.floor((members - low) / np.maximum(width, 1e-300)), INNER_BINS - 1)
     lots = np.vstack([filled, np.indices((INNER_BINS, space.dimension))[0]])
@@ -53,7 +60,7 @@ def sample_histograms(members: Matrix, space: Space, rng: np.random.Generator) -
     bins = np.take_along_axis(lots, np.minimum(picks.astype(int), size - 1), axis=0)
     shares = rng.random(members.shape)
     points: Matrix = low + (bins + shares) * width
-    for outer, edge, bound in ((picks < 0, low, space.lower), (picks >= size, high, space.upper)):
+    for outer, edge, bound in ((picks < 0, low, lower), (picks >= size, high, upper)):
         rows, columns = np.nonzero(outer & (edge != bound))
         points[rows, columns] = edge[columns] + shares[rows, columns] * (bound - edge)[columns]
     return points
@@ -94,7 +101,7 @@ class EdaLs(Converging):
         """Draw children from the histograms, and replace some coordinates with vertices."""
         points, rng = sample_histograms(self.members, space, self.rng), self.rng
         good = self._good_count()
-        guesses = vertices(self.members[:good], self.losses[:good])
+        guesses = vertices(space.unwrap(self.members[:good], self.members[0]), self.losses[:good])
         guesses = guesses[rng.integers(len(guesses), size=self.population)]
         points = np.where(rng.random(points.shape) < PARABOLA_SHARE, guesses, points)
         return space.halfway_back(points, self.members), None

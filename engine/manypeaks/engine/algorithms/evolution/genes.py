@@ -37,9 +37,11 @@ class Genome:
         """Return the snapped point for each row of genes.
 
         An integer's bits can spell more values than its range has. Those are reflected back into
-        the range.
+        the range, or wrapped if it is periodic.
         """
         space = self._space
+        if space.has_periods:
+            genes = np.where(space.periodic_mask, genes % self._levels, genes)
         genes = np.minimum(genes, 2 * self._levels - 1 - genes)
         points = space.lower + genes / _REAL_TOP
         if space.has_levels:
