@@ -126,11 +126,14 @@ class LocalSurrogate:
         point = best.point.copy()
         point[modelled] -= root @ (axes @ (slopes / (eigenvalues + shift)))
         flattest = float(eigenvalues[0])
-        if (space.snap(point) != point).any():
+        if (space.snap_unwrapped(point) != point).any():
             point, flattest = _constrain(
                 space, modelled, best.point, point, model, shift, whitening
             )
-        move = whitening @ space.offsets(point, best.point)[modelled]
+        # The model knows no periods, so its gain is for the step as planned and not as wrapped.
+        move = whitening @ (point - best.point)[modelled]
+        if space.has_periods:
+            point = space.snap(point)
         model_step = ModelStep(
             point, best.loss, model.gain(move) * fitted.unit, math.sqrt(move @ move)
         )
@@ -204,16 +207,14 @@ def _constrain(
 ) -> tuple[Vector, float]:
     """Hold coordinates at the bound or level that they snap to, and minimise over the others.
 
-    Also returns the least curvature among those others.
+    Also returns the least curvature among those others. Periodic coordinates are not wrapped.
     """
     gradient = model.gradient @ whitening
     curvature = whitening.T @ (model.curvature + shift * np.eye(len(gradient))) @ whitening
     held = np.zeros(len(gradient), dtype=bool)
-    while (snapped := ((legal := space.snap(point)) != point)[modelled] & ~held).any():
+    while (snapped := ((legal := space.snap_unwrapped(point)) != point)[modelled] & ~held).any():
         held |= snapped
-        move = quadratic.minimum_with(
-            gradient, curvature, space.offsets(legal, centre)[modelled], held
-        )
+        move = quadratic.minimum_with(gradient, curvature, (legal - centre)[modelled], held)
         point = legal
         point[modelled] = np.where(held, legal[modelled], centre[modelled] + move)
     if held.all():

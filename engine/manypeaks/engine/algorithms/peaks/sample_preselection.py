@@ -5,6 +5,7 @@ shown that new points inside it are good more often than those outside.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -33,8 +34,11 @@ class SamplePreselection:
     region: Model | None = None
     validated: bool = False
 
-    def learn(self, points: Matrix, losses: Vector, new: int) -> None:
-        """Judge the last region by the last `new` points, which it has not seen. Then refit."""
+    def learn(self, points: Matrix, losses: Vector, new: int, periodic: Sequence[int] = ()) -> None:
+        """Judge the last region by the last `new` points, which it has not seen. Then refit.
+
+        `periodic` lists the space's periodic coordinates.
+        """
         fewest, most = TRAINING_POINTS
         rows = np.argsort(losses, kind="stable")[: math.ceil(GOOD_SHARE * len(losses))]
         rows = rows[losses[rows] < losses.max()]
@@ -48,7 +52,8 @@ class SamplePreselection:
             )
             self.validated = bool(within >= MIN_LIFT * without)
         rows = rows[:: math.ceil(len(rows) / most)]
-        self.region = Model("one-class", points[rows], losses[rows], Frame.standard(points[rows]))
+        frame = Frame.standard(points[rows], periodic)
+        self.region = Model("one-class", points[rows], losses[rows], frame)
 
     def draw(self, space: Space, wanted: int, rng: np.random.Generator) -> Matrix:
         """Return its share of `wanted` points, or none if the region has not been validated."""

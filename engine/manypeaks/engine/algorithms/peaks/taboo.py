@@ -59,10 +59,15 @@ def _outside_regions(
     if not near.any():
         return None
     whitening = niche.cmsa.whitening(space)
-    centres, radii = space.offsets(points[near], mean) @ whitening, radii[near]
+    points, radii = points[near], radii[near]
+    centres = space.offsets(points, mean) @ whitening
 
     def allowed(children: Matrix, round_: int) -> Mask:
-        squares = squared_euclidean(space.offsets(children, mean) @ whitening, centres)
+        if space.has_periods:
+            # The short way from a child to a centre need not pass by the mean.
+            squares = ((space.offsets(children[:, None], points) @ whitening) ** 2).sum(axis=2)
+        else:
+            squares = squared_euclidean(space.offsets(children, mean) @ whitening, centres)
         # A discrete child can sit exactly on a centre, so a tiny region counts as none.
         shrunk = radii * SHRINK**round_
         return np.asarray(((squares >= shrunk**2) | (shrunk < 0.01)).all(axis=1))

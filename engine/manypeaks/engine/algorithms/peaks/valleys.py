@@ -75,7 +75,8 @@ class Valleys(Part):
         self.running = True
         move = SEGMENTS[trace.segment] * space.offsets(archive[trace.goal].point, trace.point)
         sigma = 0.1 * math.sqrt(move @ move / len(move))
-        return Start(VALLEY_TRACE, trace.point + move, math.inf, sigma, parent=trace.origin)
+        point = space.wrap(trace.point + move)
+        return Start(VALLEY_TRACE, point, math.inf, sigma, parent=trace.origin)
 
     def end_segment(
         self, space: Space, archive: Archive, loss_scale: LossScale, end: Evaluated | None
