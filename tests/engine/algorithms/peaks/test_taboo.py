@@ -26,3 +26,13 @@ def test_only_a_better_optimum_repels_and_in_the_niches_own_metric(loss, repels)
     inside = np.mean(np.linalg.norm(points / [0.05, 0.01], axis=1) < 0.99)
     assert inside == 0 if repels else inside > 0.3
     assert np.linalg.norm(points, axis=1).min() < 0.02
+
+
+def test_a_region_half_a_period_away_repels_on_both_its_sides():
+    circle = Space.of([Parameter("x", 0, 1, periodic=True)])
+    niche = Niche.at(Start(PROMISING, np.array([0.5]), 1.0, 0.2), 6)
+    archive = Archive.empty(1)
+    archive.add(circle, 1, Evaluated(np.array([0.01]), 0.0), 0.1)
+    allowed = taboo.outside(circle, niche, archive, [], 0.0)
+    children = np.array([[0.1], [0.9], [0.3], [0.7]])
+    assert allowed(children, 0).tolist() == [False, False, True, True]
