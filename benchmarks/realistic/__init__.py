@@ -1,0 +1,1 @@
+"""Measures whether the optima that default settings list are true, on awkward problems."""
