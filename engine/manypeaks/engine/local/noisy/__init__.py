@@ -1,0 +1,1 @@
+"""The parts of `ResponseSurface`, the refinement for objectives whose repeats differ."""
