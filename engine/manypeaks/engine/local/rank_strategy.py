@@ -63,7 +63,8 @@ class RankStrategy:
         """Return a distribution with no samples yet, whose mean is the best known point."""
         zero, none = np.zeros(len(mean)), np.zeros(0)
         samples = np.zeros((0, len(mean)))
-        return cls(mean, root, np.linalg.inv(root), samples, none, none, zero, zero)
+        whitening = np.asarray(np.linalg.inv(root), dtype=float)
+        return cls(mean, root, whitening, samples, none, none, zero, zero)
 
     def length(self) -> float:
         """Return the root mean square distance of a sample from the mean."""
@@ -83,11 +84,11 @@ class RankStrategy:
         scores = rank_scores(self.losses) + BOUND_PENALTY * self.excesses
         slope, curvature = fit_quadratic(self.samples, scores)
 
-        bend = max(0.0, slope @ curvature @ slope) / (slope @ slope + math.ulp(1.0))
+        bend = max(0.0, float(slope @ curvature @ slope)) / (float(slope @ slope) + math.ulp(1.0))
         step = -MEAN_RATE / (1 + MEAN_DAMPING * bend) * slope
         self.path = self.path + PATH_RATE * (4 / dimension) ** 0.25 * (step - self.path)
         change = STRETCH_RATE * self.path[:, None] * self.path - SHAPE_RATE * curvature
-        growth = (PATH_GROWTH * min(3.0, self.path @ self.path) + DRIFT) * 4 / dimension
+        growth = (PATH_GROWTH * min(3.0, float(self.path @ self.path)) + DRIFT) * 4 / dimension
         change.flat[:: dimension + 1] += growth + SUCCESS_GROWTH * max(0, successes - SUCCESS_SHARE)
 
         lead = step - self.anchor
