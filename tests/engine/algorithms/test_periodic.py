@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 
 from manypeaks.engine import find_optima
+from manypeaks.engine.algorithms.evolution.differential import two_differences
+from manypeaks.engine.algorithms.evolution.genes import Genome
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
 
@@ -159,3 +162,14 @@ def test_a_method_on_reals_breeds_the_same_children_wherever_the_seam_is(name, o
         return np.array(bred)
 
     assert np.sin((children(0.0) - children(3.0)) / 2) == pytest.approx(0, abs=1e-6)
+
+
+def test_two_differences_can_add_up_to_more_than_half_a_period():
+    a, b, c, d = np.array([[0.2], [0.8], [0.1], [0.7]])
+    assert two_differences(Space.of(TORUS[:1]), a, b, c, d) == pytest.approx([0.8])
+
+
+def test_bits_that_spell_more_than_a_period_wrap_round():
+    space = Space.of([MIXED[4]])
+    points = Genome(space).decode(np.array([[11], [12], [15]]))
+    assert space.values_at(points).tolist() == [[330], [0], [90]]
