@@ -1,7 +1,7 @@
-"""The names that a saved search uses. `search-names.json` lists those of the first release.
+"""The names that a saved search uses. Each `search-names*.json` lists the classes of one release.
 
-Never change that file to get a test to pass. Give a renamed class or field its stored name with
-`stored_as`, and mark a new field `ADDED`.
+Never change those files to get a test to pass. Give a renamed class or field its stored name with
+`stored_as`, mark a new field `ADDED`, and list new classes in a new file.
 """
 
 import json
@@ -13,7 +13,11 @@ from manypeaks.engine.algorithms.peaks.settings import Feature
 from manypeaks.engine.core import codec
 from manypeaks.engine.local import start
 
-RELEASED = json.loads(Path(__file__).with_name("search-names.json").read_text(encoding="utf-8"))
+RELEASED = {
+    name: fields
+    for path in Path(__file__).parent.glob("search-names*.json")
+    for name, fields in json.loads(path.read_text(encoding="utf-8")).items()
+}
 
 
 def test_every_class_always_saves_the_released_fields_and_no_others():

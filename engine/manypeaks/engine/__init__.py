@@ -4,6 +4,6 @@
 """
 
 from manypeaks.engine.driver.optimize import Result, find_optima
-from manypeaks.engine.driver.search import Optimum
+from manypeaks.engine.driver.report import Optimum
 
 __all__ = ["Optimum", "Result", "find_optima"]

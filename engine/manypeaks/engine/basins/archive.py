@@ -1,13 +1,16 @@
 """The known optima, one for each basin, each with a taboo region around it."""
 
 import math
+from dataclasses import field
 from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Indices, Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored_as
+from manypeaks.engine.basins.evidence import Evidence, Facts
+from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
+from manypeaks.engine.core.codec import ADDED, Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
 
 FIRST_TABOO = 1.0
@@ -39,6 +42,15 @@ class Archive(Part):
     valleys: Indices
     """Optima that a valley of equal values joins have the same number here. Otherwise it is the
     id."""
+    stored_evidence: Evidence | None = field(default=None, metadata=ADDED)
+    """None until `evidence` is first used. The published algorithms never use it."""
+
+    @property
+    def evidence(self) -> Evidence:
+        """How far each optimum has been shown to be one."""
+        if self.stored_evidence is None:
+            self.stored_evidence = Evidence.inherited(len(self))
+        return self.stored_evidence
 
     @classmethod
     def empty(cls, dimension: int) -> Self:
@@ -63,40 +75,61 @@ class Archive(Part):
         """Return the point and loss of the optimum in this row."""
         return Evaluated(self.points[row], float(self.losses[row]))
 
+    def measured(self, row: int) -> Evaluated:
+        """Like `at`, but return a `Mean` if the loss in this row is one."""
+        found, facts = self.at(row), self.evidence[row]
+        if not facts.repeats:
+            return found
+        return Mean(found.point, found.loss, int(facts.repeats), facts.deviation)
+
     def optima(self) -> list[Evaluated]:
         """Return the point and loss of every optimum, in the order of the rows."""
         return list(map(Evaluated, self.points, self.losses.tolist()))
 
-    def distinct(self) -> Indices:
-        """Return the row of each optimum, except that a valley gives only its best row."""
+    def distinct(self, among: Mask) -> Indices:
+        """Return the rows that are marked in `among`, except that a valley gives only its best."""
         order = np.argsort(self.losses, kind="stable")
+        order = order[among[order]]
         return order[np.unique(self.valleys[order], return_index=True)[1]]
 
     def has_valley(self) -> bool:
         """Say whether any optima have been joined into a valley."""
         return bool((self.valleys != self.ids).any())
 
-    def add(self, space: Space, optimum: int, found: Evaluated, scale: float) -> None:
-        """Append `found` under the new id `optimum`. `scale` is its entry in `scales`."""
+    def add(
+        self, space: Space, optimum: int, found: Evaluated, scale: float, facts: Facts | None = None
+    ) -> None:
+        """Append `found` under the new id `optimum`. `scale` is its entry in `scales`.
+
+        `facts` must be given if the archive keeps evidence.
+        """
+        if facts:
+            self.evidence.append(facts)
         gaps, better = space.distances_to(self.points, found.point), self.losses <= found.loss
         self.nearest_better = np.where(
             better, self.nearest_better, np.minimum(self.nearest_better, gaps)
         )
         nearest_better = gaps[better].min(initial=math.sqrt(len(found.point)))
         row = (optimum, found.point, found.loss, FIRST_TABOO, scale, nearest_better, 0, optimum)
-        for (name, column), value in zip(vars(self).items(), row, strict=True):
+        for (name, column), value in zip(self._columns(), row, strict=True):
             setattr(self, name, np.concatenate([column, [value]]))
 
     def improve(self, row: int, found: Evaluated) -> None:
         """Move the optimum in this row to another point of its basin, if that point is better."""
         if found.loss < self.losses[row]:
-            self.points = self.points.copy()  # Tests under way hold views of the rows.
-            self.points[row], self.losses[row] = found.point, found.loss
+            self.move(row, found)
+
+    def move(self, row: int, found: Evaluated) -> None:
+        """Give the optimum in this row another point of its basin, and that point's loss."""
+        self.points = self.points.copy()  # Tests under way hold views of the rows.
+        self.points[row], self.losses[row] = found.point, found.loss
 
     def remove(self, optimum: int) -> None:
         """Forget the optimum with this id. The rows after it move up."""
         kept = self.ids != optimum
-        for name, column in vars(self).items():
+        if self.stored_evidence:
+            self.stored_evidence.keep(kept)
+        for name, column in self._columns():
             setattr(self, name, column[kept])
 
     def prune(self, threshold: float) -> None:
@@ -125,3 +158,6 @@ class Archive(Part):
     def join(self, one: int, other: int) -> None:
         """Record that the optima with these two ids, and any joined to them, lie in one valley."""
         self.valleys[self.valleys == self.valleys[self.row(one)]] = self.valleys[self.row(other)]
+
+    def _columns(self) -> list[tuple[str, Matrix]]:
+        return [each for each in vars(self).items() if isinstance(each[1], np.ndarray)]

@@ -52,7 +52,7 @@ class HillValley:
 
         The first probe goes alone, because it often finds a hill and makes the others needless.
         """
-        count = (self._enough() if self.probes else 1) - len(self.probes) - outstanding
+        count = (self._enough() if self.probes else 1) - self._probed() - outstanding
         probes = []
         for _ in range(count):
             # A replacement for an overdue probe lands beside the earlier ones.
@@ -85,6 +85,13 @@ class HillValley:
         if lowest and lowest.loss < self.better.loss - self.margin:
             return Evaluated(lowest.point, lowest.loss)
         return None
+
+    def top(self) -> float:
+        """Return the highest loss among the probes, or infinity if none has succeeded."""
+        return max((each.loss for each in self.probes if each.loss < math.inf), default=math.inf)
+
+    def _probed(self) -> int:
+        return len(self.probes)
 
     def _enough(self) -> int:
         worked = any(probe.loss < math.inf for probe in self.probes)

@@ -47,6 +47,12 @@ class Findings(NamedTuple):
     """The best point of each promising search that has not converged."""
     tolerance: float
     """Losses that differ by no more than this are equally good."""
+    window: float | None = None
+    """How much worse than the best a loss may be and still be wanted. None means the tolerance."""
+    best: Evaluated | None = None
+    """The best point of a noisy objective, with the mean of its repeats."""
+    noise: float | None = None
+    """The standard deviation of repeats at that point."""
 
 
 class Algorithm(Protocol):

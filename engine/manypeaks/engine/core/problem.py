@@ -154,6 +154,9 @@ class Problem:
     """How much worse than the best a design may be and still be wanted."""
     noise: float | None = None
     """The standard deviation of the objective. None means that the search finds it out."""
+    verify: bool = True
+    """Whether a published algorithm's optima are refined before they are listed. Only benchmarks
+    turn this off, to measure the method as it was published."""
 
     def __post_init__(self) -> None:
         if not 1 <= (count := len(self.parameters)) <= MAX_PARAMETERS:

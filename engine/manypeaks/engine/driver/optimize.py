@@ -9,7 +9,8 @@ import numpy as np
 from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Parameter, Problem, SpecError, check_budget, whole_number
-from manypeaks.engine.driver.search import Report, Search
+from manypeaks.engine.driver.report import Report
+from manypeaks.engine.driver.search import Search
 
 
 @dataclass(frozen=True)

@@ -7,65 +7,30 @@ the best point, and answers a repeated point without a new trial.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from manypeaks.engine.algorithms.registry import start_algorithm
+from manypeaks.engine.algorithms.verification import Unverified, Verified, Verifier, needs_verifier
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import ADDED, stored, stored_as
-from manypeaks.engine.core.contract import Algorithm, Evaluated
+from manypeaks.engine.core.contract import Algorithm, Evaluated, Proposal
+from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem, optional_size
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.grid import all_optima
 from manypeaks.engine.driver.history import History, fingerprints
+from manypeaks.engine.driver.noise_check import NoiseCheck
+from manypeaks.engine.driver.report import Report, report_of
 from manypeaks.engine.driver.thinning import best_of_each_cell
 
 _REPEAT_ROUNDS = 25
 """If an algorithm is asked this many times and too few of its points are new, random new points
 fill the gap. Otherwise an algorithm that has converged could keep workers waiting for ever."""
-
-
-@dataclass(frozen=True, eq=False)
-class Optimum:
-    """An evaluated point.
-
-    Attributes
-    ----------
-    x : ndarray
-        The value of each parameter, in the order of the bounds.
-    value : float
-        The objective's value there. If the objective is noisy, it is the mean of repeats.
-    error : float or None
-        The standard error of that mean, or None if the value comes from one trial.
-    """
-
-    x: Vector
-    value: float
-    error: float | None = None
-
-
-@dataclass(frozen=True)
-class Report:
-    """What a search has found so far. Each list is sorted with the best first."""
-
-    optima: list[Optimum]
-    """One point for each basin whose value is within `tolerance` of the best value."""
-    local_optima: list[Optimum]
-    """One point for each of the other basins in which a search has converged."""
-    candidates: list[Optimum]
-    """The best point of each promising search that has not converged."""
-    best: Optimum | None
-    """The best point evaluated. It is None only if no trial has succeeded."""
-    tolerance: float
-    """The tolerance that was given, or else the one derived from the values seen."""
-    window: float = field(default=0.0, kw_only=True)
-    """How much worse than the best a value may be and still count among the `optima`."""
-    noise: float | None = field(default=None, kw_only=True)
-    """The standard deviation of repeats near the best value: 0 if they agree, None if unknown."""
 
 
 @stored_as("Pending", digest="mark")
@@ -94,8 +59,11 @@ class Search:
     proposed: int = 0
     """The number of trials handed out. Any later ones were created, but held back by a limit."""
     best: Evaluated | None = None
-    window: float | None = field(default=None, metadata=ADDED)
-    """The user's window, or None if it is the tolerance."""
+    """The best single result."""
+    noise_check: NoiseCheck = field(default_factory=NoiseCheck, metadata=ADDED)
+    verify: bool = field(default=True, metadata=ADDED)
+    """Whether a published algorithm gets a verifier."""
+    verifier: Verifier | None = field(default=None, metadata=ADDED)
 
     @classmethod
     def start(cls, problem: Problem) -> Self:
@@ -106,7 +74,11 @@ class Search:
         history = History.empty(space, spare_rng)
         sign = -1.0 if problem.maximize else 1.0
         search = cls(space, sign, start_algorithm(problem, space, rng), history)
+        noise = optional_size("noise", problem.noise)
+        search.noise_check, search.verify = NoiseCheck.given(noise), problem.verify
         search.adjust(problem.tolerance, problem.window)
+        if noise:
+            search._searcher.expect_noise(noise, None, None)
         return search
 
     def adjust(self, tolerance: float | None, window: float | None) -> None:
@@ -114,12 +86,16 @@ class Search:
 
         It changes nothing if both are as they were. Raises `SpecError` for a wrong value.
         """
-        self.window = optional_size("window", window)
+        self._searcher.adjust(
+            optional_size("tolerance", tolerance), optional_size("window", window)
+        )
 
     @property
     def exhausted(self) -> bool:
-        """Whether every point of the space has been proposed."""
-        return self._covered() and self.proposed == self.created
+        """Whether every point of the space has been proposed, and no repeat is called for."""
+        if not (self._covered() and self.proposed == self.created):
+            return False
+        return not self.space.dimension or self.noise_check.settled(waiting=bool(self.pending))
 
     def propose(self, wanted: int, limit: int) -> dict[int, Vector]:
         """Return the parameter values of up to `limit` new trials, by number.
@@ -145,10 +121,14 @@ class Search:
     def observe(self, number: int, outcome: Outcome) -> None:
         """Take the outcome of the trial with this number. Each trial may be observed only once."""
         trial = self.pending.pop(number)
-        loss = self._note(trial.point, trial.digest, outcome)
+        if repeated := number in self.noise_check.expected:
+            loss = self._observe_repeat(number, trial, outcome.loss(self.sign))
+        else:
+            loss = self._note(trial.point, trial.digest, outcome.loss(self.sign))
+            self.noise_check.note(trial.point, loss)
         for key in trial.keys:
-            self.algorithm.observe(self.space, key, loss, False)
-        if not trial.keys:
+            self._searcher.observe(self.space, key, trial.point, loss, False)
+        if not (trial.keys or repeated):
             self._hand_over(Evaluated(trial.point, loss))
 
     def adopt(self, results: Sequence[tuple[Vector, Outcome]]) -> None:
@@ -162,7 +142,7 @@ class Search:
         values = np.array([values for values, _ in results])
         points, digests = self.space.point_at(values), fingerprints(self.space.canonical(values))
         noted = [
-            Evaluated(point, self._note(point, digest, outcome))
+            Evaluated(point, self._note(point, digest, outcome.loss(self.sign)))
             for point, digest, (_, outcome) in zip(points, digests, results, strict=True)
         ]
         for result in best_of_each_cell(self.space, noted):
@@ -170,23 +150,27 @@ class Search:
 
     def report(self) -> Report:
         """Return what has been found so far. This does not affect the rest of the search."""
-        converged, candidates, tolerance = self.algorithm.findings(self.space)
-        window = tolerance if self.window is None else self.window
-        if self.best is None:
-            return Report([], [], [], None, tolerance, window=window)
-        threshold = self.best.loss + window
+        findings, best = self._searcher.findings(self.space), self.best
+        noise = self.noise_check.deviation
         if self._covered() and not self.pending:
-            converged, candidates = all_optima(self.space, self.history), []
-        if all(each.loss > threshold for each in converged + candidates):
-            candidates = [self.best, *candidates]
-        return Report(
-            optima=self._ranked([each for each in converged if each.loss <= threshold]),
-            local_optima=self._ranked([each for each in converged if each.loss > threshold]),
-            candidates=self._ranked(candidates),
-            best=self._ranked([self.best])[0],
-            tolerance=tolerance,
-            window=window,
-        )
+            findings = findings._replace(
+                converged=all_optima(self.space, self.history), candidates=[]
+            )
+        elif noise:
+            noise = noise if findings.noise is None else findings.noise
+            best = findings.best or (best and Mean(best.point, best.loss, 1, noise))
+        return report_of(self.space, self.sign, findings, best, noise)
+
+    @cached_property
+    def _searcher(self) -> Verified | Unverified:
+        """The algorithm, with a verifier if it needs one. An older search is given one here."""
+        if not (self.verify and needs_verifier(self.algorithm)):
+            return Unverified(self.algorithm)
+        if not self.verifier:
+            # The verifier's generator must be made without drawing from the others.
+            rng = np.random.default_rng(self.history.rng.bit_generator.state["state"]["state"])
+            self.verifier = Verifier.of(self.space, self.algorithm, rng)
+        return Verified(self.algorithm, self.verifier)
 
     @cached_property
     def _new_values(self) -> dict[int, Vector]:
@@ -196,14 +180,16 @@ class Search:
     def _values_of(self, number: int) -> Vector:
         return self.space.values_at(self.pending[number].point)
 
-    def _ranked(self, results: list[Evaluated]) -> list[Optimum]:
-        return [
-            Optimum(self.space.values_at(each.point), self.sign * each.loss)
-            for each in sorted(results, key=lambda each: each.loss)
-        ]
+    def _observe_repeat(self, number: int, trial: PendingTrial, loss: float) -> float:
+        """Take a repeat of the noise check. If it failed, its point keeps the loss that it had."""
+        first = self.noise_check.expected[number]
+        if pair := self.noise_check.observe(number, trial.point, loss):
+            self._searcher.expect_noise(None, pair, self.best)
+        loss = loss if self.noise_check.noisy and loss < math.inf else first
+        self.history.remember(trial.digest, loss)
+        return loss
 
-    def _note(self, point: Vector, digest: int, outcome: Outcome) -> float:
-        loss = outcome.loss(self.sign)
+    def _note(self, point: Vector, digest: int, loss: float) -> float:
         if loss < (self.best.loss if self.best else math.inf):
             self.best = Evaluated(point, loss)
         self.history.remember(digest, loss)
@@ -211,14 +197,18 @@ class Search:
 
     def _hand_over(self, result: Evaluated) -> None:
         if self.space.dimension:
-            self.algorithm.adopt(self.space, result)
+            self._searcher.adopt(self.space, result)
 
     def _covered(self) -> bool:
-        return self.history.covers(self.space)
+        """Say whether every point is known. A noisy point is never known for certain."""
+        return self.history.covers(self.space) and not self.noise_check.noisy
 
     def _create(self, last: int) -> None:
         """Create trials up to number `last`, unless the algorithm must wait for results."""
         rounds = _REPEAT_ROUNDS if self.space.dimension else 0
+        while self.created < last and rounds and (result := self._repeat_due()):
+            self.noise_check.ask(self.created + 1, result)
+            self._add_keyless_trial(result.point)
         while self.created < last and not self._covered():
             if rounds <= 0:
                 self._add_random_trial()
@@ -226,9 +216,12 @@ class Search:
                 return
             rounds -= 1
 
+    def _repeat_due(self) -> Evaluated | None:
+        return self.noise_check.due(last_chance=self._covered())
+
     def _ask_algorithm(self, wanted: int) -> bool:
         """Make trials of the algorithm's next proposals, and say whether it had any."""
-        if not (proposals := self.algorithm.propose(self.space, wanted)):
+        if not (proposals := self._searcher.propose(self.space, wanted)):
             return False
         points = np.array([proposal.point for proposal in proposals])
         rows, history = self.space.values_at(points), self.history
@@ -238,19 +231,25 @@ class Search:
             if loss is None or proposal.replicate:
                 self._add_trial(PendingTrial(proposal.point, digest, [proposal.key]), values)
             else:
-                self._answer_repeat(proposal.key, digest, loss)
+                self._answer_repeat(proposal, digest, loss)
         return True
 
-    def _answer_repeat(self, key: int, digest: int, loss: float) -> None:
+    def _answer_repeat(self, proposal: Proposal, digest: int, loss: float) -> None:
         """Give a proposal the result of an earlier trial, now or when that trial ends."""
         if math.isnan(loss):
             earlier = next(trial for trial in self.pending.values() if trial.digest == digest)
-            earlier.keys.append(key)
+            earlier.keys.append(proposal.key)
         else:
-            self.algorithm.observe(self.space, key, loss, True)
+            self._searcher.observe(self.space, proposal.key, proposal.point, loss, True)
 
     def _add_random_trial(self) -> None:
-        point = self.history.new_point(self.space)
+        history, space = self.history, self.space
+        covered = history.covers(space)
+        self._add_keyless_trial(
+            space.uniform(1, history.rng)[0] if covered else history.new_point(space)
+        )
+
+    def _add_keyless_trial(self, point: Vector) -> None:
         values = self.space.values_at(point)
         [digest] = self.history.digests_of(self.space, point[None], values[None])
         self._add_trial(PendingTrial(point, digest, []), values)

@@ -17,6 +17,8 @@ better level. Fewer saves trials, but may leave a level untried."""
 CONTRACTED = 0.3
 """A niche has contracted once its largest standard deviation falls below this share of its first
 step size."""
+NARROWED = 0.05
+"""At this share of its first step size, a niche's children show the depth of its own basin."""
 LEAST_HILL = 0.003
 """The least hill that `Convergence.basin_scale` looks for, as a share of the loss scale. The best
 optimum so far may turn out to be local, so it too needs a scale."""
@@ -75,6 +77,17 @@ class Convergence(Flat):
     def levels_settled(self, space: Space) -> bool:
         """Say whether the discrete coordinates have had enough chances to find a better level."""
         return self.levels_held_for >= CHILDREN_PER_DISCRETE * int(space.discrete.sum())
+
+    def rise(self, start: Start, best_loss: float) -> float:
+        """Return by how much the median child exceeded `best_loss` once the niche had narrowed.
+
+        The result is infinite if no generation shows that.
+        """
+        rises = [(max_std, loss - best_loss) for max_std, loss in self.scale_history]
+        narrow = [rise for max_std, rise in rises if max_std < NARROWED * start.sigma]
+        return next(
+            (rise for rise in narrow + [rise for _, rise in rises[::-1]] if rise > 0), math.inf
+        )
 
     def basin_scale(self, start: Start, best_loss: float, loss_scale: LossScale) -> float:
         """Return a step size with which a later search could hope to leave the niche's basin.

@@ -4,9 +4,9 @@ This is a trust-region method whose radius is the step size of CMSA-ES. A model 
 was predicted moves the niche and earns another. Poor ones hand the search back to CMSA-ES.
 """
 
-import numpy as np
+from dataclasses import field
 
-from manypeaks.engine.core.codec import Flat, stored_as
+from manypeaks.engine.core.codec import ADDED, Flat, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -24,9 +24,9 @@ MAX_POOR_STEPS = 2
 ACCURATE_ERROR = 0.25
 """A model is accurate if its errors are below this share of the spread of the losses. Only such a
 model may shrink the step size, change the covariance or confirm an optimum."""
-POSITION_TOLERANCE = 2e-4
-"""In a flat basin the value is right long before the position. So while the model's minimum is more
-than this many box widths from one of the best points, a far smaller gain is still worth a step."""
+NEAR_BOTTOM = 0.03
+"""The best point is near the bottom once the gain that an accurate model leaves is below this share
+of the rise across the niche. A larger share begins Newton steps sooner, but more of them fail."""
 
 
 @stored_as(
@@ -52,10 +52,12 @@ class ModelSteps(Flat):
     """Whether the last model was accurate, as `ACCURATE_ERROR` defines it."""
     confirmations: int = 0
     """The number of accurate models that have found nothing more to gain."""
+    near_bottom: bool = field(default=False, metadata=ADDED)
+    """Whether the last model put the minimum of a wanted basin close to the best point."""
 
     def reset(self) -> None:
         """Drop any planned step and forgive the poor ones, because a generation has ended."""
-        self.planned, self.proposed, self.poor = None, False, 0
+        self.planned, self.proposed, self.poor, self.near_bottom = None, False, 0, False
 
     def observe(self, step: ModelStep, cmsa: CmsaState, best: Evaluated) -> bool:
         """Adapt `cmsa` to a step's result, and say whether to plan another step at once.
@@ -89,10 +91,12 @@ class ModelSteps(Flat):
         if self.accurate and cmsa.adapts:
             cmsa.transform_covariance(proposal.transform)
         step, precision = proposal.model_step, loss_scale.precision(best.loss)
-        misplaced = np.abs(space.offsets(step.point, best.point)).max() > POSITION_TOLERANCE
-        if misplaced and best.loss <= loss_scale.threshold:
-            precision *= 1e-3
         most_gain = step.gain + proposal.uncertainty
+        self.near_bottom = (
+            self.accurate
+            and most_gain < NEAR_BOTTOM * proposal.unit
+            and best.loss - 3 * most_gain <= loss_scale.threshold
+        )
         if self.accurate and most_gain < precision and step.length < 1:
             self.confirmations += 1
             cmsa.move_to(best, 1.0)

@@ -13,13 +13,16 @@ import numpy as np
 
 from manypeaks.engine.basins.hill_valley import HillValley
 from manypeaks.engine.core import stagnation
-from manypeaks.engine.core.codec import Flat, Part, stored_as
+from manypeaks.engine.core.codec import ADDED, Flat, Part, stored, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import Child, CmsaState
 from manypeaks.engine.local.convergence import Convergence
 from manypeaks.engine.local.model_steps import ModelSteps
+from manypeaks.engine.local.refinement import Accuracy, Refinement
+from manypeaks.engine.local.repeats import Repeats
 from manypeaks.engine.local.start import Start
 from manypeaks.engine.local.surrogate import LocalSurrogate, ModelStep
 
@@ -36,6 +39,11 @@ SIGMA_AFTER_LEVEL_CHANGE = 0.01
 """After a discrete coordinate changes, the step size is at least this share of the first one."""
 RETEST = 4
 """A running niche forgets its hill-valley verdicts after this many generations, since it moves."""
+SMALLEST = 1e-6
+"""With no tolerance given, a descent ends once its steps are this share of its first ones. It is
+the refinement that goes further."""
+
+Stage = Refinement | Repeats
 
 
 def default_population(dimension: int) -> int:
@@ -57,6 +65,25 @@ class BasinTests(Flat):
     """The ids of the optima that it has recently been tested against."""
 
 
+@stored
+class Finish:
+    """How far a niche has got in showing that its best point is an optimum."""
+
+    stage: Stage | None = None
+    """What is under way. The niche samples no children until it ends."""
+    stages: int = 0
+    """The number of stages that have begun."""
+    accuracy: Accuracy | None = None
+    """None until a refinement has failed to improve the best point."""
+    smooth: bool = False
+    """Whether that refinement found a smooth basin."""
+    depth: float = math.inf
+    """A rise in loss that is typical of the basin."""
+    newton_failures: int = 0
+    newton_below: float = math.inf
+    """Newton steps are tried only while the niche's standard deviation is below this."""
+
+
 @stored_as(cmsa="strategy")
 class Niche(Part):
     """The search for the optimum of one basin. Make one with `at`."""
@@ -70,6 +97,7 @@ class Niche(Part):
     convergence: Convergence = field(default_factory=Convergence)
     model: ModelSteps = field(default_factory=ModelSteps)
     basin: BasinTests = field(default_factory=BasinTests)
+    finish: Finish = field(default_factory=Finish, metadata=ADDED)
 
     @classmethod
     def at(
@@ -98,8 +126,13 @@ class Niche(Part):
 
     @property
     def converged(self) -> bool:
-        """Whether `best` is taken to be the optimum of the niche's basin."""
+        """Whether the descent has ended, so that `best` is probably the optimum of its basin."""
         return self.convergence.converged
+
+    @property
+    def descending(self) -> bool:
+        """Whether it takes the results of children and model steps."""
+        return not (self.finish.stage or self.finish.accuracy or isinstance(self.best, Mean))
 
     @property
     def excludes_optima(self) -> bool:
@@ -159,7 +192,8 @@ class Niche(Part):
         progress.note_scale(self.start, max_std, median)
 
         flat = progress.is_flat(space, self.best.loss, self._precision(median, loss_scale))
-        finished = (flat and not has_ties) or progress.idle > patience
+        tiny = max_std < SMALLEST * self.start.sigma and loss_scale.given_tolerance is None
+        finished = ((flat or tiny) and not has_ties) or progress.idle > patience
         progress.converged = finished and progress.levels_settled(space)
         self.model.reset()
         if surrogate := self.model.surrogate:
@@ -168,6 +202,19 @@ class Niche(Part):
                 self._plan_model_step(space, loss_scale)
         if progress.converged or progress.generation % RETEST == 0:
             self.basin.separated_from = []
+
+    def resume(self, space: Space, level_changed: bool) -> None:
+        """Go on with the descent, from the `best` at which a refinement has left off."""
+        progress = self.convergence
+        progress.converged, progress.improved_at = False, progress.generation
+        progress.best_losses, self.model.confirmations = [], 0
+        self.finish.stage = self.finish.accuracy = None
+        self.cmsa.move_to(self.best, 1.0)
+        if self.model.surrogate:
+            self.model.surrogate.remember([self.best])
+        if level_changed:
+            self.finish.newton_below = math.inf
+            self._change_level(self.best)
 
     def _precision(self, median: float, loss_scale: LossScale) -> float:
         """Return how closely recent generations must agree, given this one's median loss."""
@@ -180,11 +227,14 @@ class Niche(Part):
 
     def _improve(self, best: Evaluated, space: Space) -> None:
         if space.has_levels and (best.point != self.best.point)[space.discrete].any():
-            self.convergence.levels_held_for = self.model.confirmations = 0
-            # The real coordinates were tuned to the old levels, and may have far to go.
-            if (factor := SIGMA_AFTER_LEVEL_CHANGE * self.start.sigma / self.cmsa.max_std()) > 1:
-                self.cmsa.move_to(best, factor)
+            self._change_level(best)
         self.best, self.convergence.improved_at = best, self.convergence.generation
+
+    def _change_level(self, best: Evaluated) -> None:
+        self.convergence.levels_held_for = self.model.confirmations = 0
+        # The real coordinates were tuned to the old levels, and may have far to go.
+        if (factor := SIGMA_AFTER_LEVEL_CHANGE * self.start.sigma / self.cmsa.max_std()) > 1:
+            self.cmsa.move_to(best, factor)
 
     def _plan_model_step(self, space: Space, loss_scale: LossScale) -> None:
         if self.model.plan(space, self.cmsa, self.best, loss_scale):

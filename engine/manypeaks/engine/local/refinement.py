@@ -28,6 +28,8 @@ class Check:
     replicate: bool = False
     """Whether to evaluate the point afresh even if it is known."""
     loss: float = math.inf
+    stage: int = 0
+    """Set by the niche, which runs several refinements in turn, to tell which one asked."""
 
 
 @stored

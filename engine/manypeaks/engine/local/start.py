@@ -12,6 +12,8 @@ SAMPLE, PROMISING, BASIN_HOP, MAXIMIN, RECOMBINATION, VALLEY_TRACE = (
     "walk",
 )
 """The sources of the trials of `peaks`. The strings are stored, so they must not change."""
+REFINEMENT = "refinement"
+"""The source of the niches that refine an archived candidate, which is their `parent`."""
 
 
 @stored_as(sigma="step", approaches_closely="patient", midpoint="between", exclusion_radius="fence")

@@ -64,6 +64,8 @@ class ModelProposal(NamedTuple):
     """The model's leave-one-out error, as a share of the spread of the losses."""
     transform: Matrix
     """The argument for `CmsaState.transform_covariance` that applies `RESHAPE`."""
+    unit: float
+    """The usual rise in loss at the distance of a typical child."""
 
 
 @stored_as("Guide", wait="rest")
@@ -144,7 +146,7 @@ class LocalSurrogate:
         if dimension < space.dimension:
             transform, partial = np.eye(space.dimension), transform
             transform[np.ix_(modelled, modelled)] = partial
-        return ModelProposal(model_step, uncertainty, fitted.error, transform)
+        return ModelProposal(model_step, uncertainty, fitted.error, transform, fitted.unit)
 
 
 def points_wanted(dimension: int) -> int:

@@ -15,7 +15,8 @@ from cachetools import LRUCache
 from manypeaks.common.wire import MAX_BATCH, shorten
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.outcome import Outcome
-from manypeaks.engine.driver.search import Report, Search
+from manypeaks.engine.driver.report import Report
+from manypeaks.engine.driver.search import Search
 from manypeaks.service import metrics
 from manypeaks.service.errors import BreakdownError
 from manypeaks.service.scheduling.waiting import Locks

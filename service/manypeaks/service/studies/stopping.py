@@ -4,7 +4,7 @@ import math
 import struct
 
 from manypeaks.engine.core.problem import SpecError
-from manypeaks.engine.driver.search import Report
+from manypeaks.engine.driver.report import Report
 from manypeaks.v1 import study_service_pb2 as pb
 
 _DEADLINE_RANGE = range(253_402_300_800)

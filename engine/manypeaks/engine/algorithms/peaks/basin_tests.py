@@ -7,15 +7,20 @@ better optimum, so that few trials are spent on finding that optimum again.
 import math
 from typing import NamedTuple
 
+from manypeaks.engine.algorithms.peaks import ties
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.basins import admission
+from manypeaks.engine.basins.admission import Verdict
 from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.basins.evidence import Status
 from manypeaks.engine.basins.hill_valley import FRACTIONS, HillValley
+from manypeaks.engine.basins.noisy_hill_valley import NoisyHillValley
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
-from manypeaks.engine.local.start import MAXIMIN, PROMISING, Start
+from manypeaks.engine.local.start import MAXIMIN, PROMISING, REFINEMENT, Start
 
 APPROACH = 0.1
 """A niche is heading for an optimum once its distance has fallen to this share of what it was at
@@ -31,6 +36,8 @@ QUICK_PROBES = 2
 can be started again later."""
 SAME_PLACE = 0.01
 """With hill-valley tests switched off, optima nearer than this many box widths count as one."""
+LUCK = 3.0
+"""A noisy niche's best draw may be this many standard deviations better than its basin is."""
 NEAR_BEST = 0.05
 """A probe that beats both ends of its test starts a niche, if it is within this share of the loss
 scale from the best loss."""
@@ -45,14 +52,24 @@ class Neighbour(NamedTuple):
 
 
 def next_neighbour(
-    space: Space, niche: Niche, archive: Archive, settings: Settings, loss_scale: LossScale
+    space: Space,
+    niche: Niche,
+    archive: Archive,
+    settings: Settings,
+    loss_scale: LossScale,
+    thorough: bool,
 ) -> Neighbour | None:
-    """Return an optimum whose basin the niche may be in, or None if no test is due."""
+    """Return an optimum whose basin the niche may be in, or None if no test is due.
+
+    A `thorough` check takes the nearest optima. Otherwise only one that it is heading for counts.
+    """
     if not len(archive):
         return None
     gaps = space.distances_to(archive.points, niche.best.point)
     tests = settings.uses("hill-valley")
-    if niche.converged:
+    if niche.start.source == REFINEMENT:
+        gaps[archive.ids == niche.start.parent] = math.inf
+    if thorough:
         return _neighbour_of_converged(niche, archive, gaps, tests)
     return _approached_optimum(space, niche, archive, gaps, loss_scale) if tests else None
 
@@ -62,13 +79,50 @@ def begin(
 ) -> HillValley:
     """Return a test between the niche's best point and its neighbour, with `number` as its id.
 
-    A niche that converged without a model may have stalled in noise. A hill must then be higher
-    than the spread of its recent losses.
+    A hill must be higher than the precision of both ends. For a niche that converged without a
+    model or a refinement, that is the spread of its recent losses.
     """
-    stalled = niche.converged and not niche.model.confirmations
-    noise = niche.convergence.loss_spread(niche.best.loss) if stalled else 0.0
-    margin = max(loss_scale.tolerance, noise if noise < math.inf else 0.0)
-    return admission.begin_test(number, niche.best, archive[neighbour.id], margin, neighbour.probes)
+    row, accuracy = archive.row(neighbour.id), niche.finish.accuracy
+    optimum, margin = archive.measured(row), loss_scale.given_tolerance or 0.0
+    if loss_scale.noise:
+        worse, better = sorted([niche.best, optimum], key=lambda each: -each.loss)
+        noise = loss_scale.noise.at(worse.loss)
+        error = noise / math.sqrt(worse.count if isinstance(worse, Mean) else 1)
+        return NoisyHillValley(
+            number, worse, better, margin, neighbour.probes, noise=noise, error=error
+        )
+    own = 0.0
+    if accuracy:
+        own = max(accuracy.precision, accuracy.roughness)
+    elif niche.converged and not niche.model.confirmations:
+        own = niche.convergence.loss_spread(niche.best.loss)
+    floor = ties.PRECISIONS * max(own if own < math.inf else 0.0, archive.evidence[row].precision)
+    margin = max(loss_scale.tolerance, floor)
+    return admission.begin_test(number, niche.best, optimum, margin, neighbour.probes)
+
+
+def judge(
+    space: Space,
+    niche: Niche,
+    archive: Archive,
+    test: HillValley,
+    same: bool,
+    loss_scale: LossScale,
+) -> Verdict:
+    """Give the verdict on a niche whose test has found that its ends share a basin, or not.
+
+    Of two points that are about equally good, one that has been shown to be an optimum is kept.
+    """
+    neighbour, accuracy = niche.basin.neighbour, niche.finish.accuracy
+    slack = loss_scale.precision(niche.best.loss)
+    if accuracy and neighbour in archive:
+        facts = archive.evidence[archive.row(neighbour)]
+        slack = max(slack, loss_scale.uncertainty) if facts.status == Status.SHOWN else -slack
+        # The line between two points on a curved edge lies wholly in the region that fails.
+        if not same and test.top() == math.inf:
+            gap = space.distance(test.worse.point, test.better.point)
+            same = gap <= accuracy.resolution + facts.resolution
+    return admission.judge(archive, neighbour, same, niche.best.loss, slack)
 
 
 def better_probe(space: Space, test: HillValley, loss_scale: LossScale) -> Start | None:
@@ -84,13 +138,21 @@ def _neighbour_of_converged(
     niche: Niche, archive: Archive, gaps: Vector, tests: bool
 ) -> Neighbour | None:
     # A model that confirms the optimum also shows a smooth basin, so one neighbour is enough.
-    count = 1 if niche.model.confirmations else admission.NEIGHBOURS
+    count = 1 if niche.model.confirmations or niche.finish.smooth else admission.NEIGHBOURS
     for row in admission.rows_to_test(archive, gaps, count):
-        if (optimum := int(archive.ids[row])) in niche.basin.separated_from:
+        if (optimum := int(archive.ids[row])) in niche.basin.separated_from or gaps[
+            row
+        ] == math.inf:
             continue
         if not tests:
             return Neighbour(optimum, 0) if gaps[row] < SAME_PLACE else None
-        return Neighbour(optimum, 1 if gaps[row] < 0.1 * _radius(niche) else len(FRACTIONS))
+        if accuracy := niche.finish.accuracy:
+            facts = archive.evidence[row]
+            reach = accuracy.resolution + facts.resolution * (facts.status == Status.SHOWN)
+            if gaps[row] <= min(reach, SAME_PLACE):
+                return Neighbour(optimum, 0)
+        close = gaps[row] < 0.1 * _radius(niche) and not isinstance(niche.best, Mean)
+        return Neighbour(optimum, 1 if close else len(FRACTIONS))
     return None
 
 
@@ -98,7 +160,10 @@ def _approached_optimum(
     space: Space, niche: Niche, archive: Archive, gaps: Vector, loss_scale: LossScale
 ) -> Neighbour | None:
     """Return the nearest better optimum, if the running niche is heading for it."""
-    gaps[archive.losses > niche.best.loss] = math.inf
+    if niche.start.source == REFINEMENT:
+        return None
+    luck = LUCK * loss_scale.noise.at(niche.best.loss) if loss_scale.noise else 0.0
+    gaps[archive.losses > niche.best.loss + luck] = math.inf
     row = int(gaps.argmin())
     limit = _approach_distance(space, niche, archive, row, loss_scale)
     if gaps[row] >= limit or (optimum := int(archive.ids[row])) in niche.basin.separated_from:

@@ -1,52 +1,75 @@
-"""What `peaks` reports: each optimum once, and distinct candidates where it has not finished."""
+"""What is reported: each optimum that has been shown once, and distinct candidates."""
 
 import copy
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 import numpy as np
 
+from manypeaks.engine.algorithms.peaks.niches import Niches
 from manypeaks.engine.algorithms.peaks.sources import Sources
-from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.candidates import Unfinished, distinct_candidates
+from manypeaks.engine.core.arrays import Mask
 from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import VALLEY_TRACE
 
 
-def report(
-    space: Space, archive: Archive, sources: Sources, niches: Iterable[Niche], loss_scale: LossScale
-) -> Findings:
-    """Return the findings of a search in this state, which it does not change.
+def report(space: Space, search: Niches, sources: Sources) -> Findings:
+    """Return the findings of `peaks` in this state, which it does not change.
 
-    A valley is listed once. An optimum is held back if it lies on a plateau, or if it may belong to
-    a known valley and has not been traced yet.
+    An optimum is held back if it may belong to a known valley and has not been traced yet.
     """
-    sample = sources.sample
+    sample, archive, loss_scale = sources.sample, search.archive, search.loss_scale
     # Early in a search the sample has not been analysed. Doing so on a copy leaves the search as it
     # was, so that asking for a report cannot change the points that it visits.
     if loss_scale.typical == math.inf or not (len(archive) or sample.queue):
         sample, loss_scale = copy.copy(sample), copy.copy(loss_scale)
         sample.analyse(space, archive)
         loss_scale.typical = min(loss_scale.typical, sample.typical)
-    rows = archive.distinct()
-    rows = rows[~np.isin(archive.losses[rows], sample.plateaus)]
-    optima = [archive.at(row) for row in rows[~sources.valleys.suspect(archive, loss_scale)[rows]]]
-
-    root = math.sqrt(space.dimension)
-    searches = [
-        Unfinished(niche.best, niche.start.sigma * root)
-        for niche in niches
-        if niche.start.source != VALLEY_TRACE
-    ]
     # Once a niche has ended in a known basin, a point that is merely promising may do the same.
     waiting = [] if archive.any_found_again() else sample.waiting(2 * MAX_CANDIDATES)
-    for start in sources.priority_starts + waiting:
-        searches.append(Unfinished(Evaluated(start.point, start.loss), start.sigma * root))
+    others = [
+        Unfinished(Evaluated(start.point, start.loss), start.sigma * math.sqrt(space.dimension))
+        for start in sources.priority_starts + waiting
+    ]
+    held_back = sources.valleys.suspect(archive, loss_scale)
+    return of_niches(space, search, loss_scale, others, held_back, sample.plateaus)
+
+
+def of_niches(
+    space: Space,
+    search: Niches,
+    loss_scale: LossScale,
+    others: list[Unfinished],
+    held_back: Mask,
+    plateaus: Sequence[float],
+) -> Findings:
+    """Return the archive's optima, and candidates from it, from the niches and from `others`.
+
+    A valley is listed once. A point on one of the `plateaus` is not listed, and nor is a row of the
+    archive that is marked in `held_back`.
+    """
+    archive, root = search.archive, math.sqrt(space.dimension)
+    listed = archive.evidence.listed
+    rows = archive.distinct(listed)
+    rows = rows[~np.isin(archive.losses[rows], plateaus) & ~held_back[rows]]
+    optima = [archive.measured(row) for row in rows]
+
+    searches = others + [
+        Unfinished(niche.best, niche.start.sigma * root)
+        for niche in search.niches.values()
+        if niche.start.source != VALLEY_TRACE
+    ]
+    unlisted = archive.distinct(~np.isin(archive.valleys, archive.valleys[listed]))
+    for row in unlisted[np.argsort(archive.losses[unlisted], kind="stable")[: 2 * MAX_CANDIDATES]]:
+        searches.append(Unfinished(archive.measured(row), archive.evidence[row].resolution * root))
+    if best := search.best_mean():
+        # A result that seems to beat the best mean has not been repeated enough to be believed.
+        searches = [each for each in searches if each.best.loss >= best.loss]
+    known = [archive.at(row) for row in np.flatnonzero(listed).tolist()]
     tolerance = loss_scale.tolerance
-    candidates = distinct_candidates(
-        searches, archive.optima(), space.distances_to, tolerance, sample.plateaus
-    )
-    return Findings(optima, candidates, tolerance)
+    candidates = distinct_candidates(searches, known, space.distances_to, tolerance, plateaus)
+    noise = loss_scale.noise.at(loss_scale.best) if loss_scale.noise else None
+    return Findings(optima, candidates, tolerance, loss_scale.wanted_within, best, noise)

@@ -81,12 +81,13 @@ def basin_hop(archive: Archive, threshold: float, rng: np.random.Generator) -> S
     return Start(BASIN_HOP, point, math.inf, sigma, population, parent, thorough=basin_hops > 0)
 
 
-def midpoints(space: Space, archive: Archive, threshold: float) -> list[Start]:
-    """Return starts half way from the newest optimum to the nearest that are as good.
+def midpoints(space: Space, archive: Archive, new: int, threshold: float) -> list[Start]:
+    """Return starts half way from the optimum in the row `new` to the nearest that are as good.
 
     A narrow valley that holds two optima often holds more between them.
     """
-    newest, others = archive.points[-1], archive.points[:-1][archive.losses[:-1] <= threshold]
+    newest, as_good = archive.points[new], archive.losses <= threshold
+    others = archive.points[as_good & (archive.ids != archive.ids[new])]
     gaps = space.distances_to(others, newest)
     sigma = MIDPOINT_SIGMA / math.sqrt(len(newest))
     return [

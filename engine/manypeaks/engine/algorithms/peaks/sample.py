@@ -111,7 +111,7 @@ class Sample(Part):
         self.analyse(space, archive)
         if complete:
             if settings.preselects(failed_share=float(np.isinf(self.losses).mean())):
-                self.preselection.learn(self.points, self.losses, new)
+                self.preselection.learn(self.points, self.losses, new, space.periodic)
             else:
                 self.preselection = SamplePreselection()
             self.round_start = size = len(self.losses)

@@ -29,6 +29,7 @@ from manypeaks.engine.local.start import (
     MAXIMIN,
     PROMISING,
     RECOMBINATION,
+    REFINEMENT,
     SAMPLE,
     VALLEY_TRACE,
     Start,
@@ -114,16 +115,19 @@ class Sources:
         self.allocation.charge(SAMPLE, count)
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
 
-    def credit(self, space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) -> None:
-        """Reward the niche's source for the optimum that has just been added to the archive.
+    def credit(
+        self, space: Space, niche: Niche, row: int, archive: Archive, loss_scale: LossScale
+    ) -> None:
+        """Reward the niche's source for the optimum that it has just put in this row.
 
         Only a new one of the best optima earns a reward. If it may lie in a valley, this also
         brings forward the work that would find that out.
         """
-        if self.valleys.suspect(archive, loss_scale)[-1]:
+        if self.valleys.suspect(archive, loss_scale)[row]:
             self.allocation.favour(VALLEY_TRACE)
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
-            self.allocation.reward(niche.start.source, len(niche.best.point))
+            if niche.start.source != REFINEMENT:
+                self.allocation.reward(niche.start.source, len(niche.best.point))
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0
@@ -132,7 +136,7 @@ class Sources:
             if niche.start.midpoint:
                 self.allocation.favour(VALLEY_TRACE)
             if aspect > NARROW:
-                for start in restarts.midpoints(space, archive, loss_scale.threshold):
+                for start in restarts.midpoints(space, archive, row, loss_scale.threshold):
                     self.prioritise(start)
 
     def end_segment(
@@ -159,7 +163,8 @@ class Sources:
                 if not _covered(start, now):
                     return start
         elif source == BASIN_HOP and now.settings.uses("hops"):
-            return restarts.basin_hop(now.archive, now.loss_scale.threshold, now.rng)
+            as_good = now.loss_scale.best + now.loss_scale.tolerance
+            return restarts.basin_hop(now.archive, as_good, now.rng)
         elif source == MAXIMIN and now.settings.uses("roams"):
             return self.maximin.next_start(
                 now.space, now.archive, now.loss_scale.threshold, now.rng

@@ -1,0 +1,301 @@
+"""Runs niches to their end, and archives each basin once.
+
+A niche descends, is refined if its basin may be wanted, and must show by hill-valley tests that
+its basin is new. This module does not decide where niches start: a subclass does.
+"""
+
+import math
+from dataclasses import field
+from functools import partial
+
+import numpy as np
+
+from manypeaks.engine.algorithms.peaks import basin_tests, refining, taboo, ties
+from manypeaks.engine.algorithms.peaks.averaging import Averaging
+from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.basins.admission import Verdict
+from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.basins.evidence import Status
+from manypeaks.engine.basins.hill_valley import HillValley, Probe
+from manypeaks.engine.core.codec import ADDED, Part, stored_as
+from manypeaks.engine.core.contract import Evaluated, Proposal
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.noise import Mean, NoiseModel
+from manypeaks.engine.core.pending import PendingProposals
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local import finishing
+from manypeaks.engine.local.cmsa import Child
+from manypeaks.engine.local.niche import Niche
+from manypeaks.engine.local.refinement import Check
+from manypeaks.engine.local.start import REFINEMENT, VALLEY_TRACE, Start
+from manypeaks.engine.local.surrogate import ModelStep
+
+MAX_NICHES = 64
+MAX_COVARIANCE_ENTRIES = 2**18
+"""The most entries in the covariances of all niches. With `MAX_NICHES`, it bounds the state."""
+STRAGGLERS = 0.5
+"""While several niches run, a generation may end with this share of its results still to come. A
+larger share keeps more workers busy, but selects among fewer children."""
+AVERAGING = -2
+"""The owner of the pending repeats that belong to no niche. Niches have ids from 1."""
+
+Item = Child | ModelStep | Probe | Check | Evaluated
+Work = list[tuple[int, Item]]
+
+
+@stored_as(loss_scale="yardstick", pending="tickets")
+class Niches(Part):
+    """The running niches, and the archive of the points at which earlier ones ended."""
+
+    rng: np.random.Generator
+    settings: Settings
+    loss_scale: LossScale
+    archive: Archive
+    niches: dict[int, Niche] = field(default_factory=dict)
+    """The running niches by id. A niche's optimum is archived under the same id."""
+    pending: PendingProposals[Item] = field(default_factory=PendingProposals)
+    last_id: int = 0
+    lowest_hill: float = field(default=math.inf, metadata=ADDED)
+    """The lowest loss that has been seen on a hill beside one of the best optima."""
+    refined: int = field(default=0, metadata=ADDED)
+    """The trials that have gone into refining points which are not wanted."""
+    averaging: Averaging | None = field(default=None, metadata=ADDED)
+    """None unless the objective is noisy."""
+
+    def adjust(self, tolerance: float | None, window: float | None) -> None:
+        """Replace the user's tolerance and window."""
+        self.loss_scale.given_tolerance, self.loss_scale.window = tolerance, window
+
+    def expect_noise(self, given: float | None, pair: Mean | None, best: Evaluated | None) -> None:
+        """Stop trusting single draws. Whatever was shown with them must be shown again."""
+        self.loss_scale.noise, self.averaging = NoiseModel(given), Averaging(challenger=best)
+        if pair:
+            self.loss_scale.noise.learn(pair)
+        statuses = self.archive.evidence.column("status")
+        statuses[statuses == Status.SHOWN] = Status.CANDIDATE
+        for niche in self.niches.values():
+            niche.finish.stage = niche.finish.accuracy = None
+            niche.basin.test, niche.convergence.converged = None, False
+
+    def charge(self, niche: Niche, trials: int) -> None:
+        """Count a niche's new trials against its source."""
+        if niche.start.source == REFINEMENT:
+            self.refined += trials * (niche.best.loss > self.loss_scale.threshold)
+
+    def after_archiving(self, space: Space, niche: Niche, row: int) -> None:
+        """Take note of a niche whose best point is now in this row of the archive."""
+
+    def after_closing(self, space: Space, niche: Niche, end: Evaluated | None) -> None:
+        """Take note of a niche that has converged at `end`, or was stopped if that is None."""
+
+    def after_test(self, space: Space, test: HillValley) -> None:
+        """Take note of a hill-valley test that has ended."""
+
+    def has_room(self, space: Space) -> bool:
+        """Say whether another niche may start."""
+        return len(self.niches) < min(MAX_NICHES, MAX_COVARIANCE_ENTRIES // space.dimension**2)
+
+    def next_refinement(self, trials: float) -> Start | None:
+        """Return a start at an archived point that is due for refinement after these `trials`."""
+        starts = [niche.start for niche in self.niches.values()]
+        running = [start.parent for start in starts if start.source == REFINEMENT]
+        return refining.next_start(self.archive, self.loss_scale, running, self.refined, trials)
+
+    def begin(self, space: Space, start: Start, known: list[Evaluated] | None = None) -> Work:
+        """Start a niche, whose model may use the `known` results, and return its first trials."""
+        owner = self._new_id()
+        niche = self.niches[owner] = Niche.at(
+            start,
+            self.settings.population,
+            adapts=self.settings.uses("covariance"),
+            bounded=self.settings.uses("step-bounds"),
+            modelled=self.settings.uses("model"),
+        )
+        if known and niche.model.surrogate:
+            niche.model.surrogate.remember(known)
+        if start.source == REFINEMENT:
+            niche.convergence.converged = True
+            finishing.begin(space, niche, self.loss_scale, smooth=True)
+        return self._needs(space, owner)
+
+    def running_work(self, space: Space, trials: int) -> Work:
+        """Return what the running niches need, and any repeats that are due after `trials`."""
+        self.pending.expire()
+        if len(self.niches) > 1:
+            for owner in list(self.niches):
+                self._advance(space, owner, STRAGGLERS)
+        work: Work = []
+        if averaging := self.averaging:
+            averaging.plan(self.archive, self.loss_scale, trials)
+            if averaging.repeats:
+                outstanding = self.pending.outstanding(AVERAGING)
+                for check in averaging.repeats.needs(space, self.rng, outstanding):
+                    check.stage = averaging.rounds
+                    work.append((AVERAGING, check))
+        for owner in self.niches:
+            work += self._needs(space, owner)
+        return work
+
+    def proposals_for(self, work: Work) -> list[Proposal]:
+        """Record the work as pending. No point of a noisy objective is answered from memory."""
+        proposals = self.pending.add(work)
+        if self.averaging:
+            for proposal in proposals:
+                proposal.replicate = True
+        return proposals
+
+    def note(self, result: Item) -> None:
+        """Take any trial's result, so that the best loss is known."""
+        if not self.averaging:
+            self.loss_scale.best = min(self.loss_scale.best, result.loss)
+        elif self.loss_scale.noise and not isinstance(result, Check):
+            self.averaging.note(Evaluated(result.point, result.loss), self.loss_scale.noise)
+
+    def pass_on(self, space: Space, owner: int, item: Item) -> None:
+        """Give a result to the niche or the repeats that asked for it, and move them on."""
+        if not (niche := self.niches.get(owner)):
+            if owner == AVERAGING and isinstance(item, Check):
+                self._observe_repeat(space, item)
+            return
+        if isinstance(item, Check):
+            if niche.finish.stage:
+                finishing.observe(space, niche, item, self.loss_scale)
+                self._review(space, owner)
+        elif isinstance(item, Probe):
+            if niche.basin.test and niche.basin.test.id == item.test:
+                niche.basin.test.probes.append(item)
+        elif not niche.descending:
+            return
+        elif isinstance(item, Child):
+            niche.observe_child(item, space)
+        elif isinstance(item, ModelStep):
+            niche.observe_model_step(item, space, self.loss_scale)
+            self._review(space, owner)
+        self._advance(space, owner)
+
+    def best_mean(self) -> Mean | None:
+        """Return the best point of a noisy objective, or None if no point has been repeated."""
+        noise = self.loss_scale.noise
+        return self.averaging.best(self.archive, noise) if self.averaging and noise else None
+
+    def _new_id(self) -> int:
+        self.last_id += 1
+        return self.last_id
+
+    def _observe_repeat(self, space: Space, check: Check) -> None:
+        averaging, noise = self.averaging, self.loss_scale.noise
+        if averaging and noise and averaging.repeats and check.stage == averaging.rounds:
+            averaging.repeats.observe(space, check)
+            if averaging.repeats.done:
+                averaging.finish(self.archive, noise)
+                self._rescale()
+
+    def _rescale(self) -> None:
+        if best := self.best_mean():
+            self.loss_scale.best = best.loss
+        ties.update(self.loss_scale, self.archive, self.lowest_hill)
+
+    def _sample_children(self, space: Space, niche: Niche, count: int) -> list[Child]:
+        allowed = None
+        if self.settings.uses("taboo") and niche.start.source != VALLEY_TRACE:
+            others = [other.best for other in self.niches.values() if other is not niche]
+            allowed = taboo.outside(space, niche, self.archive, others, self.loss_scale.threshold)
+        return niche.cmsa.sample(space, count, self.rng, allowed)
+
+    def _needs(self, space: Space, owner: int) -> Work:
+        niche, outstanding = self.niches[owner], self.pending.outstanding(owner)
+        items: list[Item] = []
+        if niche.basin.test:
+            items += niche.basin.test.draw(space, outstanding)
+        elif niche.finish.stage:
+            items += finishing.needs(space, niche, self.rng, outstanding)
+        else:
+            items += niche.needs(outstanding, partial(self._sample_children, space, niche))
+        self.charge(niche, len(items))
+        return [(owner, item) for item in items]
+
+    def _advance(self, space: Space, owner: int, stragglers: float = 0.0) -> None:
+        """Move a niche on, if the results that it waits for are in."""
+        if not (niche := self.niches.get(owner)):
+            return
+        if niche.basin.test:
+            if (same := niche.basin.test.same_basin()) is not None:
+                self._settle(space, owner, niche.basin.test, same)
+        elif len(niche.children) >= (1 - stragglers) * niche.population and niche.descending:
+            niche.end_generation(space, self.loss_scale)
+            self._review(space, owner)
+
+    def _review(self, space: Space, owner: int) -> None:
+        """Begin whatever the niche must do next. If nothing is left, archive its best point."""
+        niche, archive, scale = self.niches[owner], self.archive, self.loss_scale
+        if niche.finish.stage or niche.basin.test:
+            return
+        tracing = niche.start.source == VALLEY_TRACE
+        if niche.converged and (tracing or niche.best.loss == math.inf):
+            self._close(space, owner, niche.best)
+            return
+        if niche.converged and self.averaging and scale.noise:
+            if not isinstance(niche.best, Mean):
+                finishing.begin_repeats(niche)
+                return
+            self.averaging.note(niche.best, scale.noise)
+            self._rescale()
+        unfinished = not niche.converged or refining.is_due(niche, scale)
+        thorough = niche.converged and bool(scale.noise or not unfinished)
+        if neighbour := basin_tests.next_neighbour(
+            space, niche, archive, self.settings, scale, thorough
+        ):
+            niche.basin.neighbour = neighbour.id
+            niche.basin.test = basin_tests.begin(self._new_id(), niche, neighbour, archive, scale)
+            self._advance(space, owner)
+        elif not unfinished:
+            self._archive(space, owner)
+        elif niche.converged:
+            finishing.begin(space, niche, scale, refining.is_smooth(niche))
+        elif niche.model.near_bottom and not tracing:
+            finishing.begin_newton(space, niche, scale)
+
+    def _settle(self, space: Space, owner: int, test: HillValley, same: bool) -> None:
+        """Act on a finished test. Of a niche and an optimum in one basin, the better one stays."""
+        niche, archive, scale = self.niches[owner], self.archive, self.loss_scale
+        neighbour, niche.basin.test = niche.basin.neighbour, None
+        niche.basin.separated_from.append(neighbour)
+        self.after_test(space, test)
+        if not same and test.better.loss <= scale.threshold:
+            self.lowest_hill = min(self.lowest_hill, test.top())
+        verdict = basin_tests.judge(space, niche, archive, test, same, scale)
+        if verdict is Verdict.DUPLICATE:
+            if neighbour != niche.start.parent:
+                archive.found_again(neighbour)
+            self._close(space, owner, None)
+            return
+        if verdict is Verdict.SUPERSEDES and niche.converged and not refining.is_due(niche, scale):
+            row = archive.row(neighbour)
+            niche.basin.replaces |= bool(
+                archive.losses[row] <= scale.threshold and archive.evidence.listed[row]
+            )
+            archive.remove(neighbour)
+        self._review(space, owner)
+
+    def _archive(self, space: Space, owner: int) -> None:
+        niche, archive, scale = self.niches.pop(owner), self.archive, self.loss_scale
+        facts, parent = refining.facts_of(niche), niche.start.parent
+        if niche.start.source == REFINEMENT and parent in archive:
+            row = archive.row(parent)
+            niche.basin.replaces |= bool(archive.evidence.listed[row])
+            archive.move(row, niche.best)
+            archive.evidence[row] = facts
+        else:
+            row = len(archive)
+            basin_scale = niche.convergence.basin_scale(niche.start, niche.best.loss, scale)
+            archive.add(space, owner, niche.best, basin_scale, facts)
+        self._rescale()
+        self.after_archiving(space, niche, row)
+        archive.prune(scale.threshold)
+
+    def _close(self, space: Space, owner: int, end: Evaluated | None) -> None:
+        """End a niche that adds nothing to the archive. A candidate that it refined is dropped."""
+        niche = self.niches.pop(owner)
+        if niche.start.source == REFINEMENT:
+            self.archive.remove(niche.start.parent)
+        self.after_closing(space, niche, end)

@@ -1,0 +1,108 @@
+"""Decides which points are refined, and when.
+
+A point that may be wanted is refined at once. Any other is archived as a candidate, and the best
+candidates are refined later, with a small share of the trials.
+"""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.basins.evidence import Facts, Status
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.noise import Mean
+from manypeaks.engine.local.niche import Niche
+from manypeaks.engine.local.start import REFINEMENT, Start
+
+SHARES = (0.2, 0.03)
+"""The share of all trials that may go to points that are not wanted: while fewer than
+`FIRST_LOCAL` local optima are listed, and after that. A larger share lists more local optima, and
+finds the best ones later."""
+FIRST_LOCAL = 8
+ROUGH_COST = 60
+"""A refinement in a basin that is not smooth is expected to cost this many trials a parameter."""
+NEAR_BEST = 1e-3
+"""A descent that ends within this share of the loss scale from a wanted loss may have stalled on
+its way there, so it is refined at once."""
+STALL_DEVIATIONS = 4.0
+"""The same margin for a noisy descent, in standard deviations."""
+
+
+def may_be_wanted(loss: float, loss_scale: LossScale) -> bool:
+    """Say whether a refinement that starts at this loss could well end at a wanted one."""
+    margin = loss_scale.share(NEAR_BEST)
+    if loss_scale.noise:
+        margin = STALL_DEVIATIONS * loss_scale.noise.at(loss)
+    return loss - margin <= loss_scale.threshold
+
+
+def is_due(niche: Niche, loss_scale: LossScale) -> bool:
+    """Say whether a niche whose descent has ended is to be refined before it is archived."""
+    if niche.finish.accuracy:
+        return False
+    if niche.start.source == REFINEMENT and (niche.start.thorough or not niche.finish.stages):
+        return True
+    return may_be_wanted(niche.best.loss, loss_scale)
+
+
+def next_start(
+    archive: Archive, loss_scale: LossScale, running: Collection[int], spent: int, trials: float
+) -> Start | None:
+    """Return a start at the best archived point that is due for refinement, or None.
+
+    The points whose ids are in `running` are being refined. Points that are not wanted have had
+    `spent` of the search's `trials`.
+    """
+    statuses = archive.evidence.column("status")
+    if not (open_ := statuses < Status.SHOWN).any():
+        return None
+    if archive.has_valley():
+        open_ &= ~np.isin(archive.valleys, archive.valleys[~open_])
+    for optimum in running:
+        open_ &= archive.ids != optimum
+    rows = np.flatnonzero(open_)
+    if not len(rows := rows[np.argsort(archive.losses[rows], kind="stable")]):
+        return None
+    row, thorough = rows[0], True
+    if not may_be_wanted(float(archive.losses[row]), loss_scale):
+        local = int((archive.evidence.shown & (archive.losses > loss_scale.threshold)).sum())
+        room = SHARES[local >= FIRST_LOCAL] * trials - spent
+        if not (thorough := room >= ROUGH_COST * archive.points.shape[1]):
+            rows = rows[statuses[rows] != Status.ROUGH]
+        if len(inherited := np.flatnonzero(open_ & (statuses == Status.INHERITED))) and room > 0:
+            rows, thorough = inherited, True
+        if room <= 0 or not len(rows) or (loss_scale.noise and not thorough):
+            return None
+        row = rows[0]
+    found, sigma, parent = archive.at(row), archive.evidence[row].resolution, int(archive.ids[row])
+    return Start(REFINEMENT, found.point, found.loss, sigma, parent=parent, thorough=thorough)
+
+
+def facts_of(niche: Niche) -> Facts:
+    """Return what a niche that has ended knows about its best point."""
+    finish = niche.finish
+    if accuracy := finish.accuracy:
+        precision = max(accuracy.precision, accuracy.roughness)
+        facts = Facts(Status.SHOWN, accuracy.resolution, precision, finish.depth)
+    else:
+        status = (
+            Status.ROUGH if finish.newton_failures or not is_smooth(niche) else Status.CANDIDATE
+        )
+        facts = Facts(status, niche.cmsa.max_std())
+    return with_mean(facts, niche.best)
+
+
+def with_mean(facts: Facts, result: Evaluated) -> Facts:
+    """Return the facts with the number and the spread of the result's repeats, if it has any."""
+    if not isinstance(result, Mean):
+        return facts
+    return facts._replace(repeats=result.count, deviation=result.deviation)
+
+
+def is_smooth(niche: Niche) -> bool:
+    """Say whether Newton steps are worth a try, after this niche's descent."""
+    return bool(
+        niche.model.accurate or niche.model.confirmations or not niche.convergence.generation
+    )

@@ -1,0 +1,130 @@
+"""Takes a niche from the end of its descent to a point that has been shown to be an optimum.
+
+An exact objective gets `QuasiNewton` where the basin is smooth and `DirectSearch` where it is not,
+and then a poll of its discrete coordinates. A noisy one gets `ResponseSurface`, and then repeats.
+"""
+
+import math
+
+import numpy as np
+
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.direct_search import DirectSearch
+from manypeaks.engine.local.level_poll import LevelPoll
+from manypeaks.engine.local.niche import Niche, Stage
+from manypeaks.engine.local.quasi_newton import QuasiNewton
+from manypeaks.engine.local.refinement import Accuracy, Check
+from manypeaks.engine.local.repeats import Repeats
+from manypeaks.engine.local.response_surface import ResponseSurface
+
+FIRST_REPEATS = 4
+"""A noisy niche's best point is repeated this often, to learn whether it is worth refining."""
+FINAL_REPEATS = 24
+"""A noisy optimum is listed with the mean of at least this many repeats. More tell closer designs
+apart, at a cost for every optimum."""
+NEWTON_RETRY = 30
+"""After Newton steps have failed, they are tried again once the niche is this many times smaller.
+The factor is squared after each further failure."""
+DEPTH_RADII = 10
+"""A basin's depth is taken to be this many times the rise across the niche that found it."""
+
+
+def needs(space: Space, niche: Niche, rng: np.random.Generator, outstanding: int) -> list[Check]:
+    """Return the trials that the niche's current stage needs."""
+    assert niche.finish.stage
+    checks = niche.finish.stage.needs(space, rng, outstanding)
+    for check in checks:
+        check.stage = niche.finish.stages
+    return checks
+
+
+def begin_newton(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
+    """Hand the niche to `QuasiNewton`, unless that has just failed. Say whether it was done."""
+    cmsa = niche.cmsa
+    if loss_scale.noise or space.discrete.all() or cmsa.max_std() >= niche.finish.newton_below:
+        return False
+    enough = _enough(niche, loss_scale)
+    _begin(niche, QuasiNewton.start(space, niche.best, cmsa.sigma, cmsa.covariance, enough))
+    return True
+
+
+def begin_repeats(niche: Niche) -> None:
+    """Replace the lucky draw at a noisy niche's best point with a mean."""
+    _begin(niche, Repeats(niche.best.point, FIRST_REPEATS))
+
+
+def begin(space: Space, niche: Niche, loss_scale: LossScale, smooth: bool) -> None:
+    """Refine the best point of a niche whose descent has ended. Its basin may be `smooth`."""
+    cmsa, best = niche.cmsa, Evaluated(niche.best.point, niche.best.loss)
+    if loss_scale.noise:
+        noise = loss_scale.noise.at(best.loss)
+        _begin(niche, ResponseSurface.start(space, best, cmsa.sigma, cmsa.covariance, noise))
+    elif space.discrete.all():
+        _begin(niche, LevelPoll.start(space, best))
+    elif not (smooth and begin_newton(space, niche, loss_scale)):
+        enough = _enough(niche, loss_scale)
+        niche.finish.depth = DEPTH_RADII * niche.convergence.rise(niche.start, best.loss)
+        _begin(niche, DirectSearch.start(space, best, cmsa.sigma, cmsa.covariance, enough))
+
+
+def observe(space: Space, niche: Niche, check: Check, loss_scale: LossScale) -> None:
+    """Pass a result to the niche's stage. If that ends, begin the next stage, if there is one."""
+    finish, stage = niche.finish, niche.finish.stage
+    if not stage or check.stage != finish.stages:
+        return
+    stage.observe(space, check)
+    if isinstance(stage, Repeats):
+        if stage.done:
+            _end_repeats(niche, stage, loss_scale)
+        return
+    niche.best = stage.best
+    if isinstance(stage, LevelPoll) and stage.improved:
+        niche.resume(space, level_changed=True)
+    elif isinstance(stage, QuasiNewton) and stage.failed:
+        _leave_newton(space, niche, stage)
+    elif isinstance(stage, ResponseSurface) and stage.flat:
+        finish.stage, niche.best = None, Evaluated(stage.best.point, math.inf)
+    elif stage.accuracy:
+        _end_refinement(space, niche, stage, stage.accuracy)
+
+
+def _begin(niche: Niche, stage: Stage) -> None:
+    niche.finish.stage, niche.children = stage, []
+    niche.finish.stages += 1
+    niche.model.reset()
+
+
+def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy) -> None:
+    finish = niche.finish
+    finish.accuracy, finish.stage = finish.accuracy or accuracy, None
+    if isinstance(stage, QuasiNewton):
+        finish.depth, finish.smooth = DEPTH_RADII * stage.depth, True
+    if isinstance(stage, ResponseSurface):
+        _begin(niche, Repeats(niche.best.point, FINAL_REPEATS))
+    elif space.has_levels and not isinstance(stage, LevelPoll):
+        _begin(niche, LevelPoll.start(space, niche.best))
+    niche.convergence.converged, niche.basin.separated_from = True, []
+
+
+def _end_repeats(niche: Niche, repeats: Repeats, loss_scale: LossScale) -> None:
+    assert loss_scale.noise
+    mean = repeats.mean(loss_scale.noise.at(niche.best.loss))
+    niche.finish.stage, niche.best = None, mean or Evaluated(repeats.point, math.inf)
+    if mean:
+        loss_scale.noise.learn(mean)
+
+
+def _leave_newton(space: Space, niche: Niche, newton: QuasiNewton) -> None:
+    """Give the search back to CMSA-ES, at the finest scale at which the basin seemed smooth."""
+    finish, cmsa = niche.finish, niche.cmsa
+    finish.stage, finish.newton_failures = None, finish.newton_failures + 1
+    finish.newton_below = cmsa.max_std() / NEWTON_RETRY ** min(8, 2 ** (finish.newton_failures - 1))
+    cmsa.move_to(niche.best, min(1.0, max(0.1, newton.smooth_to / newton.radius)))
+    if not niche.converged:
+        niche.resume(space, level_changed=False)
+
+
+def _enough(niche: Niche, loss_scale: LossScale) -> float:
+    return loss_scale.enough(DEPTH_RADII * niche.convergence.rise(niche.start, niche.best.loss))
