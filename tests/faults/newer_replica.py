@@ -23,6 +23,7 @@ def rewrite_saved_state(old, new, encode=codec.encode, decode=codec.decode):
 match sys.argv.pop(1):
     case "keys":
         scripts.FORMAT = store.FORMAT = 99
+        store.format_needed = lambda study: 99
     case "search":
         codec.FORMAT = 99
     case "field":

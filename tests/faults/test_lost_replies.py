@@ -52,6 +52,9 @@ def make_every_change(url, renewed):
         assert points_of([again, *work(study)]) == undisturbed_points(45)
         assert (study.status().completed, len(list(study.list_trials()))) == (45, 45)
         study.set_budget(47)
+        study.set_thresholds(window=1)
+        study.set_thresholds(window=2)
+        assert study.findings().window == 2
         study.set_stop(target=-1)
         study.import_trials(
             [{"params": {"x": 1, "y": 1}}, {"params": {"x": 2, "y": 2}, "value": 0}]

@@ -103,7 +103,7 @@ def test_serve_prints_the_warning_as_it_starts(own_store, cli):
     assert cli.serve("--redis", own_store.url).stderr.startswith("warning: Redis evicts keys")
 
 
-@pytest.mark.parametrize("key", ["trials", "search", "leases"])
+@pytest.mark.parametrize("key", ["trials", "state", "leases"])
 def test_a_study_that_has_lost_a_key_fails_and_says_why(own_store, client, key):
     study = client.open_study(spec())
     work(study, limit=40)
@@ -112,7 +112,7 @@ def test_a_study_that_has_lost_a_key_fails_and_says_why(own_store, client, key):
     work(study)
     assert study.status().state == "failed"
     assert "probably by evicting" in study.status().end_reason
-    assert len(list(study.list_trials())) == {"trials": 0, "search": 41, "leases": 99}[key]
+    assert len(list(study.list_trials())) == {"trials": 0, "state": 41, "leases": 99}[key]
     study.findings()
 
 

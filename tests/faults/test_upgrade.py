@@ -13,11 +13,15 @@ import subprocess
 import sys
 from contextlib import ExitStack, closing
 
+import grpc
 import pytest
 
 from manypeaks.client import Client, ConflictError
+from manypeaks.client.spec.study_file import read_spec
 from manypeaks.service.storage.embedded.store import embedded_store
 from manypeaks.service.storage.store import Store
+from manypeaks.v1 import study_service_pb2 as pb
+from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 from tests.conftest import program
 from tests.examples.test_other_languages import PROTO, build_cpp, build_node
 from tests.support.dns import NameServer
@@ -43,6 +47,14 @@ REFUSALS = {
     "class": "the saved state has a LaterSearch, which needs a newer manypeaks",
 }
 """The message with which an older replica refuses each change that `newer_replica.py` can make."""
+TAKEN_OVER = "a newer replica has taken over this study's search: upgrade manypeaks"
+"""What the current client makes of the released replica's failure to read a search that moved."""
+NEW_KEYS = {
+    "window": {"window": 1},
+    "noise": {"noise": 0},
+    "periodic": {"parameters": {"x": {"low": -6, "high": 6, "periodic": True}}},
+    "step": {"parameters": {"x": {"type": "int", "low": -6, "high": 6, "step": 2}}},
+}
 META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:search"
 
 
@@ -82,6 +94,10 @@ def calls(replica, *codes):
     """How many calls the replica has ended with one of these status codes."""
     samples = scrape(replica.metrics).items()
     return sum(n for key, n in samples if key[0] == "manypeaks_calls_total" and key[1] in codes)
+
+
+def refusal(version, change):
+    return TAKEN_OVER if version == "released" and change != "keys" else REFUSALS[change]
 
 
 def refusals(replica):
@@ -176,47 +192,112 @@ def test_the_released_version_runs_none_of_the_current_code(fleet, installed_rel
     assert [file for file in files if not file.startswith(str(installed_release))] == []
 
 
+def evaluate(asked, told, until):
+    """Take batches from one study object and tell them to another, and return their points."""
+    points = []
+    while len(points) < until and (batch := asked.ask(min(150, until - len(points)))):
+        assert told.tell({t.id: himmelblau(**t.params) for t in batch}) == []
+        points += points_of(batch)
+    return points
+
+
 @pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
-def test_each_version_goes_on_from_what_the_other_saved(fleet, replicas, algorithm):
-    """Replicas that take turns must visit the points that a current replica visits alone.
+def test_the_current_version_goes_on_from_what_the_released_one_saved(fleet, replicas, algorithm):
+    """It must also make no difference which of the two takes the results from then on."""
 
-    The release misses some repeats that the current version recognises, where scaling a point
-    rounds it. Ranges whose width is a power of two cause no rounding, so there the two must agree.
-    """
-    ranges = {name: {"low": -8, "high": 8} for name in "xy"}
-
-    def run(name, versions):
-        settings = spec(name=name, budget=600, algorithm=algorithm, parameters=ranges)
+    def run(name, teller):
+        settings = spec(name=name, budget=600, algorithm=algorithm)
         with ExitStack() as stack:
-            clients = [
-                stack.enter_context(Client(replicas[v].address, patience=0)) for v in versions
-            ]
-            studies, points = [client.open_study(settings) for client in clients], []
-            while batch := studies[0].ask(150):
-                assert studies[0].tell({t.id: himmelblau(**t.params) for t in batch}) == []
-                points += points_of(batch)
-                studies.reverse()
-            assert studies[0].findings() == studies[-1].findings()
+            studies = {
+                version: stack.enter_context(Client(replicas[version].address, patience=0))
+                for version in ("released", "current")
+            }
+            studies = {version: client.open_study(settings) for version, client in studies.items()}
+            old, new = studies.values()
+            points = evaluate(old, old, 300)
+            assert (new.status().best, new.optima()) == (old.status().best, old.optima())
+            points += evaluate(new, studies[teller], 300)
+            assert old.status().state == new.status().state == "finished"
+            with pytest.raises(ConflictError, match=TAKEN_OVER):
+                old.optima()
         return points
 
     before = {version: steps(replicas[version], algorithm) for version in ("released", "current")}
-    in_turns = run("in-turns", before)
+    together = run("together", "released")
     assert all(steps(replicas[version], algorithm) > count for version, count in before.items())
-    assert len(in_turns) == 600
-    assert in_turns == run("alone", ["current"])
+    assert len(together) == 600
+    assert together == run("alone", "current")
 
 
 @pytest.mark.parametrize("algorithm", RELEASED_ALGORITHMS)
 def test_workers_of_both_versions_work_through_replicas_of_both(fleet, replicas, algorithm):
-    both = replicas["released"], replicas["current"]
-    refused = [refusals(replica) for replica in both]
-    with Client(replicas["current"].address) as client:
+    """The first two workers reach only the released replica, which the third then displaces."""
+    old, new = replicas["released"], replicas["current"]
+    refused = calls(old, "FAILED_PRECONDITION"), refusals(new)
+    with Client(old.address) as client:
         study = client.open_study(spec(budget=10**6, algorithm=algorithm))
-        workers = [fleet.worker("released", both[1]), fleet.worker("current", both[0])]
-        workers.append(fleet.worker("released", *both))
-        wait_until(lambda: all(worker.stdout.count("\n") > 20 for worker in workers))
-        assert [refusals(replica) for replica in both] == refused
+        workers = [fleet.worker("released", old), fleet.worker("current", old)]
+        wait_until(lambda: all(worker.stdout for worker in workers))
+        workers += [fleet.worker("released", new), fleet.worker("released", old, new)]
+        wait_until(lambda: fleet.store.redis.type(SEARCH) == b"string")
+        counts = {worker: worker.stdout.count("\n") for worker in workers}
+        wait_until(lambda: all(w.stdout.count("\n") > n + 20 for w, n in counts.items()), 200)
+        assert (calls(old, "FAILED_PRECONDITION"), refusals(new)) == refused
         finish(study, workers)
+
+
+def test_a_released_work_command_ends_well_beside_a_released_replica(fleet, replicas, tmp_path):
+    """It also reads the optima, which only the current replica can give."""
+    address = address_of(replicas["released"], replicas["current"])
+    work = "-m", "manypeaks.cli", "work", write_function(tmp_path, budget=400), "--json"
+    result = fleet.python("released", *work, "--server", address).exits(0).json
+    assert result["completed"] == 400
+    assert result["optima"]
+
+
+@pytest.mark.parametrize("keys", NEW_KEYS.values(), ids=NEW_KEYS)
+def test_the_released_replica_neither_creates_nor_reads_a_study_with_new_keys(
+    fleet, replicas, keys
+):
+    old, new = replicas["released"], replicas["current"]
+    with Client(old.address, patience=0) as older, Client(address_of(old, new)) as either:
+        with pytest.raises(ConflictError, match="too old for window, noise, periodic and step"):
+            older.open_study(spec(**keys))
+        assert older.list_studies() == []
+        for _ in range(3):
+            assert either.open_study(spec(**keys)).ask()
+        with pytest.raises(ConflictError, match=r"stored in format 2, .* upgrade manypeaks"):
+            older.study("test")
+
+
+def test_a_step_that_the_released_replica_ignored_is_not_taken_for_part_of_the_study(
+    fleet, replicas
+):
+    """A caller in another language may leave out the option that makes that replica refuse."""
+    settings = spec(**NEW_KEYS["step"])
+    with grpc.insecure_channel(replicas["released"].address) as channel:
+        request = pb.CreateStudyRequest(study_id="test", study=read_spec(settings).study)
+        StudyServiceStub(channel).CreateStudy(request)
+    with (
+        Client(replicas["current"].address) as client,
+        pytest.raises(ConflictError, match=r"-6 to 6 there and .* in steps of 2 here"),
+    ):
+        client.open_study(settings)
+
+
+def test_a_new_window_stops_no_released_worker_and_is_never_ignored(fleet, replicas):
+    old, new = replicas["released"], replicas["current"]
+    with Client(old.address, patience=0) as older, Client(new.address) as newer:
+        study = older.open_study(spec(budget=10**6))
+        evaluate(study, study, 50)
+        with pytest.raises(ConflictError, match="too old to change a tolerance or a window"):
+            study.set_thresholds(window=5)
+        newer.open_study(spec(window=5))
+        with pytest.raises(ConflictError, match=TAKEN_OVER):
+            study.findings()
+        study.set_budget(300)
+        assert len(fleet.worker("released", old, new).exits(0).stdout.splitlines()) == 250
+        assert newer.study("test").findings().window == 5
 
 
 def test_workers_go_on_while_a_released_replica_is_replaced(fleet):
@@ -237,6 +318,7 @@ def test_workers_go_on_while_a_released_replica_is_replaced(fleet):
     ("worker_version", "replica_version", "change"),
     [
         *(("current", "released", change) for change in REFUSALS),
+        ("released", "released", "field"),
         *(
             (worker, "current", change)
             for worker in ("released", "current")
@@ -263,11 +345,17 @@ def test_with_no_newer_replica_the_refusal_is_a_conflict(fleet, replicas, versio
         client.open_study(spec())
     with (
         Client(replicas[version].address, patience=0.3) as client,
-        pytest.raises(ConflictError, match=f"^{REFUSALS[change]}$"),
+        pytest.raises(ConflictError, match=f"^{refusal(version, change)}$"),
     ):
         client.study("test").ask()
-    assert fleet.store.redis.hget(META, "claimed_until") in (None, b"0")
     assert not fleet.store.redis.hexists(META, "breakdown")
+    if version == "current":
+        assert fleet.store.redis.hget(META, "claimed_until") in (None, b"0")
+    else:
+        # The released replica leaves its claim behind, and it must not hold up a newer one.
+        fleet.store.redis.hset(META, "claimed_until", 2**52 if change != "keys" else 0)
+    with Client(replicas[change].address) as client:
+        assert client.study("test").ask()
 
 
 @pytest.mark.parametrize("version", ["released", "current"])
@@ -340,7 +428,19 @@ def test_a_command_that_is_not_a_worker_gives_up_soon(fleet, replicas, version, 
     with Client(replicas[change].address) as client:
         client.open_study(spec())
     refused = fleet(command, "test", "--server", replicas[version].address, status=1)
-    assert re.search(f"error: {REFUSALS[change]}", refused.stderr)
+    assert re.search(f"error: {refusal(version, change)}", refused.stderr)
+
+
+def test_the_released_version_refuses_a_data_folder_once_this_one_has_run_there(fleet, tmp_path):
+    def released(*words):
+        return fleet.python("released", "-m", "manypeaks.cli", *words, "--data", "data")
+
+    released("run", write_function(tmp_path, budget=5)).exits(0)
+    fleet("show", "test", "--data", "data")
+    assert released("run", write_function(tmp_path, budget=10), "--json").exits(0).json["best"]
+    fleet("run", write_function(tmp_path, budget=100), "--data", "data")
+    refused = released("run", write_function(tmp_path, budget=200)).exits(1)
+    assert re.search("stored in format 2, .* upgrade manypeaks", refused.stderr)
 
 
 def test_a_run_on_a_newer_data_folder_stops_at_once(cli, tmp_path):

@@ -7,6 +7,7 @@ import base64
 import gzip
 import json
 import math
+import random
 import shutil
 import tempfile
 from dataclasses import asdict
@@ -33,6 +34,12 @@ def objective(x, y, gain=1, cooled=True, alloy=7):
     return himmelblau(x, y) + math.log(gain) ** 2 + (not cooled) + (alloy != 7)
 
 
+def value_of(settings, trial):
+    """Evaluate a trial of a stored study. Those with "noise" in their name are noisy."""
+    noise = random.Random(trial.seed).gauss(0, 0.5) if "noise" in settings["name"] else 0
+    return objective(**trial.params) + noise
+
+
 def studies():
     for name, algorithm in ALGORITHMS.items():
         options = {"population": 8} if "population" in algorithm.OPTIONS else {}
@@ -40,6 +47,13 @@ def studies():
     yield spec(name="mixed", parameters=MIXED, tolerance=0.01)
     yield spec(name="jade-one-class", algorithm={"name": "jade", "preselection": "one-class"})
     yield spec(name="imports", stop={"optima": 9, "target": 1, "deadline": "2999-01-01T00:00:00Z"})
+    yield spec(name="noise-given", noise=0.5)
+    yield spec(name="noise-found")
+    yield spec(name="window", window=3)
+    yield spec(name="changed-thresholds", tolerance=0.01, window=2)
+    yield spec(name="periodic", parameters=MIXED | {"x": MIXED["x"] | {"periodic": True}})
+    steps = {"x": MIXED["x"] | {"step": 0.1}, "y": MIXED["y"] | {"step": 2}}
+    yield spec(name="step", parameters=MIXED | steps)
 
 
 def contents(study):
@@ -55,13 +69,15 @@ def contents(study):
 
 def leave_in_mid_run(client, settings):
     """With trials that are complete, failed, pending, handed back, and new to the search."""
+    if settings["name"] == "changed-thresholds":
+        client.open_study(settings | {"tolerance": None, "window": None})
     study = client.open_study(settings | {"budget": 400})
     for count in range(1, 34):
         *batch, last = study.ask(7)
-        study.tell({trial.id: objective(**trial.params) for trial in batch})
-        last.tell(objective(**last.params)) if count % 5 else last.fail("no convergence at 25 °C")
+        study.tell({trial.id: value_of(settings, trial) for trial in batch})
+        last.tell(value_of(settings, last)) if count % 5 else last.fail("no convergence at 25 °C")
     told, released, *_ = study.ask(4)
-    told.tell(objective(**told.params))
+    told.tell(value_of(settings, told))
     study.release([released.id])
     if "stop" in settings:
         outcomes = [{"value": objective(0, 1)}, {"failure_reason": "old"}, {}, {}, {}]
@@ -77,6 +93,8 @@ def dump(redis, name):
             case b"hash":
                 pairs = sorted(redis.hgetall(key).items())
                 words = [b"HSET", key, *(x for pair in pairs for x in pair)]
+            case b"string":
+                words = [b"SET", key, redis.get(key)]
             case b"list":
                 words = [b"RPUSH", key, *redis.lrange(key, 0, -1)]
             case b"zset":

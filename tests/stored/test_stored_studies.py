@@ -10,12 +10,13 @@ from manypeaks.client import ConflictError
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.service.storage.embedded.store import embedded_store
 from tests.conftest import program
-from tests.stored.make import CURRENT, contents, dump, load, objective
+from tests.stored.make import contents, dump, load, value_of
 from tests.support.problems import spec, work
 from tests.support.processes import client_of, replica_of, wait_until
 
 HERE = Path(__file__).parent
-META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:search"
+CURRENT = HERE / "format-1.1"
+META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:state"
 
 
 def holds(now, before):
@@ -34,16 +35,17 @@ def opens_whole_and_goes_on(client, saved):
     assert holds(now["status"], before["status"])
     for kind in "optima", "local_optima", "candidates":
         for found, expected in zip(now["findings"][kind], before["findings"][kind], strict=True):
-            assert found["value"] == expected["value"]
+            assert (found["value"], found["error"]) == (expected["value"], expected.get("error"))
             assert found["params"] == {
                 name: pytest.approx(value, rel=1e-12) if isinstance(value, float) else value
                 for name, value in expected["params"].items()
             }
 
-    pending = {each.id: objective(**each.params) for each in study.list_trials("pending")}
+    pending = {each.id: value_of(saved["spec"], each) for each in study.list_trials("pending")}
     assert pending
     assert study.tell(pending) == []
-    work(study, objective)
+    for trial in study.trials():
+        assert trial.tell(value_of(saved["spec"], trial)) is None
     status = study.status()
     assert (status.state, status.completed + status.failed) == ("finished", status.budget)
     assert study.optima() + study.candidates()
@@ -97,11 +99,11 @@ def test_every_algorithm_is_stored_in_the_current_format():
 def test_a_study_that_moves_to_a_newer_format_is_refused_and_left_alone(client, store):
     study, _ = client.open_study(spec()), client.open_study(spec(name="other"))
     [trial] = study.ask()
-    store.redis.hset(META, "format", 2)
+    store.redis.hset(META, "format", 99)
     client.patience = 0  # There is no newer replica to wait for.
     before = list(dump(store.redis, "test"))
     for call in study.ask, study.status, lambda: trial.tell(1), lambda: client.delete_study("test"):
-        with pytest.raises(ConflictError, match=r"format 2.*upgrade manypeaks"):
+        with pytest.raises(ConflictError, match=r"format 99.*upgrade manypeaks"):
             call()
     assert list(dump(store.redis, "test")) == before
     other, newer = client.list_studies()

@@ -1,11 +1,11 @@
 """The read-only values that the client returns, and their conversion from protobuf messages."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
-from manypeaks.common.wire import from_value
+from manypeaks.common.wire import from_value, optional
 from manypeaks.v1 import study_service_pb2 as pb
 
 Params: TypeAlias = dict[str, Any]
@@ -31,10 +31,14 @@ class Optimum:
         The value of each parameter by name, in the study's order.
     value : float
         The objective's value there, as it was told. It is not negated in a study that maximises.
+        If the objective is noisy, it is a mean of repeats.
+    error : float or None
+        The standard error of that mean, or None if the value comes from one trial.
     """
 
     params: Params
     value: float
+    error: float | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Findings:
     Attributes
     ----------
     optima : list of Optimum
-        The best point of each basin in which the search converged to within `tolerance` of the best
+        The best point of each basin in which the search converged to within `window` of the best
         value.
     local_optima : list of Optimum
         The best point of each basin in which it converged to a worse value.
@@ -54,12 +58,24 @@ class Findings:
     tolerance : float
         How close to the best value counts as equally good. It is the study's own tolerance, or if
         none was set, one derived from the values seen.
+    window : float
+        How much worse than the best a basin may be and still be among the `optima`. It is the
+        study's own window, or if none was set, the tolerance.
+    noise : float or None
+        The standard deviation of repeats near the best value. It is 0 if repeats agree, and None if
+        that is not known yet.
+    needs_budget : bool
+        Whether the best point belongs to none of the `optima`. It is then the first of the
+        `candidates`, and the search needs more trials to converge there.
     """
 
     optima: list[Optimum]
     local_optima: list[Optimum]
     candidates: list[Optimum]
     tolerance: float
+    window: float = field(default=0.0, kw_only=True)
+    noise: float | None = field(default=None, kw_only=True)
+    needs_budget: bool = field(default=False, kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -102,6 +118,8 @@ class TrialRecord:
         When the trial was handed out, in UTC, while it is pending.
     end_time : datetime or None
         When the result was recorded or imported, in UTC.
+    seed : int or None
+        The trial's `Trial.seed`, unless its result was imported.
     """
 
     id: str
@@ -113,6 +131,7 @@ class TrialRecord:
     worker: str | None
     start_time: datetime | None
     end_time: datetime | None
+    seed: int | None = None
 
 
 @dataclass(frozen=True)
@@ -158,7 +177,8 @@ class Status:
     imported : int
         The number of imported results. They are not among the completed or failed trials.
     best : Optimum or None
-        The best point told or imported so far, whether or not the search has converged there.
+        The best point told or imported so far, whether or not the search has converged there. If
+        the objective is noisy, it is the point with the best mean, and not the luckiest trial.
     last_failure : TrialRecord or None
         The trial that failed most recently, if any has.
     """
@@ -188,7 +208,7 @@ def to_status(study: pb.Study) -> Status:
         failed=progress.failed,
         pending=progress.pending,
         imported=progress.imported,
-        best=Optimum(to_params(best.params, names), best.value) if best.id else None,
+        best=_to_optimum(best, names) if best.id else None,
         last_failure=to_record(failure, names) if failure.id else None,
     )
 
@@ -205,6 +225,7 @@ def to_record(trial: pb.Trial, names: Sequence[str]) -> TrialRecord:
         worker=trial.worker or None,
         start_time=trial.start_time.ToDatetime(UTC) if trial.HasField("start_time") else None,
         end_time=trial.end_time.ToDatetime(UTC) if trial.HasField("end_time") else None,
+        seed=trial.seed or None,
     )
 
 
@@ -212,14 +233,24 @@ def to_findings(pages: Sequence[pb.ListOptimaResponse], names: Sequence[str]) ->
     """Join the pages of a `ListOptima` reply, and sort their entries into the three lists."""
     entries = [entry for page in pages for entry in page.optima]
     optima, local_optima, candidates = (
-        [
-            Optimum(to_params(each.params, names), each.value)
-            for each in entries
-            if each.kind == kind
-        ]
+        [_to_optimum(each, names) for each in entries if each.kind == kind]
         for kind in (pb.Optimum.KIND_GLOBAL, pb.Optimum.KIND_LOCAL, pb.Optimum.KIND_CANDIDATE)
     )
-    return Findings(optima, local_optima, candidates, pages[-1].tolerance)
+    last = pages[-1]
+    return Findings(
+        optima,
+        local_optima,
+        candidates,
+        last.tolerance,
+        # A server of the first release sends none of these.
+        window=last.window if last.HasField("window") else last.tolerance,
+        noise=optional(last, "noise"),
+        needs_budget=last.needs_budget or bool(candidates and not optima),
+    )
+
+
+def _to_optimum(point: pb.Optimum | pb.Trial, names: Sequence[str]) -> Optimum:
+    return Optimum(to_params(point.params, names), point.value, optional(point, "error"))
 
 
 def _word(state: str) -> str:

@@ -3,6 +3,8 @@
 import ipaddress
 from typing import TypeAlias
 
+from google.protobuf.message import Message
+
 from manypeaks.v1 import study_service_pb2 as pb
 
 Scalar: TypeAlias = float | int | bool | str
@@ -20,10 +22,25 @@ MAX_REASON = 2000
 """The most characters that are kept of the reason for a failure."""
 NEWER_FORMAT = "NEWER_FORMAT"
 """The reason in the `google.rpc.ErrorInfo` of a replica that is too old to read a study."""
+NEEDS_FORMAT = "needs_format"
+"""The algorithm option by which a request to create a study says what `format_needed` gave. The
+first release ignores fields that it does not know, but it refuses an unknown option."""
 CONNECTION_AGE_SECONDS = 60
 """By default a server asks a client to reconnect after about this long."""
 PING_SECONDS = 10
 """A client pings a silent server this often. Servers allow twice that rate."""
+
+
+def format_needed(study: pb.Study) -> int:
+    """Return the earliest stored format whose replicas understand all that the study uses."""
+    ranges = [each.real if each.HasField("real") else each.integer for each in study.parameters]
+    has_new_range = any(each.periodic or each.HasField("step") for each in ranges)
+    return 2 if has_new_range or study.HasField("window") or study.HasField("noise") else 1
+
+
+def optional(message: Message, field: str) -> float | None:
+    """Return a message's optional number, or None if it is not set."""
+    return getattr(message, field) if message.HasField(field) else None
 
 
 def is_loopback(address: str) -> bool:

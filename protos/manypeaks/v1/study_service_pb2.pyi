@@ -57,6 +57,9 @@ class Study(_message.Message):
     CREATE_TIME_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
     STOP_FIELD_NUMBER: _builtins.int
+    WINDOW_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"studies/{study_id}". CreateStudy sets it."""
     uid: _builtins.str
@@ -69,6 +72,16 @@ class Study(_message.Message):
     """0 or more. If unset, the server chooses one and reports it here."""
     tolerance: _builtins.float
     """Values this close to the best count as equally good. If unset, it follows from the values seen."""
+    window: _builtins.float
+    """A basin that is at most this much worse than the best is among the optima. It never merges
+    basins. If unset, it is the tolerance.
+    """
+    noise: _builtins.float
+    """The standard deviation of the objective. If unset, the search finds it out by repeating a few
+    points. With 0, it never repeats one.
+    """
+    notice: _builtins.str
+    """Output only, for people. CreateStudy sets it if joining replaced `tolerance` or `window`."""
     @_builtins.property
     def parameters(self) -> _containers.RepeatedCompositeFieldContainer[Global___Parameter]:
         """Required. At most 256."""
@@ -104,19 +117,30 @@ class Study(_message.Message):
         create_time: _timestamp_pb2.Timestamp | None = ...,
         progress: Global___Progress | None = ...,
         stop: Global___Stop | None = ...,
+        window: _builtins.float | None = ...,
+        noise: _builtins.float | None = ...,
+        notice: _builtins.str = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_tolerance", b"_tolerance", "algorithm", b"algorithm", "create_time", b"create_time", "lease", b"lease", "progress", b"progress", "seed", b"seed", "stop", b"stop", "tolerance", b"tolerance"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_seed", b"_seed", "_tolerance", b"_tolerance", "_window", b"_window", "algorithm", b"algorithm", "create_time", b"create_time", "lease", b"lease", "noise", b"noise", "progress", b"progress", "seed", b"seed", "stop", b"stop", "tolerance", b"tolerance", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_seed", b"_seed", "_tolerance", b"_tolerance", "algorithm", b"algorithm", "budget", b"budget", "create_time", b"create_time", "goal", b"goal", "lease", b"lease", "name", b"name", "parameters", b"parameters", "progress", b"progress", "seed", b"seed", "stop", b"stop", "tolerance", b"tolerance", "uid", b"uid"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_seed", b"_seed", "_tolerance", b"_tolerance", "_window", b"_window", "algorithm", b"algorithm", "budget", b"budget", "create_time", b"create_time", "goal", b"goal", "lease", b"lease", "name", b"name", "noise", b"noise", "notice", b"notice", "parameters", b"parameters", "progress", b"progress", "seed", b"seed", "stop", b"stop", "tolerance", b"tolerance", "uid", b"uid", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__noise: _TypeAlias = _typing.Literal["noise"]  # noqa: Y015
+    _WhichOneofArgType__noise: _TypeAlias = _typing.Literal["_noise", b"_noise"]  # noqa: Y015
     _WhichOneofReturnType__seed: _TypeAlias = _typing.Literal["seed"]  # noqa: Y015
     _WhichOneofArgType__seed: _TypeAlias = _typing.Literal["_seed", b"_seed"]  # noqa: Y015
     _WhichOneofReturnType__tolerance: _TypeAlias = _typing.Literal["tolerance"]  # noqa: Y015
     _WhichOneofArgType__tolerance: _TypeAlias = _typing.Literal["_tolerance", b"_tolerance"]  # noqa: Y015
+    _WhichOneofReturnType__window: _TypeAlias = _typing.Literal["window"]  # noqa: Y015
+    _WhichOneofArgType__window: _TypeAlias = _typing.Literal["_window", b"_window"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__noise) -> _WhichOneofReturnType__noise | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__seed) -> _WhichOneofReturnType__seed | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__tolerance) -> _WhichOneofReturnType__tolerance | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__window) -> _WhichOneofReturnType__window | None: ...
 
 Global___Study: _TypeAlias = Study  # noqa: Y015
 
@@ -130,7 +154,9 @@ class Stop(_message.Message):
     OPTIMA_FIELD_NUMBER: _builtins.int
     DEADLINE_FIELD_NUMBER: _builtins.int
     target: _builtins.float
-    """End once a value is at least this good."""
+    """End once a value is at least this good. Once the objective is known to be noisy, the value
+    must be a mean that is better than this by two standard errors.
+    """
     optima: _builtins.int
     """1 or more. End once there are this many optima. With a `target`, count the optima and local
     optima that reach it, and do not end at the first such value.
@@ -174,31 +200,43 @@ class Parameter(_message.Message):
         LOW_FIELD_NUMBER: _builtins.int
         HIGH_FIELD_NUMBER: _builtins.int
         LOG_SCALE_FIELD_NUMBER: _builtins.int
+        PERIODIC_FIELD_NUMBER: _builtins.int
+        STEP_FIELD_NUMBER: _builtins.int
         low: _builtins.float
         """Required."""
         high: _builtins.float
         """Required."""
         log_scale: _builtins.bool
         """Search evenly over orders of magnitude. `low` must be above 0."""
+        periodic: _builtins.bool
+        """`high` is the same point as `low`, and is never handed out. Not with `log_scale`."""
+        step: _builtins.float
+        """Search only low, low + step and so on, up to `high`. Not with `log_scale`."""
         def __init__(
             self,
             *,
             low: _builtins.float | None = ...,
             high: _builtins.float | None = ...,
             log_scale: _builtins.bool = ...,
+            periodic: _builtins.bool = ...,
+            step: _builtins.float | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "high", b"high", "low", b"low"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "high", b"high", "low", b"low", "step", b"step"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "high", b"high", "log_scale", b"log_scale", "low", b"low"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "high", b"high", "log_scale", b"log_scale", "low", b"low", "periodic", b"periodic", "step", b"step"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__high: _TypeAlias = _typing.Literal["high"]  # noqa: Y015
         _WhichOneofArgType__high: _TypeAlias = _typing.Literal["_high", b"_high"]  # noqa: Y015
         _WhichOneofReturnType__low: _TypeAlias = _typing.Literal["low"]  # noqa: Y015
         _WhichOneofArgType__low: _TypeAlias = _typing.Literal["_low", b"_low"]  # noqa: Y015
+        _WhichOneofReturnType__step: _TypeAlias = _typing.Literal["step"]  # noqa: Y015
+        _WhichOneofArgType__step: _TypeAlias = _typing.Literal["_step", b"_step"]  # noqa: Y015
         @_typing.overload
         def WhichOneof(self, oneof_group: _WhichOneofArgType__high) -> _WhichOneofReturnType__high | None: ...
         @_typing.overload
         def WhichOneof(self, oneof_group: _WhichOneofArgType__low) -> _WhichOneofReturnType__low | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__step) -> _WhichOneofReturnType__step | None: ...
 
     @_typing.final
     class Integer(_message.Message):
@@ -206,28 +244,40 @@ class Parameter(_message.Message):
 
         LOW_FIELD_NUMBER: _builtins.int
         HIGH_FIELD_NUMBER: _builtins.int
+        PERIODIC_FIELD_NUMBER: _builtins.int
+        STEP_FIELD_NUMBER: _builtins.int
         low: _builtins.int
         """Required."""
         high: _builtins.int
         """Required."""
+        periodic: _builtins.bool
+        """`high` is the same point as `low`, and is never handed out."""
+        step: _builtins.int
+        """Search only low, low + step and so on, up to `high`."""
         def __init__(
             self,
             *,
             low: _builtins.int | None = ...,
             high: _builtins.int | None = ...,
+            periodic: _builtins.bool = ...,
+            step: _builtins.int | None = ...,
         ) -> None: ...
-        _HasFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "high", b"high", "low", b"low"]  # noqa: Y015
+        _HasFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "high", b"high", "low", b"low", "step", b"step"]  # noqa: Y015
         def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-        _ClearFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "high", b"high", "low", b"low"]  # noqa: Y015
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["_high", b"_high", "_low", b"_low", "_step", b"_step", "high", b"high", "low", b"low", "periodic", b"periodic", "step", b"step"]  # noqa: Y015
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         _WhichOneofReturnType__high: _TypeAlias = _typing.Literal["high"]  # noqa: Y015
         _WhichOneofArgType__high: _TypeAlias = _typing.Literal["_high", b"_high"]  # noqa: Y015
         _WhichOneofReturnType__low: _TypeAlias = _typing.Literal["low"]  # noqa: Y015
         _WhichOneofArgType__low: _TypeAlias = _typing.Literal["_low", b"_low"]  # noqa: Y015
+        _WhichOneofReturnType__step: _TypeAlias = _typing.Literal["step"]  # noqa: Y015
+        _WhichOneofArgType__step: _TypeAlias = _typing.Literal["_step", b"_step"]  # noqa: Y015
         @_typing.overload
         def WhichOneof(self, oneof_group: _WhichOneofArgType__high) -> _WhichOneofReturnType__high | None: ...
         @_typing.overload
         def WhichOneof(self, oneof_group: _WhichOneofArgType__low) -> _WhichOneofReturnType__low | None: ...
+        @_typing.overload
+        def WhichOneof(self, oneof_group: _WhichOneofArgType__step) -> _WhichOneofReturnType__step | None: ...
 
     @_typing.final
     class Boolean(_message.Message):
@@ -414,7 +464,9 @@ class Progress(_message.Message):
     """Results from elsewhere. They are not among the completed or failed."""
     @_builtins.property
     def best(self) -> Global___Trial:
-        """Unset until there is a value, told or imported."""
+        """Unset until there is a value, told or imported. If the objective is noisy, this is the search's
+        estimate and no single trial: `value` is a mean with an `error`, and `id` begins with "mean-".
+        """
 
     @_builtins.property
     def last_failure(self) -> Global___Trial:
@@ -442,7 +494,9 @@ Global___Progress: _TypeAlias = Progress  # noqa: Y015
 
 @_typing.final
 class Trial(_message.Message):
-    """One point handed out for evaluation, or evaluated elsewhere and imported."""
+    """One point handed out for evaluation, or evaluated elsewhere and imported. Several trials can have
+    the same point, and each must be evaluated afresh.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -493,6 +547,8 @@ class Trial(_message.Message):
     IMPORTED_FIELD_NUMBER: _builtins.int
     WORKER_FIELD_NUMBER: _builtins.int
     START_TIME_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Opaque. It never comes to mean another point, in this study or any other."""
     state: Global___Trial.State.ValueType
@@ -504,6 +560,12 @@ class Trial(_message.Message):
     """Its result came from ImportTrials, at `end_time`."""
     worker: _builtins.str
     """ListTrials sets these for a pending trial: who asked for it, and when."""
+    seed: _builtins.int
+    """For a simulator's random numbers: 1 to 2^31 - 2, and 0 for an imported result. It follows from
+    the study's seed and the trial's number, and no two trials of a study share one.
+    """
+    error: _builtins.float
+    """Only in `Progress.best`: the standard error of `value`, if that is a mean of repeats."""
     @_builtins.property
     def params(self) -> _containers.MessageMap[_builtins.str, Global___Value]: ...
     @_builtins.property
@@ -524,13 +586,20 @@ class Trial(_message.Message):
         imported: _builtins.bool = ...,
         worker: _builtins.str = ...,
         start_time: _timestamp_pb2.Timestamp | None = ...,
+        seed: _builtins.int = ...,
+        error: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "end_time", b"end_time", "start_time", b"start_time", "value", b"value"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "end_time", b"end_time", "error", b"error", "start_time", b"start_time", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "end_time", b"end_time", "failure_reason", b"failure_reason", "id", b"id", "imported", b"imported", "params", b"params", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "end_time", b"end_time", "error", b"error", "failure_reason", b"failure_reason", "id", b"id", "imported", b"imported", "params", b"params", "seed", b"seed", "start_time", b"start_time", "state", b"state", "value", b"value", "worker", b"worker"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__error: _TypeAlias = _typing.Literal["error"]  # noqa: Y015
+    _WhichOneofArgType__error: _TypeAlias = _typing.Literal["_error", b"_error"]  # noqa: Y015
     _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
     _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error) -> _WhichOneofReturnType__error | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___Trial: _TypeAlias = Trial  # noqa: Y015
@@ -549,7 +618,7 @@ class Optimum(_message.Message):
         DESCRIPTOR: _descriptor.EnumDescriptor
         KIND_UNSPECIFIED: Optimum._Kind.ValueType  # 0
         KIND_GLOBAL: Optimum._Kind.ValueType  # 1
-        """Its value is within the tolerance of the best."""
+        """Its value is within the window of the best."""
         KIND_LOCAL: Optimum._Kind.ValueType  # 2
         """The search converged here, to a worse value."""
         KIND_CANDIDATE: Optimum._Kind.ValueType  # 3
@@ -558,7 +627,7 @@ class Optimum(_message.Message):
     class Kind(_Kind, metaclass=_KindEnumTypeWrapper): ...
     KIND_UNSPECIFIED: Optimum.Kind.ValueType  # 0
     KIND_GLOBAL: Optimum.Kind.ValueType  # 1
-    """Its value is within the tolerance of the best."""
+    """Its value is within the window of the best."""
     KIND_LOCAL: Optimum.Kind.ValueType  # 2
     """The search converged here, to a worse value."""
     KIND_CANDIDATE: Optimum.Kind.ValueType  # 3
@@ -588,9 +657,12 @@ class Optimum(_message.Message):
     KIND_FIELD_NUMBER: _builtins.int
     PARAMS_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     kind: Global___Optimum.Kind.ValueType
     value: _builtins.float
-    """Always set."""
+    """Always set. If the objective is noisy, it is a mean of repeats."""
+    error: _builtins.float
+    """The standard error of that mean. Unset if the value comes from one trial."""
     @_builtins.property
     def params(self) -> _containers.MessageMap[_builtins.str, Global___Value]: ...
     def __init__(
@@ -599,13 +671,19 @@ class Optimum(_message.Message):
         kind: Global___Optimum.Kind.ValueType = ...,
         params: _abc.Mapping[_builtins.str, Global___Value] | None = ...,
         value: _builtins.float | None = ...,
+        error: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "value", b"value"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "error", b"error", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_value", b"_value", "kind", b"kind", "params", b"params", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "error", b"error", "kind", b"kind", "params", b"params", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__error: _TypeAlias = _typing.Literal["error"]  # noqa: Y015
+    _WhichOneofArgType__error: _TypeAlias = _typing.Literal["_error", b"_error"]  # noqa: Y015
     _WhichOneofReturnType__value: _TypeAlias = _typing.Literal["value"]  # noqa: Y015
     _WhichOneofArgType__value: _TypeAlias = _typing.Literal["_value", b"_value"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__error) -> _WhichOneofReturnType__error | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___Optimum: _TypeAlias = Optimum  # noqa: Y015
@@ -714,7 +792,9 @@ class UpdateStudyRequest(_message.Message):
 
     @_builtins.property
     def update_mask(self) -> _field_mask_pb2.FieldMask:
-        """Only "budget" and "stop" can change. An empty mask means "budget"."""
+        """Only "budget", "stop", "tolerance" and "window" can change. An empty mask means "budget". A
+        field that is in the mask and unset in `study` goes back to its default.
+        """
 
     def __init__(
         self,
@@ -1086,7 +1166,8 @@ class ImportTrialsRequest(_message.Message):
     """"studies/{study_id}"."""
     @_builtins.property
     def trials(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trial]:
-        """At most 1,000. Each needs `params`, with a value in range for every parameter.
+        """At most 1,000. Each needs `params`, with a value in range for every parameter. A periodic
+        value is wrapped into its range, and a value between two steps is refused.
 
         One with a `value` is a result, and one with a `failure_reason`, NaN or an infinity is a failed
         result. One with neither is a point to try first. `id` is optional: it keeps a trial of this
@@ -1120,7 +1201,8 @@ class ImportTrialsResponse(_message.Message):
     """Points to try first added."""
     repeated: _builtins.int
     """Left out: a result that was imported before with that point and value, or a point to try that
-    was imported before in any way.
+    was imported before in any way. Results whose ids show them to be different trials of one
+    study are all kept.
     """
     def __init__(
         self,
@@ -1223,9 +1305,18 @@ class ListOptimaResponse(_message.Message):
     OPTIMA_FIELD_NUMBER: _builtins.int
     NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     TOLERANCE_FIELD_NUMBER: _builtins.int
+    WINDOW_FIELD_NUMBER: _builtins.int
+    NOISE_FIELD_NUMBER: _builtins.int
+    NEEDS_BUDGET_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     tolerance: _builtins.float
     """The tolerance in force: the study's own, or the one derived from the values seen."""
+    window: _builtins.float
+    """The window in force: the study's own, or else the tolerance."""
+    noise: _builtins.float
+    """The standard deviation of repeats near the best value: 0 if they agree, and unset if unknown."""
+    needs_budget: _builtins.bool
+    """The best point belongs to no optimum, and is the first candidate."""
     @_builtins.property
     def optima(self) -> _containers.RepeatedCompositeFieldContainer[Global___Optimum]: ...
     def __init__(
@@ -1234,12 +1325,22 @@ class ListOptimaResponse(_message.Message):
         optima: _abc.Iterable[Global___Optimum] | None = ...,
         next_page_token: _builtins.str = ...,
         tolerance: _builtins.float = ...,
+        window: _builtins.float | None = ...,
+        noise: _builtins.float | None = ...,
+        needs_budget: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "noise", b"noise", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "optima", b"optima", "tolerance", b"tolerance"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "needs_budget", b"needs_budget", "next_page_token", b"next_page_token", "noise", b"noise", "optima", b"optima", "tolerance", b"tolerance", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__noise: _TypeAlias = _typing.Literal["noise"]  # noqa: Y015
+    _WhichOneofArgType__noise: _TypeAlias = _typing.Literal["_noise", b"_noise"]  # noqa: Y015
+    _WhichOneofReturnType__window: _TypeAlias = _typing.Literal["window"]  # noqa: Y015
+    _WhichOneofArgType__window: _TypeAlias = _typing.Literal["_window", b"_window"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__noise) -> _WhichOneofReturnType__noise | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__window) -> _WhichOneofReturnType__window | None: ...
 
 Global___ListOptimaResponse: _TypeAlias = ListOptimaResponse  # noqa: Y015
 

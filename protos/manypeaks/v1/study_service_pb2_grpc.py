@@ -158,7 +158,12 @@ class StudyServiceServicer:
 
         To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
         in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
-        is set replaces the study's.
+        is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
+        the request's pair replaces the study's pair, and `notice` says so.
+
+        The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
+        may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
+        release refuses the option with INVALID_ARGUMENT, and later ones drop it.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -180,8 +185,9 @@ class StudyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def UpdateStudy(self, request, context):
-        """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
-        of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+        """Sets a study's budget, `stop`, `tolerance` or `window`, which can reopen a finished study. A
+        budget below the number of trials already handed out is FAILED_PRECONDITION. A repeat changes
+        nothing.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

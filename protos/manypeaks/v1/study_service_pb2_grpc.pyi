@@ -63,7 +63,12 @@ class StudyServiceStub:
 
     To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
     in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
-    is set replaces the study's.
+    is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
+    the request's pair replaces the study's pair, and `notice` says so.
+
+    The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
+    may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
+    release refuses the option with INVALID_ARGUMENT, and later ones drop it.
     """
     GetStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.GetStudyRequest, _study_service_pb2.Study]
     """Returns a study and its progress."""
@@ -72,8 +77,9 @@ class StudyServiceStub:
     `end_reason` that says so.
     """
     UpdateStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.UpdateStudyRequest, _study_service_pb2.Study]
-    """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
-    of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+    """Sets a study's budget, `stop`, `tolerance` or `window`, which can reopen a finished study. A
+    budget below the number of trials already handed out is FAILED_PRECONDITION. A repeat changes
+    nothing.
     """
     DeleteStudy: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.DeleteStudyRequest, _empty_pb2.Empty]
     """Deletes a study and all its trials. NOT_FOUND on a retry means that the first call worked."""
@@ -140,7 +146,12 @@ class StudyServiceAsyncStub(StudyServiceStub):
 
     To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
     in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
-    is set replaces the study's.
+    is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
+    the request's pair replaces the study's pair, and `notice` says so.
+
+    The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
+    may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
+    release refuses the option with INVALID_ARGUMENT, and later ones drop it.
     """
     GetStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.GetStudyRequest, _study_service_pb2.Study]  # type: ignore[assignment]
     """Returns a study and its progress."""
@@ -149,8 +160,9 @@ class StudyServiceAsyncStub(StudyServiceStub):
     `end_reason` that says so.
     """
     UpdateStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.UpdateStudyRequest, _study_service_pb2.Study]  # type: ignore[assignment]
-    """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
-    of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+    """Sets a study's budget, `stop`, `tolerance` or `window`, which can reopen a finished study. A
+    budget below the number of trials already handed out is FAILED_PRECONDITION. A repeat changes
+    nothing.
     """
     DeleteStudy: _aio.UnaryUnaryMultiCallable[_study_service_pb2.DeleteStudyRequest, _empty_pb2.Empty]  # type: ignore[assignment]
     """Deletes a study and all its trials. NOT_FOUND on a retry means that the first call worked."""
@@ -220,7 +232,12 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
 
         To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
         in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
-        is set replaces the study's.
+        is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
+        the request's pair replaces the study's pair, and `notice` says so.
+
+        The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
+        may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
+        release refuses the option with INVALID_ARGUMENT, and later ones drop it.
         """
 
     @_abc_1.abstractmethod
@@ -247,8 +264,9 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _study_service_pb2.UpdateStudyRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_study_service_pb2.Study, _abc.Awaitable[_study_service_pb2.Study]]:
-        """Sets a study's budget or `stop`, which can reopen a finished study. A budget below the number
-        of trials already handed out is FAILED_PRECONDITION. A repeat changes nothing.
+        """Sets a study's budget, `stop`, `tolerance` or `window`, which can reopen a finished study. A
+        budget below the number of trials already handed out is FAILED_PRECONDITION. A repeat changes
+        nothing.
         """
 
     @_abc_1.abstractmethod

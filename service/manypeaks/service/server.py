@@ -62,7 +62,9 @@ def serving(
     risk = policy.risk_on(listen)
     # The engine's matrices are small, and BLAS threads would only fight the server's.
     threadpool_limits(1)
-    closing, store = threading.Event(), Store(database)
+    # The private server of a data folder is the only one that its workers can reach.
+    shared = not (policy.private and database.in_folder)
+    closing, store = threading.Event(), Store(database, shared)
     threads = ThreadPoolExecutor(WAITING_ASKS + WATCHERS + WORKING_THREADS, "rpc")
     meters = [monitoring.Meter()] if metered else []
     server = grpc.server(

@@ -144,3 +144,45 @@ def test_a_terminal_gets_a_progress_bar(cli, tmp_path):
     assert b"/100" in screen
     assert b"best " in screen
     assert cli("run", study, "--data", "other").stderr == ""
+
+
+@pytest.mark.slow
+def test_a_run_finds_the_small_region_in_which_trials_work(cli, tmp_path):
+    """Only 1 in 720 random points has six fractions that add up to 1 or less."""
+    (tmp_path / "sim.py").write_text(
+        "def f(**shares):\n"
+        "    assert sum(shares.values()) <= 1\n"
+        "    return sum((each - 0.1) ** 2 for each in shares.values())"
+    )
+    parameters = "\n".join(f"{name} = {{ low = 0, high = 1 }}" for name in "abcdef")
+    study = write_study(tmp_path, 'python = "sim:f"', 600, parameters=parameters)
+    result = cli("run", study, "--fsync", "everysec", "--json").json
+    assert result["completed"] + result["failed"] == 600
+    assert result["best"]["value"] < 0.01
+
+
+@pytest.mark.slow
+def test_a_run_that_gives_up_says_what_to_do_about_a_failing_region(cli, tmp_path):
+    study = write_function(tmp_path, "assert abs(x - 2) + abs(y - 1) < 0.01", budget=200)
+    run = cli("run", study, "--json", status=1)
+    assert run.json["failed"] == HOPELESS_FAILURES
+    assert "If trials fail in a whole region" in run.stderr
+    assert "--try-first" in run.stderr
+    (tmp_path / "works.csv").write_text("x,y\n2,1\n")
+    cli("import", "test", "works.csv", "--try-first", "--data", ".manypeaks")
+    assert "Most trials failed." in cli("run", study, "--fsync", "everysec").stdout
+
+
+@pytest.mark.slow
+def test_running_again_follows_the_files_window_and_says_so(cli, tmp_path):
+    def run(top):
+        return cli("run", write_function(tmp_path, budget=300, top=top), "--fsync", "everysec")
+
+    run("")
+    wide = run("window = 3")
+    assert "Changed test: the window is now 3 (it was the default)." in wide.stderr
+    assert "within 3 of the best value (the window)" in wide.stdout
+    joined = cli("create", write_function(tmp_path), "--data", ".manypeaks")
+    assert "keeps its window of 3, which the file does not set" in joined.stderr
+    assert "Changed test: the window is now the default (it was 3)." in run("").stderr
+    assert cli("show", "test", "--data", ".manypeaks", "--json").json["window"] < 0.1

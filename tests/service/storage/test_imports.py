@@ -185,3 +185,12 @@ def test_any_mix_of_imports_and_work_ends_exactly(client, stub, monkeypatch, see
     assert {each.id for each in listed if not each.imported} == told
     assert len(told) == 60 or len({tuple(each.params.values()) for each in listed}) == 49
     assert status.best.value == min(each.value for each in listed if each.value is not None)
+
+
+def test_repeats_with_equal_values_are_kept_if_they_were_different_trials(client):
+    study = client.open_study(spec())
+    rows = [point(1, value=3, id=f"{number}-0123456789ab") for number in (4, 9, 17)]
+    assert study.import_trials(rows) == ImportCounts(3, 0, 0)
+    assert study.import_trials(reversed(rows)) == ImportCounts(0, 0, 3)
+    copies = [point(1, value=3), point(1, value=3, id="i2-ba9876543210"), point(1, value=3, id="5")]
+    assert study.import_trials(copies) == ImportCounts(0, 0, 3)

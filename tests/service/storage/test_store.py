@@ -33,8 +33,8 @@ def test_a_studys_keys_share_a_slot_and_go_when_it_is_deleted(client, store):
 def test_a_finished_study_keeps_no_bookkeeping(client, store):
     work(client.open_study(spec(budget=600)))
     kinds = {key.rpartition(b":")[2] for key in store.redis.scan_iter()}
-    assert kinds == {b"meta", b"trials", b"search", b"inbox"}
-    parts = {k.decode(): v for k, v in store.redis.hgetall("manypeaks:{test}:search").items()}
+    assert kinds == {b"meta", b"trials", b"search", b"state", b"inbox"}
+    parts = {k.decode(): v for k, v in store.redis.hgetall("manypeaks:{test}:state").items()}
     assert codec.encode(codec.decode(parts, Search)) == parts
 
 
@@ -48,7 +48,8 @@ def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, sto
     assert paused.claim(definition, NOTHING, 1) is None
     # The claim now has at most a second left, which the next ask must wait out.
     seconds, _ = store.redis.time()
-    store.redis.hset("manypeaks:{test}:meta", "claimed_until", 1000 * (seconds + 1))
+    for field in "claimed_until", "claim":
+        store.redis.hset("manypeaks:{test}:meta", field, 1000 * (seconds + 1))
     done = work(study, limit=5)
 
     search = codec.decode(claim.snapshot.saved.parts, Search)
@@ -96,7 +97,7 @@ def test_a_damaged_search_fails_its_study_and_leaves_the_trials_readable(
 ):
     study, healthy = client.open_study(spec()), client.open_study(spec(name="other"))
     work(study, limit=31)
-    store.redis.hset("manypeaks:{test}:search", "state", "{")
+    store.redis.hset("manypeaks:{test}:state", "state", "{")
     store.redis.hset("manypeaks:{test}:meta", "version", "changed")
     with pytest.raises(ConflictError, match=r"JSONDecodeError.*trials can still be listed"):
         study.optima()

@@ -14,6 +14,7 @@ from manypeaks.cli.output.terminal import stdout
 from manypeaks.cli.output.writing import writing
 from manypeaks.cli.runtime import backends, flags
 from manypeaks.cli.runtime.flags import AsJson, File, Name, Target
+from manypeaks.cli.runtime.joining import note_kept_thresholds
 from manypeaks.client import InvalidError, Trial
 from manypeaks.client.rpc.client import DEFAULT_PATIENCE
 from manypeaks.client.spec import tables
@@ -30,7 +31,9 @@ def create(file: File, target: Target) -> None:
     """Create a study, or join it, and evaluate nothing."""
     spec = read_spec(file)
     with backends.open_client(backends.resolve(target, must_exist=False), 10) as client:
-        note(summary.headline(client.open_study(spec).status()))
+        study = client.open_study(spec)
+        note_kept_thresholds(study, spec)
+        note(summary.headline(study.status()))
 
 
 def ask(
@@ -47,7 +50,7 @@ def ask(
         ending = None if trials else study.status().end_reason
     lease = study._definition.lease.ToMilliseconds() / 1000
     if as_json:
-        listed = [{"id": trial.id, "params": trial.params} for trial in trials]
+        listed = [{"id": trial.id, "params": trial.params, "seed": trial.seed} for trial in trials]
         summary.print_json({"trials": listed, "lease": lease, "ended": not trials})
     elif trials and stdout.is_terminal:
         rows = [[trial.id, *map(spell, trial.params.values())] for trial in trials]
@@ -103,7 +106,8 @@ def import_file(
         bool, Option("--try-first", help="Evaluate these points, and ignore any results.")
     ] = False,
     skip_outside: Annotated[
-        bool, Option("--skip-outside", help="Leave out rows that are outside the study's ranges.")
+        bool,
+        Option("--skip-outside", help="Leave out rows that are off the study's ranges or steps."),
     ] = False,
 ) -> None:
     """Add earlier results, which cost no budget, or points to try first."""

@@ -37,11 +37,19 @@ def trials_of(study: Study) -> Rows:
 
 
 def optima_of(study: Study) -> Rows:
-    """Return a row for each optimum, then each local optimum, then each candidate."""
+    """Return a row for each optimum, then each local optimum, then each candidate.
+
+    The rows of a noisy study end with the standard error of their value.
+    """
     found = study.findings()
     kinds = {"optimum": found.optima, "local": found.local_optima, "candidate": found.candidates}
-    rows = ((kind, each.value, each.params) for kind, listed in kinds.items() for each in listed)
-    return Rows(study._definition, _OPTIMUM_KEYS, rows)
+    keys = (*_OPTIMUM_KEYS, "error") if found.noise else _OPTIMUM_KEYS
+    rows = (
+        (kind, each.value, each.params, each.error)[: len(keys)]
+        for kind, listed in kinds.items()
+        for each in listed
+    )
+    return Rows(study._definition, keys, rows)
 
 
 def write_json_lines(rows: Rows, file: TextIO) -> int:

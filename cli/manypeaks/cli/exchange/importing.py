@@ -36,7 +36,7 @@ class Hints(NamedTuple):
     try_first : bool
         Whether to ignore any results, and import every row as a point to try.
     skip_outside : bool
-        Whether to leave out rows that are outside the study's ranges, which are otherwise errors.
+        Whether to leave out rows that are off the study's ranges or steps, and otherwise errors.
     """
 
     value: str | None = None
@@ -149,7 +149,8 @@ def _trial(
         )
     except OutsideError as error:
         if skip_outside:
-            raise _SkipError("outside the study's ranges") from None
+            has_step = readers[column].domain.has_step
+            raise _SkipError("outside the study's ranges" + " or steps" * has_step) from None
         hint = "To leave out such rows, pass --skip-outside"
         raise InvalidError(f"line {row.line}: {column}: {error}. {hint}") from None
     except (CellError, DomainError) as error:

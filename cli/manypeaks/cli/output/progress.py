@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from rich import progress
 
 from manypeaks.cli.output.terminal import stderr
+from manypeaks.cli.output.uncertainty import value_of
 from manypeaks.client import ManypeaksError, Status, Study
 
 
@@ -39,7 +40,7 @@ def progress_bar(study: Study, before: Status) -> Iterator[None]:
         with suppress(ManypeaksError):
             for status in study.watch():
                 news = [f"optima {len(study.optima())}"]
-                news += [f"best {status.best.value:.4g}"] if status.best else []
+                news += [f"best {value_of(status.best, 4)}"] if status.best else []
                 news += [f"failed {status.failed}"] if status.failed else []
                 done = status.completed + status.failed
                 bar.update(task, total=status.budget, completed=done, news="  ".join(news))

@@ -8,12 +8,18 @@ from datetime import datetime
 from rich.cells import cell_len
 
 from manypeaks.cli.output.terminal import say, stdout
+from manypeaks.cli.output.uncertainty import describe_noise, value_of
 from manypeaks.client import Optimum, Status, Study
 from manypeaks.client.spec.templates import spell
 from manypeaks.client.views import Findings
 
 OTHERS_SHOWN = 5
 """The most local optima, and the most candidates, that a summary lists. It lists every optimum."""
+REGION_ADVICE = (
+    "If trials fail in a whole region, such as wherever fractions add up to more than 1, narrow "
+    "the ranges or choose parameters that cannot enter it. For example, search weights from 0 to "
+    "1, and let the simulator divide each by their sum."
+)
 
 
 def print_study(study: Study, as_json: bool) -> Status:
@@ -47,27 +53,46 @@ def headline(status: Status) -> str:
     )
 
 
+def budget_advice(status: Status) -> str:
+    """Say what it takes to settle a best point that belongs to no optimum."""
+    if status.state == "active":
+        cure = "More budget is needed, and the study has some left."
+    elif status.completed + status.failed >= status.budget:
+        cure = "More budget is needed: raise `budget` and run again."
+    else:
+        cure = "More budget is needed than the study has used."
+    return f"No search has converged on the best value yet. {cure}"
+
+
 def _print_summary(status: Status, findings: Findings) -> None:
     say(headline(status))
     if optima := findings.optima:
         count = counted(len(optima), "optimum", "optima")
-        _print_points(f"{count}, within {findings.tolerance:.2g} of the best value", optima)
-    elif findings.candidates:
-        say("\nNo search has converged on the best value yet.")
+        _print_points(
+            f"{count}, within {findings.window:.3g} of the best value (the window)", optima
+        )
+    if findings.needs_budget:
+        say(f"\n{budget_advice(status)}")
         _print_points("Candidates, not yet converged", findings.candidates, OTHERS_SHOWN)
     if findings.local_optima:
         _print_points("Local optima, which are worse", findings.local_optima, OTHERS_SHOWN)
-    if optima and (count_left := len(findings.candidates)):
+    if findings.local_optima and not optima:
+        say(f"\nNone is within {findings.window:.3g} of the best value (the window).")
+    if not findings.needs_budget and (count_left := len(findings.candidates)):
         say(f"\nUnfinished searches: {count_left}. --json lists them as candidates.")
+    if sentences := describe_noise(findings):
+        say("\n" + "\n".join(sentences))
     if failure := status.last_failure:
         say(f"\nLast failure, trial {failure.id}: {failure.failure_reason}")
+    if status.failed > status.completed > 0:
+        say(f"\nMost trials failed. {REGION_ADVICE}")
 
 
 def print_studies(studies: Sequence[Status]) -> None:
     """Print a table with a row for each study."""
     columns = ("name", "state", "completed", "failed", "pending", "budget")
     rows = [
-        [*(getattr(each, column) for column in columns), each.best.value if each.best else "-"]
+        [*(getattr(each, column) for column in columns), value_of(each.best) if each.best else "-"]
         for each in studies
     ]
     print_table([*columns, "best"], rows)
@@ -77,7 +102,7 @@ def _print_points(title: str, points: Sequence[Optimum], limit: int | None = Non
     say(f"\n{title}:")
     header = ["#", "value", *points[0].params]
     rows = [
-        [rank, each.value, *each.params.values()] for rank, each in enumerate(points[:limit], 1)
+        [rank, value_of(each), *each.params.values()] for rank, each in enumerate(points[:limit], 1)
     ]
     if (
         stdout.is_terminal

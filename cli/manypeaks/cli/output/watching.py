@@ -13,6 +13,7 @@ from rich.text import Text
 
 from manypeaks.cli.output.summary import counted, headline, table_lines
 from manypeaks.cli.output.terminal import plain, say, stdout
+from manypeaks.cli.output.uncertainty import value_of
 from manypeaks.client import Findings, Status, Study, TrialRecord
 
 POLL_SECONDS = 1
@@ -66,7 +67,7 @@ def _done(status: Status) -> int:
 
 
 def _one_line(view: View) -> str:
-    best = f", best {view.status.best.value:.6g}" if view.status.best else ""
+    best = f", best {value_of(view.status.best)}" if view.status.best else ""
     optima = counted(len(view.findings.optima), "optimum", "optima")
     return f"{headline(view.status)} {counted(len(view.workers()), 'worker')}, {optima}{best}."
 
@@ -97,7 +98,7 @@ def _optima(view: View, rows: int) -> tuple[str, list[str]]:
     listed += [("candidate", each) for each in found.candidates]
     if not listed:
         return title, []
-    table = [[kind, each.value, *each.params.values()] for kind, each in listed[:rows]]
+    table = [[kind, value_of(each), *each.params.values()] for kind, each in listed[:rows]]
     return title, table_lines(["", "value", *listed[0][1].params], table)
 
 

@@ -15,8 +15,15 @@ NEGLIGIBLE = 0.03
 
 
 def ranks(evidence: Evidence) -> Vector:
-    """Rank the trials on a scale from 0 for the best to 1 for the worst. Failures come last."""
-    losses = np.nan_to_num(evidence.sign * evidence.values, nan=np.inf)
+    """Rank the trials on a scale from 0 for the best to 1 for the worst. Failures come last.
+
+    Noisy trials at one point are ranked by their mean, so that none stands out by luck.
+    """
+    losses = evidence.sign * evidence.values
+    if evidence.findings.noise and (done := np.isfinite(losses)).any():
+        group = np.unique(evidence.points[done], axis=0, return_inverse=True)[1].ravel()
+        losses[done] = (np.bincount(group, losses[done]) / np.bincount(group))[group]
+    losses = np.nan_to_num(losses, nan=np.inf)
     return np.asarray((rankdata(losses) - 1) / max(1, len(losses) - 1))
 
 
@@ -45,14 +52,22 @@ def by_influence(evidence: Evidence) -> list[int]:
 def arrivals(evidence: Evidence) -> Indices:
     """Return how much budget had been spent when each optimum was reached, in rising order.
 
-    An optimum is reached by the first trial that is within the tolerance of the best value, and is
-    nearer to it than to any other optimum.
+    An optimum is reached by the first trial that is within the tolerance or the noise of its value,
+    and is nearer to it than to any other optimum.
     """
     optima = evidence.findings.optima
     if not optima or not evidence.scales:
         return evidence.spent[-1:][: len(optima)]
-    threshold = evidence.sign * optima[0].value + evidence.findings.tolerance
-    worst = max(threshold, evidence.sign * optima[-1].value)
-    good = np.flatnonzero(evidence.sign * evidence.values <= worst)
-    nearest = KDTree(evidence.places(optima)).query(evidence.points[good])[1]
-    return np.sort(evidence.spent[good[np.unique(nearest, return_index=True)[1]]])
+    margin = max(evidence.findings.tolerance, evidence.findings.noise or 0)
+    limits = np.array([evidence.sign * each.value + margin for each in optima])
+    losses = evidence.sign * evidence.values
+    good = np.flatnonzero(losses <= limits.max())
+    # The tree measures round a box of this size. No way round a size of 3 is shorter than 1.
+    sizes = np.array([1.0 if scale.is_periodic else 3.0 for scale in evidence.scales])
+    tree = KDTree(evidence.places(optima) % sizes, boxsize=sizes)
+    nearest = np.asarray(tree.query(evidence.points[good])[1])
+    close = losses[good] <= limits[nearest]
+    found, firsts = np.unique(nearest[close], return_index=True)
+    spent = np.full(len(optima), evidence.spent[-1])
+    spent[found] = evidence.spent[good[close][firsts]]
+    return np.sort(spent)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from manypeaks.cli.output.summary import counted, headline
+from manypeaks.cli.output.summary import budget_advice, counted, headline
 from manypeaks.cli.output.terminal import plain
+from manypeaks.cli.output.uncertainty import describe_noise, value_of
 from manypeaks.cli.report import analysis, pictures
 from manypeaks.cli.report.evidence import Evidence
 from manypeaks.cli.report.scales import label
@@ -52,6 +53,10 @@ def render(evidence: Evidence) -> str:
         headline=headline(evidence.status).partition(": ")[2],
         goal="highest" if evidence.sign < 0 else "lowest",
         findings=found,
+        best=evidence.status.best and value_of(evidence.status.best),
+        advice=budget_advice(evidence.status).replace("`", ""),
+        noise=describe_noise(found),
+        periodic=[label(each.name, 40) for each in evidence.scales if each.is_periodic],
         names=[label(each.name, 40) for each in evidence.definition.parameters],
         designs=_table(evidence.designs, pictures.MAX_DESIGNS),
         local_optima=_table(found.local_optima, OTHERS_SHOWN),
@@ -68,7 +73,9 @@ def render(evidence: Evidence) -> str:
 
 def _table(points: Sequence[Optimum], limit: int) -> Table:
     limit = min(limit, MAX_CELLS // (1 + len(points[0].params))) if points else 0
-    rows = [[label(v, 40) for v in (each.value, *each.params.values())] for each in points[:limit]]
+    rows = [
+        [value_of(each), *(label(v, 40) for v in each.params.values())] for each in points[:limit]
+    ]
     return Table(len(points), rows)
 
 

@@ -18,9 +18,11 @@ from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
+from manypeaks.cli.output.uncertainty import STANDARD_ERRORS
 from manypeaks.cli.report import analysis
 from manypeaks.cli.report.evidence import Evidence
 from manypeaks.cli.report.scales import Scale, label
+from manypeaks.client import Optimum
 from manypeaks.engine.core.arrays import Matrix, Vector
 
 COLOURS = (
@@ -31,6 +33,8 @@ COLOURS = (
 MAX_DESIGNS = 200
 MAX_NUMBERED = 20
 MAX_STEPS = 2000
+DEVIATIONS_SHOWN = 12
+"""The trials of a noisy study are drawn if they are this many deviations or less from the best."""
 
 _WIDTH = 10.0
 _TRIALS = colors.LinearSegmentedColormap.from_list("trials", ["#0b2a55", "#6f9bc9", "#dbe4ee"])
@@ -95,16 +99,20 @@ def parallel_axes(evidence: Evidence, columns: Sequence[int]) -> str:
 def progress(evidence: Evidence) -> str:
     """Draw the best value, and the number of optima reached, against the budget spent.
 
-    At least one trial must have a value.
+    At least one trial must have a value. The best value so far of a noisy study would only be its
+    luckiest, so there the trials themselves are drawn, around the best mean.
     """
     figure = Figure((_WIDTH, 3.1))
     left, right = figure.subplots(1, 2)
     end = max(1, int(evidence.spent[-1]))
-    best = evidence.sign * np.fmin.accumulate(evidence.sign * evidence.values)
-    rows = np.flatnonzero((best != np.roll(best, 1)) | (np.arange(len(best)) == 0))
-    rows = rows[np.isfinite(best[rows])]
-    _steps(left, evidence.spent[rows], np.clip(best[rows], -1e300, 1e300), end)
-    _value_axis(left, best[rows], "best value")
+    if evidence.findings.noise and evidence.status.best:
+        _draws(left, evidence, evidence.status.best, end)
+    else:
+        best = evidence.sign * np.fmin.accumulate(evidence.sign * evidence.values)
+        rows = np.flatnonzero((best != np.roll(best, 1)) | (np.arange(len(best)) == 0))
+        rows = rows[np.isfinite(best[rows])]
+        _steps(left, evidence.spent[rows], np.clip(best[rows], -1e300, 1e300), end)
+        _value_axis(left, best[rows], "best value")
     found = analysis.arrivals(evidence)
     _steps(right, np.append(0, found), np.arange(len(found) + 1.0), end)
     right.set(ylabel="optima reached", ylim=(0, 1.08 * max(1, len(found))))
@@ -195,6 +203,18 @@ def _jittered(evidence: Evidence) -> Matrix:
     steps = np.array([scale.step for scale in evidence.scales], dtype=np.float32)
     noise = np.random.default_rng(0).random(evidence.points.shape, np.float32) - 0.5
     return np.asarray(evidence.points + 0.3 * steps * noise)
+
+
+def _draws(axes: Axes, evidence: Evidence, best: Optimum, end: int) -> None:
+    """Draw the values of a noisy study's better trials, and a line with a band at its best mean."""
+    reach = DEVIATIONS_SHOWN * (evidence.findings.noise or 0)
+    near = np.abs(evidence.values - best.value) <= reach
+    x, y = evidence.spent[near], evidence.values[near]
+    axes.scatter(x, y, s=5, color="#6f9bc9", linewidths=0, rasterized=True)
+    band = STANDARD_ERRORS * (best.error or 0)
+    axes.axhspan(best.value - band, best.value + band, color=_LINE, alpha=0.2, linewidth=0)
+    _steps(axes, [0], np.array([best.value]), end)
+    axes.set_ylabel("value")
 
 
 def _steps(axes: Axes, spent: np.typing.ArrayLike, heights: Vector, end: int) -> None:

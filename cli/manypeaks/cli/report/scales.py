@@ -30,7 +30,9 @@ class Scale:
     is_free : bool
         Whether it can take more than one value. If not, `place` and `ticks` must not be called.
     step : float
-        The distance on the axis between neighbouring integers or choices. It is 0 for a real.
+        The distance on the axis between neighbouring values. It is 0 for a real with no step.
+    is_periodic : bool
+        Whether the two ends of the axis are the same point.
     """
 
     def __init__(self, parameter: pb.Parameter) -> None:
@@ -43,7 +45,9 @@ class Scale:
         self._start = self._warp(self._low)
         self._length = self._warp(self._high) - self._start
         self.is_free = self._length > 0
-        self.step = 0.0 if domain.kind == "real" else 1 / max(1, self._high - self._low)
+        self.is_periodic = domain.is_periodic
+        spacing = 1 if levels else domain.spacing or 0
+        self.step = float(spacing) / (self._high - self._low) if self.is_free else 0.0
 
     def place(self, value: Scalar) -> float:
         """Return a value's place on the axis."""
@@ -68,8 +72,7 @@ class Scale:
             subs = (1.0,) if high > 99 * low else (1.0, 3.0)
             found = LogLocator(subs=subs, numticks=6).tick_values(low, high)
         else:
-            found = MaxNLocator(4, steps=[1, 2, 5, 10], integer=bool(self.step)).tick_values(
-                low, high
-            )
+            whole = self._domain.kind == "integer"
+            found = MaxNLocator(4, steps=[1, 2, 5, 10], integer=whole).tick_values(low, high)
         inside = [float(each) for each in found if low <= float(f"{each:.14g}") <= high]
         return inside if len(inside) > 1 else [low, high]

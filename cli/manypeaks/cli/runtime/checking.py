@@ -1,6 +1,5 @@
 """Implements `check`, which runs one trial and shows each step that a worker would take."""
 
-import math
 import re
 import shlex
 import time
@@ -15,15 +14,16 @@ from manypeaks.client.spec.study_file import Spec, errors_from
 from manypeaks.client.spec.tables import suggest
 from manypeaks.client.spec.templates import spell
 from manypeaks.client.views import Params
-from manypeaks.client.worker.evaluators.base import TrialFailedError
+from manypeaks.client.worker.evaluators.base import Identity, TrialFailedError
 from manypeaks.client.worker.evaluators.command import STDERR, STDOUT, CommandEvaluator
 from manypeaks.client.worker.evaluators.launch import PARAMS_FILE, VARIABLE_PREFIX, Launch
 from manypeaks.client.worker.evaluators.output import NoValueError, tail
 from manypeaks.common.domains import Domain, DomainError
-from manypeaks.common.wire import Scalar, shorten
+from manypeaks.common.wire import shorten
 from manypeaks.engine.core.problem import SpecError
 from manypeaks.service.studies.creation import begin
 
+TRIAL = Identity("check", 1)
 SHOWN_LINES = 20
 SHOWN_BYTES = 2**16
 _LABELLED = re.compile(r"'([\w ]+[=:]) *[-+.\d][^\s']*'")
@@ -56,7 +56,7 @@ def check(spec: Spec, settings: dict[str, str]) -> None:
         if isinstance(evaluator, CommandEvaluator):
             outcome = _run_command(evaluator, params)
         else:
-            outcome = evaluator.evaluate("check", params)
+            outcome = evaluator.evaluate(TRIAL.id, params, TRIAL.seed)
         if not outcome.succeeded:
             reason = outcome.failure_reason or f"the value was {outcome.value}"
             raise ManypeaksError(f"the trial failed: {reason}")
@@ -65,7 +65,7 @@ def check(spec: Spec, settings: dict[str, str]) -> None:
 
 def _point(spec: Spec, settings: dict[str, str]) -> Params:
     domains = {each.name: Domain(each) for each in spec.study.parameters}
-    params = {name: _middle(domain) for name, domain in domains.items()}
+    params = {name: domain.value_at(0.5) for name, domain in domains.items()}
     for name, text in settings.items():
         if name not in domains:
             raise InvalidError(f"--set: no parameter is {name!r}; {suggest(name, list(domains))}")
@@ -76,20 +76,9 @@ def _point(spec: Spec, settings: dict[str, str]) -> Params:
     return params
 
 
-def _middle(domain: Domain) -> Scalar:
-    """Return a parameter's first choice, or the middle of its range on its own scale."""
-    if domain.levels:
-        return domain.levels[0]
-    low, high = domain.bounds.low, domain.bounds.high
-    if domain.kind == "integer":
-        return (low + high) // 2
-    middle = math.sqrt(low) * math.sqrt(high) if domain.is_log else low / 2 + high / 2
-    return min(max(float(f"{middle:.12g}"), low), high)
-
-
 def _run_command(evaluator: CommandEvaluator, params: Params) -> Outcome:
     """Run a command's trial, print its command line and output, and keep its folder."""
-    launch = evaluator.prepare("check", params)
+    launch = evaluator.prepare(TRIAL, params)
     given = {path.name for path in launch.folder.iterdir()}
     _show_launch(evaluator, launch)
     try:

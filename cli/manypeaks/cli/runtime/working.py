@@ -7,10 +7,11 @@ from pathlib import Path
 
 from manypeaks.cli.output.logs import note
 from manypeaks.cli.output.progress import progress_bar
-from manypeaks.cli.output.summary import print_study
+from manypeaks.cli.output.summary import REGION_ADVICE, print_study
 from manypeaks.cli.runtime.backends import scratch_folder
+from manypeaks.cli.runtime.joining import note_kept_thresholds, take_over
 from manypeaks.cli.runtime.signals import Interrupted
-from manypeaks.client import Client, ConflictError, ManypeaksError, Study
+from manypeaks.client import Client, ManypeaksError, Study
 from manypeaks.client.spec.study_file import Spec
 from manypeaks.client.worker.evaluators.base import Evaluator
 from manypeaks.client.worker.evaluators.build import open_evaluators
@@ -30,19 +31,6 @@ def evaluators_for(spec: Spec, count: int, data: Path | None) -> Iterator[list[E
     finally:
         with suppress(OSError):
             scratch.rmdir()  # This fails, as it should, if failed trials have left their files.
-
-
-def _take_over(study: Study, spec: Spec) -> None:
-    """Free the trials that a killed run left pending, and apply the file's budget and stop rules.
-
-    Joining a study never lowers its budget or removes its rules, because other workers may rely on
-    them. Both are safe here, where this process is the store's only user.
-    """
-    study.release(trial.id for trial in study.list_trials("pending"))
-    with suppress(ConflictError):
-        study.set_budget(spec.study.budget)
-    if not spec.study.HasField("stop"):
-        study.set_stop()
 
 
 def _evaluate(study: Study, evaluators: Sequence[Evaluator], grace: float) -> None:
@@ -79,7 +67,8 @@ def work_on(
         Whether to print the results as JSON.
     alone : bool, default False
         Whether no other process uses the store. If so, pending trials are taken back at once, and
-        the file can lower the budget and remove the rules for stopping.
+        the file can lower the budget and remove the rules for stopping, the tolerance and the
+        window.
 
     Raises
     ------
@@ -90,7 +79,9 @@ def work_on(
     """
     study = client.open_study(spec)
     if alone:
-        _take_over(study, spec)
+        take_over(study, spec)
+    else:
+        note_kept_thresholds(study, spec)
     before = study.status()
     done = before.completed + before.failed
     if before.budget != spec.study.budget:
@@ -113,7 +104,10 @@ def work_on(
             print_study(study, as_json)
         raise HopelessError(
             f"{error}\n`manypeaks check` shows one trial in full. If the set-up was at fault, "
-            "delete or rename the study, since the search avoids the places where trials failed."
+            "delete or rename the study, since the search avoids the places where trials failed.\n"
+            f"{REGION_ADVICE} Or start the search from a design that works: find one with "
+            "`manypeaks check FILE --set NAME=VALUE`, and add it to the study with "
+            "`manypeaks import NAME FILE --try-first`."
         ) from None
     status = print_study(study, as_json)
     if status.state == "failed":

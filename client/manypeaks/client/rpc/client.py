@@ -9,11 +9,11 @@ from weakref import WeakSet
 from manypeaks.client import views
 from manypeaks.client.errors import InvalidError, NotFoundError
 from manypeaks.client.rpc.credentials import File, Tls
-from manypeaks.client.rpc.study import Study
+from manypeaks.client.rpc.study import Study, log
 from manypeaks.client.rpc.transport import Transport
 from manypeaks.client.spec.study_file import Spec, errors_from, read_spec
 from manypeaks.client.spec.tables import text
-from manypeaks.common.wire import STUDY_PREFIX
+from manypeaks.common.wire import NEEDS_FORMAT, STUDY_PREFIX, format_needed
 from manypeaks.v1 import study_service_pb2 as pb
 
 DEFAULT_ADDRESS = "127.0.0.1:50051"
@@ -97,7 +97,9 @@ class Client:
 
         Every worker can therefore make the same call. To join, the definitions must agree, except
         that the seed may be left out and the parameters may come in any order. A larger budget
-        raises the study's, and a `stop` table replaces the study's.
+        raises the study's, and a `stop` table replaces the study's. If the spec has a `tolerance`
+        or a `window` that differs from the study's, the spec's pair replaces the study's, and that
+        is logged to `manypeaks.client`.
 
         Parameters
         ----------
@@ -132,8 +134,13 @@ class Client:
         """
         spec = spec if isinstance(spec, Spec) else read_spec(spec)
         request = pb.CreateStudyRequest(study_id=spec.name, study=spec.study)
+        if (needed := format_needed(spec.study)) > 1:
+            request.study.algorithm.options[NEEDS_FORMAT].integer = needed
         with errors_from(spec.path):
-            return self._adopt(self._transport.call(self._stub.CreateStudy, request))
+            study = self._transport.call(self._stub.CreateStudy, request)
+        if study.notice:
+            log.warning("Changed %s: %s.", spec.name, study.notice)
+        return self._adopt(study)
 
     def study(self, name: str) -> Study:
         """Join a study that exists, without giving its definition.

@@ -18,7 +18,8 @@ from manypeaks.client.rpc.leases import LeaseKeeper
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.rpc.transport import Transport
 from manypeaks.client.spec.study_file import read_stop
-from manypeaks.client.spec.tables import whole_number
+from manypeaks.client.spec.tables import Table, number, whole_number
+from manypeaks.common.seeds import trial_number, trial_seed
 from manypeaks.common.wire import MAX_BATCH, STUDY_PREFIX
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -45,7 +46,8 @@ class Trial:
         passing it to `Study.tell`.
     params : dict
         The value of each parameter by name, in the study's order. A real parameter is a float, an
-        integer an int, and a boolean a bool. A choice is as it was written in the study.
+        integer an int, and a boolean a bool. A choice is as it was written in the study. Several
+        trials can have the same point, so that noise can be measured. Evaluate each afresh.
     """
 
     id: str
@@ -54,6 +56,15 @@ class Trial:
     _leased_at: float = field(default_factory=time.monotonic, repr=False)
     _fetch_next: bool = field(default=False, repr=False)
     _told: bool = field(default=False, repr=False)
+
+    @property
+    def seed(self) -> int:
+        """A seed for the random numbers of this evaluation, from 1 to 2³¹ − 2.
+
+        No two trials of a study share one. It follows from the study's seed and the number in the
+        trial's id, so a trial that is handed out again has the same seed.
+        """
+        return trial_seed(self._study._definition.seed, trial_number(self.id))
 
     def tell(self, value: Any) -> views.Rejection | None:
         """Record the objective's value at this point. It is safe to repeat the call.
@@ -361,7 +372,7 @@ class Study:
             yield views.to_status(response.study)
 
     def findings(self) -> views.Findings:
-        """Fetch the optima, local optima and candidates together, with the tolerance.
+        """Fetch the optima, local optima and candidates together, with the window and the noise.
 
         It may be called while the study runs, and reflects every result told so far. Prefer it to
         calling `optima`, `local_optima` and `candidates` in turn, since a point can move from one
@@ -370,7 +381,7 @@ class Study:
         Returns
         -------
         Findings
-            The three lists, each best first, and the tolerance that separates the first two.
+            The three lists, each best first, and what is needed to judge them.
 
         Examples
         --------
@@ -378,7 +389,7 @@ class Study:
         ...     trial.tell(objective(**trial.params))
         >>> found = study.findings()
         >>> first, second = found.optima
-        >>> 0 <= second.value - first.value <= found.tolerance
+        >>> 0 <= second.value - first.value <= found.window
         True
         """
         request = pb.ListOptimaRequest(parent=self._parent)
@@ -391,7 +402,7 @@ class Study:
         Returns
         -------
         list of Optimum
-            The basins in which the search converged to within the tolerance of the best value, best
+            The basins in which the search converged to within the window of the best value, best
             first. It is empty until that has happened once; see `candidates` until then.
 
         Examples
@@ -517,7 +528,8 @@ class Study:
         Parameters
         ----------
         target : float, optional
-            End once a value is at least this good.
+            End once a value is at least this good. If the objective is known to be noisy, a mean
+            of repeats must be better than this by two standard errors.
         optima : int, optional
             End once this many optima are listed. Together with `target`, end only once this many
             optima or local optima reach the target.
@@ -543,6 +555,47 @@ class Study:
         rules = {"target": target, "optima": optima, "deadline": deadline}
         self._set_stop(read_stop("stop", rules))
 
+    def set_thresholds(
+        self, *, tolerance: float | None = None, window: float | None = None
+    ) -> None:
+        """Replace both the tolerance and the window. One that is not given gets its default.
+
+        The lists of optima follow at once, even if the study has ended.
+
+        Parameters
+        ----------
+        tolerance : float, optional
+            Values that differ by no more than this are equally good. By default it is derived.
+        window : float, optional
+            How much worse than the best a basin may be and still be among the optima. By default it
+            is the tolerance.
+
+        Raises
+        ------
+        InvalidError
+            If either is not a finite number of 0 or more.
+
+        Examples
+        --------
+        >>> for trial in study.trials():
+        ...     x = trial.params["x"]
+        ...     trial.tell(objective(x) + 0.1 * x)
+        >>> len(study.optima())
+        1
+        >>> study.set_thresholds(window=0.5)
+        >>> len(study.optima())
+        2
+        """
+        given = Table("", {"tolerance": tolerance, "window": window})
+        study = pb.Study(
+            name=self._parent,
+            tolerance=given.get("tolerance", number),
+            window=given.get("window", number),
+        )
+        request = pb.UpdateStudyRequest(study=study)
+        request.update_mask.paths.extend(given.entries)
+        self._transport.call(self._stub.UpdateStudy, request)
+
     def import_trials(self, trials: Iterable[Mapping[str, Any]]) -> views.ImportCounts:
         """Add results from elsewhere, and points to try first. It is safe to repeat the call.
 
@@ -554,7 +607,8 @@ class Study:
         trials : iterable of mapping
             Each has `params`, with a value in range for every parameter. A result also has a
             `value` or a `failure_reason`, and an entry with neither is a point to try. An entry may
-            have an `id`, which keeps a trial of this same study from being added again.
+            have an `id`, which keeps a trial of this same study from being added again. A periodic
+            value is wrapped into its range, and a value between two steps is an error.
 
         Returns
         -------

@@ -10,13 +10,14 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import grpc
-from google.rpc import error_details_pb2, status_pb2
+from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
 from manypeaks.client import errors
+from manypeaks.client.rpc import refusals
 from manypeaks.client.rpc.channel import Channel
 from manypeaks.client.rpc.credentials import File, Tls, token_header
-from manypeaks.common.wire import NEWER_FORMAT, is_loopback
+from manypeaks.common.wire import is_loopback
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 
@@ -48,13 +49,6 @@ _ERRORS: dict[grpc.StatusCode, type[errors.ManypeaksError]] = {
     grpc.StatusCode.UNAUTHENTICATED: errors.AccessError,
     grpc.StatusCode.PERMISSION_DENIED: errors.AccessError,
 }
-_FIRST_RELEASE_REFUSAL = re.compile(
-    r"(study '.*' is stored|the search was saved) in format \d+, .*: upgrade manypeaks"
-    r"|the saved \w+ has .*, which needs a newer manypeaks"
-    r"|the saved state is a \w+, not a \w+"
-)
-"""The messages with which the first release refuses a newer format. Its status is a plain
-FAILED_PRECONDITION, so only the wording tells these refusals from those that are final."""
 _HUNG_UP = "Socket closed|reset by peer|Broken pipe|End of TCP stream|CERTIFICATE_REQUIRED"
 _STUDY_FILE_KEYS = {"study_id": "name", "parent": "name"}
 
@@ -157,7 +151,7 @@ class Transport:
             raise error
         status = rpc_status.from_call(cast(grpc.Call, error))
         ours = status is not None
-        too_old = ours and _needs_newer_replica(error.code(), status)
+        too_old = refusals.too_old(error.code(), status) if ours else None
         self._answered |= ours
         if not (too_old or self._worth_retrying(error.code(), ours)):
             raise _translate(error) from None
@@ -173,10 +167,11 @@ class Transport:
         patience = self.patience if patient else min(self.patience, self.first_patience)
         if waited >= (within or patience):
             if too_old:
-                raise errors.ConflictError(error.details()) from None
+                raise errors.ConflictError(too_old) from None
             raise self._final_error(error, ours) from None
         if waited > QUIET_SECONDS and not within:
-            self._complain(patience - waited, error.details() if ours else "it does not answer")
+            cause = too_old or (error.details() if ours else "it does not answer")
+            self._complain(patience - waited, cause)
         self._closed.wait(min(1.0, 0.05 + waited / 2) * self._jitter.uniform(0.5, 1))
         return outage
 
@@ -220,16 +215,6 @@ class Transport:
             complained, self._last_complaint = self._last_complaint, None
         if complained is not None:
             log.warning("the server at %s is back", self._address)
-
-
-def _needs_newer_replica(code: grpc.StatusCode, status: status_pb2.Status) -> bool:
-    """Whether a replica was too old to read a study that another replica might serve."""
-    if code == grpc.StatusCode.FAILED_PRECONDITION:
-        return not status.details and bool(_FIRST_RELEASE_REFUSAL.fullmatch(status.message))
-    info = error_details_pb2.ErrorInfo()
-    return code == grpc.StatusCode.UNAVAILABLE and any(
-        detail.Unpack(info) and info.reason == NEWER_FORMAT for detail in status.details
-    )
 
 
 def _translate(error: Any) -> errors.ManypeaksError:

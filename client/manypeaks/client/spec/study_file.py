@@ -21,13 +21,13 @@ from manypeaks.common.wire import to_value
 from manypeaks.v1 import study_service_pb2 as pb
 
 _KEYS = (
-    *("name", "goal", "budget", "seed", "tolerance", "lease"),
+    *("name", "goal", "budget", "seed", "tolerance", "window", "noise", "lease"),
     *("parameters", "algorithm", "stop", "evaluator"),
 )
 _STOP_KEYS = ("target", "optima", "deadline")
 _KEYS_BY_TYPE = {
-    "real": ("low", "high", "scale"),
-    "int": ("low", "high"),
+    "real": ("low", "high", "scale", "step", "periodic"),
+    "int": ("low", "high", "step", "periodic"),
     "bool": (),
     "choice": ("choices",),
 }
@@ -95,6 +95,8 @@ def _study(table: Table) -> pb.Study:
         budget=table.require("budget", tables.whole_number),
         seed=table.get("seed", tables.whole_number),
         tolerance=table.get("tolerance", tables.number),
+        window=table.get("window", tables.number),
+        noise=table.get("noise", tables.number),
         parameters=table.require("parameters", _parameters),
         algorithm=table.get("algorithm", _algorithm),
         stop=table.get("stop", read_stop),
@@ -140,7 +142,7 @@ def _parameter(key: str, name: str, entries: Any) -> pb.Parameter:
         raise InvalidError(
             f"{key}: must be a table such as {{ low = 0, high = 1 }}, not {entries!r}{misplaced}"
         )
-    table = Table(key, entries, ("type", "low", "high", "scale", "choices"))
+    table = Table(key, entries, ("type", *_KEYS_BY_TYPE["real"], "choices"))
     kind = table.get("type", tables.one_of(*_KEYS_BY_TYPE))
     kind = kind or ("choice" if "choices" in table else "real")
     for extra in table.entries:
@@ -151,9 +153,15 @@ def _parameter(key: str, name: str, entries: Any) -> pb.Parameter:
         parameter.real.low = table.require("low", tables.number)
         parameter.real.high = table.require("high", tables.number)
         parameter.real.log_scale = table.get("scale", tables.one_of("linear", "log")) == "log"
+        parameter.real.periodic = bool(table.get("periodic", tables.boolean))
+        if "step" in table:
+            parameter.real.step = table.require("step", tables.number)
     elif kind == "int":
         parameter.integer.low = table.require("low", tables.whole_number)
         parameter.integer.high = table.require("high", tables.whole_number)
+        parameter.integer.periodic = bool(table.get("periodic", tables.boolean))
+        if "step" in table:
+            parameter.integer.step = table.require("step", tables.whole_number)
     elif kind == "bool":
         parameter.boolean.SetInParent()
     else:

@@ -81,6 +81,14 @@ def number(key: str, value: Any) -> float:
         raise InvalidError(f"{key}: is too large for a 64-bit float") from None
 
 
+def boolean(key: str, value: Any) -> bool:
+    """Read true or false. NumPy's are unwrapped."""
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if not isinstance(value, bool):
+        raise _wrong(key, "true or false, with no quotes", value)
+    return value
+
+
 def whole_number(key: str, value: Any) -> int:
     """Read a 64-bit integer, which may be written as a float such as `1e4`."""
     if not number(key, value).is_integer():
@@ -165,6 +173,14 @@ _SYNONYMS = {
     "upper": "high",
     "log": "scale",
     "values": "choices",
+    "q": "step",
+    "increment": "step",
+    "circular": "periodic",
+    "cyclic": "periodic",
+    "wrap": "periodic",
+    "sigma": "noise",
+    "seed": "trial.seed",
+    "id": "trial.id",
     "float": "real",
     "integer": "int",
 }

@@ -10,6 +10,9 @@ from manypeaks.client.errors import InvalidError
 from manypeaks.client.spec.tables import suggest
 from manypeaks.client.views import Params
 
+TRIAL_SLOTS = ("trial.id", "trial.seed")
+"""The slots that every template may use. A parameter that has one of these names takes it over."""
+
 _SLOT = re.compile(r"\$\$\{|\$\{(?P<name>[^{}\r\n]*)(?P<close>\}?)")
 
 
@@ -21,19 +24,21 @@ class Template:
     key : str
         Where the text came from, for use in a message.
     text : str
-        The text. A slot that is not closed, or names no parameter, raises `InvalidError`.
+        The text. A slot that is not closed, or names neither a parameter nor one of
+        `TRIAL_SLOTS`, raises `InvalidError`.
     names : collection of str
         The names of the study's parameters.
 
     Attributes
     ----------
     slots : set of str
-        The names of the parameters that the text uses.
+        The names of the slots that the text uses.
     """
 
     def __init__(self, key: str, text: str, names: Collection[str]) -> None:
         self._text = text
         self.slots: set[str] = set()
+        names = [*names, *(each for each in TRIAL_SLOTS if each not in names)]
         for slot in _SLOT.finditer(text):
             if (name := slot["name"]) is None:
                 continue
@@ -45,7 +50,7 @@ class Template:
             if not slot["close"]:
                 raise InvalidError(f"{place}: a slot's '${{' has no closing '}}'")
             raise InvalidError(
-                f"{place}: no parameter fills the slot {slot[0]!r}; {suggest(name, list(names))}. "
+                f"{place}: no parameter fills the slot {slot[0]!r}; {suggest(name, names)}. "
                 "For a literal '${', write '$${'"
             )
 

@@ -11,6 +11,7 @@ from typing import Self
 from manypeaks.client.errors import ManypeaksError
 from manypeaks.client.rpc.study import Study, Trial
 from manypeaks.client.worker.evaluators.base import Evaluator, StoppedError, stop_all
+from manypeaks.common.domains import Domain
 
 log = logging.getLogger("manypeaks.client")
 
@@ -21,6 +22,12 @@ For a small budget the limit is a third of the budget, and at least 5. A higher 
 the budget on a broken set-up. A lower one would give up on a simulator that works in only a part of
 the space.
 """
+PROBES = 3
+"""The last of those trials are points that random ones never come near: the middle of the box, and
+its lowest and highest corners. If failures come from a limit on a total, one of these lies within
+it, however small that region is."""
+LEAST_LIMIT_TO_PROBE = 10
+"""With a lower limit on failures, the probes would take too large a share of the trials."""
 STOP_SECONDS = 2
 """How long to wait, on leaving, for workers to deliver the results that they already have."""
 REMEMBERED_DURATIONS = 50
@@ -121,7 +128,7 @@ class Workers:
         with self._changed:
             began = self._began[evaluator] = time.monotonic()
         try:
-            outcome = evaluator.evaluate(trial.id, trial.params)
+            outcome = evaluator.evaluate(trial.id, trial.params, trial.seed)
             if outcome.failure_reason is None:
                 with self._changed:
                     self._durations.append(time.monotonic() - began)
@@ -141,6 +148,8 @@ class Workers:
         limit = min(HOPELESS_FAILURES, max(5, self._study.status().budget // 3))
         with self._changed:
             self._failures += 1
+            if self._failures == limit - PROBES and limit >= LEAST_LIMIT_TO_PROBE:
+                self._probe()
             if self._failures < limit:
                 return
             # Failures are often quicker than successes, so wait for the trials in progress first.
@@ -152,6 +161,19 @@ class Workers:
                 f"from here. The last failure: {status.last_failure.failure_reason}"
             )
         self._succeeded = True
+
+    def _probe(self) -> None:
+        """Queue the `PROBES` to be tried next, unless some worker has had a success."""
+        if self._study.status().completed:
+            return
+        domains = [Domain(each) for each in self._study._definition.parameters]
+        # The corners are set in from the bounds, where a simulator may fail for other reasons, by
+        # so little that their shares of the ranges add up to at most a half.
+        inset = min(0.1, 0.5 / len(domains))
+        self._study.import_trials(
+            {"params": {each.name: each.value_at(share) for each in domains}}
+            for share in (0.5, inset, 1 - inset)
+        )
 
 
 def _wait_while(condition: Callable[[], bool]) -> None:

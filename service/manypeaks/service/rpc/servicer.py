@@ -9,19 +9,22 @@ from typing import Any, TypeVar, cast
 from google.protobuf.empty_pb2 import Empty
 from grpc import ServicerContext as Context
 
+from manypeaks.common.seeds import trial_number
 from manypeaks.common.wire import STUDY_PREFIX
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.problem import SpecError, check_budget
+from manypeaks.engine.driver.report import Report
 from manypeaks.service import errors
 from manypeaks.service.rpc.paging import Pager
 from manypeaks.service.rpc.statuses import as_status
 from manypeaks.service.scheduling.dispatcher import Dispatcher
 from manypeaks.service.scheduling.stepper import Stepper
 from manypeaks.service.scheduling.waiting import WaitingRoom
-from manypeaks.service.storage import imports, records
+from manypeaks.service.storage import imports
 from manypeaks.service.storage.store import Store
 from manypeaks.service.studies import creation, requests, stopping
 from manypeaks.service.studies.definition import Definition
+from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceServicer
 
@@ -29,6 +32,8 @@ log = logging.getLogger("manypeaks.service.servicer")
 
 WATCH_SECONDS = 0.2
 """How often a WatchStudy stream reads its study to look for a change."""
+
+_CHANGEABLE = ("budget", "stop", *Thresholds._fields)
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -52,6 +57,14 @@ def unary(method: Method) -> Method:
 
 def _log_change(change: str, study_id: str, context: Context) -> None:
     log.info("%s study %r", change, study_id, extra={"study": study_id, "peer": context.peer()})
+
+
+def _needs_budget(report: Report) -> bool:
+    """Whether the best point heads the candidates, and is none of the optima."""
+    if not (report.best and report.candidates):
+        return False
+    best, optima = report.best.x.tolist(), [each.x.tolist() for each in report.optima]
+    return not optima or (report.candidates[0].x.tolist() == best and best not in optima)
 
 
 class Servicer(StudyServiceServicer):
@@ -83,9 +96,16 @@ class Servicer(StudyServiceServicer):
         if found.uid == wanted.uid:
             _log_change("Created", study_id, context)
         self._store.set_budget(found, wanted.study.budget, only_raise=True)
+        notice, given = "", Thresholds.of(request.study)
+        if any(each is not None for each in given):
+            before = self._store.study(found)
+            if given.contradicts(Thresholds.of(before)):
+                notice = self._set_thresholds(found, before, given, context)
         if request.study.HasField("stop"):
             self._set_stop(found, request.study.stop)
-        return self._store.study(found)
+        study = self._stepper.study(found)
+        study.notice = notice
+        return study
 
     @unary
     def GetStudy(self, request: pb.GetStudyRequest, context: Context) -> pb.Study:
@@ -110,18 +130,23 @@ class Servicer(StudyServiceServicer):
 
     @unary
     def UpdateStudy(self, request: pb.UpdateStudyRequest, context: Context) -> pb.Study:
-        """Change a study's budget, its stopping rules or both, and return the study."""
+        """Change a study's budget, stopping rules, tolerance or window, and return the study."""
         study, paths = request.study, set(request.update_mask.paths) or {"budget"}
-        if fixed := ", ".join(sorted(paths - {"budget", "stop"})):
-            raise SpecError("update_mask", f"only budget and stop can change, not {fixed}")
+        if fixed := ", ".join(sorted(paths.difference(_CHANGEABLE))):
+            raise SpecError("update_mask", f"only {', '.join(_CHANGEABLE)} can change, not {fixed}")
         stopping.check(study.stop)
+        given = {key: each for key, each in Thresholds.of(study)._asdict().items() if key in paths}
         definition = self._definition("study.name", study.name)
         if "budget" in paths:
             self._store.set_budget(definition, check_budget(study.budget, "study.budget"))
             _log_change(f"Set a budget of {study.budget} for", definition.study_id, context)
+        if given:
+            before = self._store.study(definition)
+            wanted = Thresholds.of(before)._replace(**given)
+            self._set_thresholds(definition, before, wanted, context)
         if "stop" in paths:
             self._set_stop(definition, study.stop)
-        return self._store.study(definition)
+        return self._stepper.study(definition)
 
     @unary
     def DeleteStudy(self, request: pb.DeleteStudyRequest, context: Context) -> Empty:
@@ -195,7 +220,7 @@ class Servicer(StudyServiceServicer):
             only_pending=request.state == pb.Trial.STATE_PENDING,
         )
         wanted = [trial for trial in trials if request.state in (0, trial.state)]
-        page, token = pager.fill((records.number_of(trial), trial) for trial in wanted)
+        page, token = pager.fill((trial_number(trial.id), trial) for trial in wanted)
         token = token or (pager.token(last) if last else "")
         return pb.ListTrialsResponse(trials=page, next_page_token=token)
 
@@ -218,12 +243,19 @@ class Servicer(StudyServiceServicer):
 
         def entries(after: int) -> Iterator[tuple[int, pb.Optimum]]:
             for position, (kind, each) in enumerate(found[after:], after + 1):
-                optimum = pb.Optimum(kind=kind, value=each.value)
+                optimum = pb.Optimum(kind=kind, value=each.value, error=each.error)
                 definition.fill_params(optimum.params, each.x.tolist())
                 yield position, optimum
 
         page, token = pager.fill(entries(pager.after_number))
-        return pb.ListOptimaResponse(optima=page, next_page_token=token, tolerance=report.tolerance)
+        return pb.ListOptimaResponse(
+            optima=page,
+            next_page_token=token,
+            tolerance=report.tolerance,
+            window=report.window,
+            noise=report.noise,
+            needs_budget=_needs_budget(report),
+        )
 
     def WatchStudy(
         self, request: pb.WatchStudyRequest, context: Context
@@ -243,18 +275,23 @@ class Servicer(StudyServiceServicer):
                     raise errors.StoppingError("this replica is shutting down")
 
     def _set_stop(self, definition: Definition, stop: pb.Stop) -> None:
-        found = 0
-        if stop.optima:
-            with suppress(errors.BreakdownError):
-                report = self._stepper.report(definition)
-                found = stopping.optima_counted(stop, definition.study.goal, report)
-        self._store.set_stop(definition, stop, found)
+        self._store.set_stop(definition, stop, self._stepper.verdict(definition, stop))
+
+    def _set_thresholds(
+        self, definition: Definition, before: pb.Study, wanted: Thresholds, context: Context
+    ) -> str:
+        """Replace the thresholds that the study has in `before`, and say what has changed."""
+        if changes := wanted.changes_from(Thresholds.of(before)):
+            verdict = self._stepper.verdict(definition, before.stop, wanted)
+            self._store.set_thresholds(definition, wanted, verdict)
+            _log_change("Changed the tolerance or window of", definition.study_id, context)
+        return changes
 
     def _study(self, study_id: str) -> pb.Study:
         try:
-            return self._store.study(self._store.definition(study_id))
+            return self._stepper.study(self._store.definition(study_id))
         except errors.StaleDefinitionError:
-            return self._store.study(self._store.definition(study_id))
+            return self._stepper.study(self._store.definition(study_id))
 
     def _listed(self, study_id: str) -> pb.Study:
         """Return a study for a list. One in a newer format gets only its name and the reason.

@@ -8,6 +8,7 @@ import logging
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 from cachetools import LRUCache
@@ -15,16 +16,17 @@ from cachetools import LRUCache
 from manypeaks.common.wire import MAX_BATCH, shorten
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.outcome import Outcome
-from manypeaks.engine.driver.report import Report
+from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
 from manypeaks.service import metrics
 from manypeaks.service.errors import BreakdownError
 from manypeaks.service.scheduling.waiting import Locks
 from manypeaks.service.storage import records
-from manypeaks.service.storage.replies import Claim, Leased, Saved, Step
+from manypeaks.service.storage.replies import Claim, Leased, Saved, Snapshot, Step, Verdict
 from manypeaks.service.storage.store import Store
 from manypeaks.service.studies import stopping
 from manypeaks.service.studies.definition import Definition
+from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
 
 log = logging.getLogger("manypeaks.service.stepper")
@@ -45,6 +47,9 @@ BACKLOG_NUMBERS = 2**17
 """Imported results stay in the inbox until it holds this many numbers, and are then fed to the
 search. A higher limit means fewer saves during an import, but every report has to replay the
 inbox."""
+CACHED_BESTS = 1024
+"""The most studies whose best mean a replica remembers, so that watching one costs no report while
+it has no new result."""
 
 
 @dataclass
@@ -66,6 +71,7 @@ class Stepper:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._cache: LRUCache[str, _Cached] = LRUCache(CACHED_BYTES, _Cached.size)
+        self._bests: LRUCache[str, tuple[object, Optimum | None]] = LRUCache(CACHED_BESTS)
         self._lock = threading.Lock()
         self._turns = Locks()
 
@@ -100,17 +106,50 @@ class Stepper:
                 return leased._replace(overtaken=True)
         return again()
 
-    def report(self, definition: Definition) -> Report:
+    def study(self, definition: Definition) -> pb.Study:
+        """Return the study's message. If it is noisy, `best` is the search's, which is a mean.
+
+        A noisy study whose search is damaged has no `best`, since its best trial was only lucky.
+        """
+        study, noisy, revision = self._store.standing(definition)
+        if noisy is False or not study.progress.HasField("best"):
+            return study
+        with self._lock:
+            seen, mean = self._bests.get(definition.uid, (None, None))
+        if seen != revision:
+            try:
+                report = self.report(definition)
+                mean = report.best if noisy or report.noise else None
+            except (BreakdownError, codec.FormatError):
+                mean = None
+            with self._lock:
+                self._bests[definition.uid] = revision, mean
+        if mean:
+            study.progress.best.CopyFrom(records.to_estimate(definition, mean))
+        elif noisy:
+            study.progress.ClearField("best")
+        return study
+
+    def verdict(
+        self, definition: Definition, stop: pb.Stop, thresholds: Thresholds | None = None
+    ) -> Verdict:
+        """Return what has been found under these rules. A damaged search has found nothing."""
+        if stop.optima or stop.HasField("target"):
+            with suppress(BreakdownError):
+                return _verdict(definition, stop, self.report(definition, thresholds))
+        return Verdict(stop.SerializeToString())
+
+    def report(self, definition: Definition, thresholds: Thresholds | None = None) -> Report:
         """Return the optima that follow from every result told so far.
 
-        This works on a copy of the search, so that looking at a study cannot change its course.
-        Raises `BreakdownError` if the search is damaged, and `FormatError` if a newer version saved
-        it.
+        This works on a copy of the search, so that looking at a study cannot change its course. Any
+        `thresholds` take the place of the study's. Raises `BreakdownError` if the search is
+        damaged, and `FormatError` if a newer version saved it.
         """
         snapshot = self._store.snapshot(definition, self._cached(definition).saved)
         try:
             search = codec.decode(snapshot.saved.parts, Search)
-            _feed(search, snapshot.inbox)
+            _feed(search, snapshot._replace(thresholds=thresholds or snapshot.thresholds))
             return search.report()
         except codec.FormatError:
             raise
@@ -132,8 +171,9 @@ class Stepper:
         base = self._store.snapshot(definition, self._cached(definition).saved)
         try:
             search = codec.decode(base.saved.parts, Search)
-            _feed(search, base.inbox)
-            step = Step(codec.encode(search), {}, search.exhausted)
+            _feed(search, base)
+            verdict = _verdict(definition, pb.Stop(), search.report())
+            step = Step(codec.encode(search), {}, search.exhausted, verdict=verdict)
         except Exception:
             log.exception("study %r cannot take in its results", definition.study_id)
             return
@@ -155,10 +195,10 @@ class Stepper:
         try:
             if search is None or base.saved is not cached.saved:
                 search = codec.decode(base.saved.parts, Search)
-            _feed(search, base.inbox)
+            _feed(search, base)
             proposed = search.propose(claim.wanted + spare, min(claim.limit, MAX_BATCH))
             trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
-            found = _optima_counted(definition, claim.stop, search)
+            verdict = _verdict_of_step(definition, claim, search)
             parts = codec.encode(search)
         except codec.FormatError as error:
             with self._lock:
@@ -171,7 +211,7 @@ class Stepper:
             return True
         seconds = time.perf_counter() - began
         metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
-        step = Step(parts, trials, search.exhausted, spare // 2, claim.stop, found)
+        step = Step(parts, trials, search.exhausted, spare // 2, verdict)
         if not (saved := self._store.commit(definition, base, step)):
             return False
         with self._lock:
@@ -191,21 +231,30 @@ def _spare(claim: Claim) -> int:
     return min(int(claim.taken_a_second * SPARE_SECONDS), claim.pending // PENDING_PER_SPARE)
 
 
-def _optima_counted(definition: Definition, rules: bytes, search: Search) -> int:
-    """Count the optima for the stopping rules. A report takes time, so 0 if no rule needs one."""
-    if not (stop := pb.Stop.FromString(rules)).optima:
-        return 0
-    return stopping.optima_counted(stop, definition.study.goal, search.report())
+def _verdict_of_step(definition: Definition, claim: Claim, search: Search) -> Verdict:
+    """A report takes time, so a search that is known to be exact makes one only to count optima."""
+    stop = pb.Stop.FromString(claim.stop)
+    if claim.exact and not stop.optima:
+        return Verdict()
+    return _verdict(definition, stop, search.report())
+
+
+def _verdict(definition: Definition, stop: pb.Stop, report: Report) -> Verdict:
+    found = stopping.optima_counted(stop, definition.study.goal, report)
+    noisy = None if report.noise is None else report.noise > 0
+    return Verdict(stop.SerializeToString(), found, noisy)
 
 
 def _describe(error: Exception) -> str:
     return shorten(f"{type(error).__name__}: {error}")
 
 
-def _feed(search: Search, inbox: list[records.Told]) -> None:
-    """Give the search the results in an inbox, including those that it did not propose."""
+def _feed(search: Search, news: Snapshot) -> None:
+    """Give the search any changed thresholds, and the results that it has not observed."""
+    if news.thresholds:
+        search.adjust(*news.thresholds)
     unexpected = []
-    for number, value, values in inbox:
+    for number, value, values in news.inbox:
         if values is None:
             search.observe(number, Outcome(value))
         else:

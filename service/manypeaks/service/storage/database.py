@@ -93,6 +93,9 @@ class Database:
     Leaving a `with` block closes the connections.
     """
 
+    in_folder = False
+    """Whether this is the embedded store of a data folder."""
+
     def __init__(self, client: Any, copies: int = 0) -> None:
         """Wrap a redis-py client. `connection.connect` makes one from a URL."""
         self.client = client

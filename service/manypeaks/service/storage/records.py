@@ -20,8 +20,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manypeaks.common.seeds import trial_seed
 from manypeaks.common.wire import shorten
 from manypeaks.engine.core.arrays import Vector
+from manypeaks.engine.driver.report import Optimum
 from manypeaks.service.studies.definition import Definition
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -69,12 +71,22 @@ def to_trial(definition: Definition, number: int, record: bytes, holder: bytes =
     elif b" " in holder:
         _, began, trial.worker = holder.decode().split(" ", 2)
         trial.start_time.FromMilliseconds(int(began))
+    if not trial.imported:
+        trial.seed = trial_seed(definition.study.seed, number)
     return trial
 
 
-def number_of(trial: pb.Trial) -> int:
-    """Return the number in a trial's id, which is negative for an imported trial."""
-    return int(trial.id.partition("-")[0].replace("i", "-"))
+def to_estimate(definition: Definition, best: Optimum) -> pb.Trial:
+    """Turn the best point of a noisy search into the message that `Progress.best` holds.
+
+    It is no single trial, but it needs an id, since released clients take none to mean no best.
+    """
+    tag = new_record(definition, best.x)[:_TAG_LENGTH].decode()
+    trial = pb.Trial(
+        id=f"mean-{tag}", state=pb.Trial.STATE_COMPLETED, value=best.value, error=best.error
+    )
+    definition.fill_params(trial.params, best.x.tolist())
+    return trial
 
 
 def to_outcome(result: pb.Result) -> tuple[bytes, bytes]:

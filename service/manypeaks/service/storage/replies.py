@@ -10,6 +10,7 @@ from manypeaks.service import metrics
 from manypeaks.service.storage import records
 from manypeaks.service.studies.definition import Definition
 from manypeaks.service.studies.requests import MAX_ID
+from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
 
 _ENDINGS = {
@@ -48,6 +49,34 @@ class Snapshot(NamedTuple):
 
     saved: Saved
     inbox: list[records.Told]
+    thresholds: Thresholds | None
+    """The study's tolerance and window, or None if they have never been changed."""
+
+
+class Standing(NamedTuple):
+    """A study as Redis has it, whose `best` is the best single trial."""
+
+    study: pb.Study
+    noisy: bool | None
+    """Whether repeats differ. It is None if results that the search has not seen could show it."""
+    revision: tuple[bytes, int]
+    """The search's version and the inbox's length, which change whenever a report could."""
+
+
+class Verdict(NamedTuple):
+    """What the scripts need to know of a search's report, in order to tell when a study ends."""
+
+    stop: bytes = b""
+    """The serialised stopping rules under which `found` was counted."""
+    found: int = 0
+    """How many points count towards ending the study."""
+    noisy: bool | None = None
+    """Whether repeats differ, or None if that is not known."""
+
+    def to_arguments(self) -> dict[str, Any]:
+        """Return the arguments that a script passes to `note_verdict` in `lua/common.lua`."""
+        noisy = b"" if self.noisy is None else int(self.noisy)
+        return {"stop_rules": self.stop, "optima_found": self.found, "noisy": noisy}
 
 
 class Claim(NamedTuple):
@@ -64,6 +93,8 @@ class Claim(NamedTuple):
     """The rate at which workers took the trials of the last step."""
     stop: bytes
     """The study's stopping rules, as a serialised `Stop` message."""
+    exact: int
+    """1 if the search has found that repeats agree, and otherwise 0."""
 
 
 class Step(NamedTuple):
@@ -77,17 +108,20 @@ class Step(NamedTuple):
     reserve: int | None = None
     """The next step is due when only this many trials are left ready. It is None for a step that
     only observed results."""
-    stop: bytes = b""
-    found: int = 0
-    """How many optima count under the stopping rules in `stop`."""
+    verdict: Verdict = Verdict()
 
 
-def to_study(definition: Definition, reply: list[Any]) -> pb.Study:
+def to_standing(definition: Definition, reply: list[Any]) -> Standing:
     """Build a study's message from its definition and the reply of `lua/progress.lua`."""
-    state, cause, budget, completed, failed, pending, imported, stop, best, failure = reply
+    state, cause, budget, completed, failed, pending, imported, stop, best, failure = reply[:10]
+    changed, noisy, version, backlog = reply[10:]
     study = pb.Study(stop=pb.Stop.FromString(stop) if stop else None)
     study.MergeFrom(definition.study)
     study.budget = budget
+    if thresholds := Thresholds.from_bytes(changed):
+        thresholds.write_to(study)
+    if state == b"optima" and not study.stop.optima:
+        state = b"target"  # See `note_verdict` in lua/common.lua.
     progress = pb.Progress(
         state=_ENDINGS[state][0],
         end_reason=_ENDINGS[state][1] + cause.decode(),
@@ -99,7 +133,7 @@ def to_study(definition: Definition, reply: list[Any]) -> pb.Study:
         last_failure=records.to_trial(definition, *failure) if failure else None,
     )
     study.progress.CopyFrom(progress)
-    return study
+    return Standing(study, bool(int(noisy)) if noisy else None, (version, backlog))
 
 
 def to_trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
@@ -107,11 +141,14 @@ def to_trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
     return [records.to_trial(definition, *each) for each in found]
 
 
-def to_snapshot(cached: Saved, version: bytes, inbox: list[bytes], flat: list[bytes]) -> Snapshot:
+def to_snapshot(
+    cached: Saved, version: bytes, inbox: list[bytes], flat: list[bytes], thresholds: bytes
+) -> Snapshot:
     """Decode a script's snapshot. The script omits the parts if `cached` already has them."""
     if version != cached.version:
         cached = Saved(version, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True)))
-    return Snapshot(cached, [records.to_told(entry) for entry in inbox])
+    told = [records.to_told(entry) for entry in inbox]
+    return Snapshot(cached, told, Thresholds.from_bytes(thresholds))
 
 
 def to_receipts(

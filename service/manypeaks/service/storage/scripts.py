@@ -5,12 +5,16 @@ from importlib import resources
 
 from manypeaks.service.storage.database import Script
 
-FORMAT = 1
-"""The version of the layout of keys and records. The encoded search has a version of its own, in
-`engine/core/codec.py`."""
+FORMAT = 2
+"""The latest version of the layout of keys and records. Every earlier one is read too.
+
+A study is stored in the earliest format that can hold it, which `wire.format_needed` gives. Format
+2 differs from 1 only in that the first release refuses it. The encoded search has a version of its
+own, in `engine/core/codec.py`.
+"""
 KEYS = (
     *("meta", "trials", "leases", "lapses", "holders", "requests", "inbox", "search"),
-    *("imports", "queue"),
+    *("imports", "queue", "state"),
 )
 """The last part of the name of each of a study's keys, in the order that `lua/common.lua`
 expects."""

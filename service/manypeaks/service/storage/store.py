@@ -15,6 +15,7 @@ from typing import Any
 import redis
 from cachetools import LRUCache
 
+from manypeaks.common.wire import format_needed
 from manypeaks.service import metrics
 from manypeaks.service.errors import (
     NewerFormatError,
@@ -29,16 +30,19 @@ from manypeaks.service.storage.replies import (
     Leased,
     Saved,
     Snapshot,
+    Standing,
     Step,
+    Verdict,
     to_receipts,
     to_snapshot,
-    to_study,
+    to_standing,
     to_trials,
 )
 from manypeaks.service.storage.scripts import FORMAT, keys_of, load_scripts
 from manypeaks.service.studies import stopping
 from manypeaks.service.studies.definition import Definition
 from manypeaks.service.studies.requests import MAX_ID
+from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
 
 LEASES_ALLOWED = 3
@@ -52,7 +56,7 @@ outage, and may have spent hours on the trials."""
 CACHED_DEFINITION_BYTES = 2**23
 """The most memory that a replica spends on remembering the definitions of studies."""
 
-_CONFIRMED = ("create", "budget", "stop", "import", "ask", "tell")
+_CONFIRMED = ("create", "budget", "stop", "thresholds", "import", "ask", "tell")
 """The scripts whose writes must reach Redis's own replicas before the caller is answered. A step is
 not among them, because the ask that follows it waits for both."""
 
@@ -63,10 +67,14 @@ class Store:
     A method that takes a `Definition` raises `StaleDefinitionError` if that study has since been
     deleted or has moved to another format. Any method may raise `redis.RedisError`, and its change
     may then have been made or not.
+
+    `shared` says that this replica may be one of several that serve the same workers. It decides
+    how replicas of the first release are kept from a search: see `take_over` in `lua/common.lua`.
     """
 
-    def __init__(self, database: Database) -> None:
+    def __init__(self, database: Database, shared: bool = True) -> None:
         self._database = database
+        self._shared = int(shared)
         self._scripts = load_scripts()
         self._definitions: LRUCache[str, Definition] = LRUCache(
             CACHED_DEFINITION_BYTES, lambda definition: 1024 + definition.study.ByteSize()
@@ -84,7 +92,8 @@ class Store:
         """
         study = definition.study
         meta = {
-            "format": FORMAT,
+            "format": format_needed(study),
+            "created_by": FORMAT,
             "definition": study.SerializeToString(),
             "version": _new_version(),
             "budget": study.budget,
@@ -92,8 +101,10 @@ class Store:
             "point_bytes": 8 * len(study.parameters),
             "sign": -1 if study.goal == pb.GOAL_MAXIMIZE else 1,
         }
+        if study.HasField("noise"):
+            meta["noisy"] = int(study.noise > 0)
         pairs = *_flat(meta.items()), *_flat(parts.items())
-        self._run("create", definition, meta_count=len(meta), rest=pairs)
+        self._run("create", definition, shared=self._shared, meta_count=len(meta), rest=pairs)
         return self._read_definition(definition.study_id)
 
     def definition(self, study_id: str, uid: str = "") -> Definition:
@@ -131,8 +142,12 @@ class Store:
             raise NoSuchStudyError(study_id)
 
     def study(self, definition: Definition) -> pb.Study:
-        """Return the study's message, with its present budget, stopping rules and progress."""
-        return to_study(definition, self._run("progress", definition))
+        """Return the study's message, with its present settings and progress."""
+        return self.standing(definition).study
+
+    def standing(self, definition: Definition) -> Standing:
+        """Return the study's message, and what is known of its noise."""
+        return to_standing(definition, self._run("progress", definition))
 
     def set_budget(self, definition: Definition, budget: int, only_raise: bool = False) -> None:
         """Change the budget. With `only_raise`, a lower budget is ignored.
@@ -144,8 +159,8 @@ class Store:
                 f"budget: cannot go down to {budget}, as {started} trials have been handed out"
             )
 
-    def set_stop(self, definition: Definition, stop: pb.Stop, optima_found: int) -> None:
-        """Replace the stopping rules, under which `optima_found` optima already count."""
+    def set_stop(self, definition: Definition, stop: pb.Stop, verdict: Verdict) -> None:
+        """Replace the stopping rules. `verdict` is what has been found so far under them."""
         rules, target, optima, deadline = stopping.to_arguments(stop)
         self._run(
             "stop",
@@ -154,7 +169,20 @@ class Store:
             target=target,
             optima=optima,
             deadline=deadline,
-            optima_found=optima_found,
+            **verdict.to_arguments(),
+        )
+
+    def set_thresholds(
+        self, definition: Definition, thresholds: Thresholds, verdict: Verdict
+    ) -> None:
+        """Replace the tolerance and the window. `verdict` is what has been found under them."""
+        self._run(
+            "thresholds",
+            definition,
+            thresholds=thresholds.to_bytes(),
+            new_version=_new_version(),
+            shared=self._shared,
+            **verdict.to_arguments(),
         )
 
     def add(self, definition: Definition, entries: Iterable[imports.Entry]) -> tuple[int, int, int]:
@@ -278,8 +306,8 @@ class Store:
             inbox_used=len(base.inbox),
             exhausted=int(step.exhausted),
             reserve="" if step.reserve is None else step.reserve,
-            stop_rules=step.stop,
-            optima_found=step.found,
+            shared=self._shared,
+            **step.verdict.to_arguments(),
             trial_count=len(step.trials),
             changed_part_count=len(changed),
             rest=(*_flat(step.trials.items()), *_flat(changed), *deleted),
@@ -312,20 +340,27 @@ class Store:
         raise StaleDefinitionError(study_id)
 
     def _read_definition(self, study_id: str) -> Definition:
-        meta, fields = keys_of(study_id)[0], ("format", "definition", "created")
+        meta, fields = keys_of(study_id)[0], ("format", "definition", "created", "created_by")
         try:
-            found, data, created = self._database.call(meta, "HMGET", meta, *fields)
+            found, data, created, created_by = self._database.call(meta, "HMGET", meta, *fields)
         except redis.RedisError:
             self._note_trouble(study_id)
             raise
         if found is None:
             raise NoSuchStudyError(study_id)
-        if int(found) != FORMAT:
+        if int(found) > FORMAT:
             raise NewerFormatError(
                 f"study {study_id!r} is stored in format {int(found)}, and this version of "
                 f"manypeaks reads format {FORMAT}: upgrade manypeaks"
             )
         study = pb.Study.FromString(data)
+        if created_by is None:
+            # The first release keeps these fields if a caller sends them, but searches without.
+            for each in study.parameters:
+                for bounds in each.real, each.integer:
+                    if bounds.periodic or bounds.HasField("step"):
+                        bounds.ClearField("periodic")
+                        bounds.ClearField("step")
         study.create_time.FromMilliseconds(int(created))
         definition = Definition(study)
         with self._lock:

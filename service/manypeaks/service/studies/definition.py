@@ -7,7 +7,7 @@ from typing import Self
 
 from google.protobuf.internal.containers import MessageMap
 
-from manypeaks.common.wire import MAX_BATCH, STUDY_PREFIX, from_value
+from manypeaks.common.wire import MAX_BATCH, NEEDS_FORMAT, STUDY_PREFIX, from_value, optional
 from manypeaks.engine.core.problem import Problem, SpecError, check_budget
 from manypeaks.service.studies import parameters
 from manypeaks.v1 import study_service_pb2 as pb
@@ -23,8 +23,8 @@ default."""
 class Definition:
     """A study's settings, with the defaults filled in. Replicas cache it, since it never changes.
 
-    The budget in `study` is the one that the study was created with. `Store.study` gives the
-    present budget, stopping rules and progress.
+    The budget, tolerance and window in `study` are those that the study was created with.
+    `Store.study` gives the present ones, with the stopping rules and the progress.
     """
 
     def __init__(self, study: pb.Study) -> None:
@@ -34,7 +34,7 @@ class Definition:
         self.lease_seconds = study.lease.ToMilliseconds() / 1000
         self._parameters = list(study.parameters)
         self._setters = [(each.name, parameters.setter(each)) for each in self._parameters]
-        trial_bytes = 64 + sum(map(_most_bytes, self._parameters))
+        trial_bytes = 72 + sum(map(_most_bytes, self._parameters))
         self.max_batch = max(1, min(MAX_BATCH, MAX_RESPONSE_BYTES // trial_bytes))
         """The most trials of this study that are sure to fit in one reply."""
 
@@ -59,9 +59,12 @@ class Definition:
             budget=check_budget(given.budget),
             parameters=given.parameters,
             seed=given.seed if given.HasField("seed") else secrets.randbits(31),
-            tolerance=given.tolerance if given.HasField("tolerance") else None,
+            tolerance=optional(given, "tolerance"),
+            window=optional(given, "window"),
+            noise=optional(given, "noise"),
             algorithm=given.algorithm,
         )
+        study.algorithm.options.pop(NEEDS_FORMAT, None)
         study.algorithm.name = study.algorithm.name or "peaks"
         study.lease.FromMilliseconds(round(1000 * _lease_seconds(given)))
         return cls(study)
@@ -73,7 +76,9 @@ class Definition:
             parameters=[parameters.to_engine(each) for each in self._parameters],
             maximize=study.goal == pb.GOAL_MAXIMIZE,
             seed=study.seed,
-            tolerance=study.tolerance if study.HasField("tolerance") else None,
+            tolerance=optional(study, "tolerance"),
+            window=optional(study, "window"),
+            noise=optional(study, "noise"),
             algorithm=study.algorithm.name,
             options={name: from_value(value) for name, value in study.algorithm.options.items()},
         )
@@ -86,7 +91,8 @@ class Definition:
     def differences(self, other: Self, compare_seeds: bool) -> list[str]:
         """Describe each setting in which `other` differs, for a caller who tried to join with it.
 
-        The budget and the stopping rules are not compared, because joining may change them.
+        The budget, the stopping rules, the tolerance and the window are not compared, because
+        joining may change them.
         """
         ours, theirs = self._settings(), other._settings()
         return [
@@ -100,7 +106,7 @@ class Definition:
         return {
             "goal": "maximize" if problem.maximize else "minimize",
             "seed": problem.seed,
-            "tolerance": "not set" if problem.tolerance is None else problem.tolerance,
+            "noise": "not set" if problem.noise is None else problem.noise,
             "lease": f"{self.lease_seconds} s",
             "algorithm.name": problem.algorithm,
             **{f"algorithm.{name}": value for name, value in problem.options.items()},

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 
-from manypeaks.common.wire import from_value
+from manypeaks.common.wire import from_value, optional
 from manypeaks.engine.core.problem import Kind, Parameter, SpecError
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -55,18 +55,25 @@ def describe(parameter: pb.Parameter) -> str:
     match parameter.WhichOneof("domain"):
         case "real":
             scale = " on a log scale" if parameter.real.log_scale else ""
-            return f"{parameter.real.low + 0.0} to {parameter.real.high + 0.0}{scale}"
+            low, high = parameter.real.low + 0.0, parameter.real.high + 0.0
+            return f"{low} to {high}{scale}{_describe_steps(parameter.real)}"
         case "integer":
-            return f"an integer from {parameter.integer.low} to {parameter.integer.high}"
+            low, high = parameter.integer.low, parameter.integer.high
+            return f"an integer from {low} to {high}{_describe_steps(parameter.integer)}"
         case "choice":
             return f"one of {[from_value(value) for value in parameter.choice.values]}"
     return "a boolean"
 
 
+def _describe_steps(bounds: pb.Parameter.Real | pb.Parameter.Integer) -> str:
+    step = f" in steps of {bounds.step}" if bounds.HasField("step") else ""
+    return step + " (periodic)" * bounds.periodic
+
+
 def _range(key: str, bounds: pb.Parameter.Real | pb.Parameter.Integer, kind: Kind) -> Parameter:
     if not (bounds.HasField("low") and bounds.HasField("high")):
         raise SpecError(key, "needs both low and high")
-    return Parameter(key, bounds.low, bounds.high, kind)
+    return Parameter(key, bounds.low, bounds.high, kind, bounds.periodic, optional(bounds, "step"))
 
 
 def _check_choices(key: str, choice: pb.Parameter.Choice) -> None:

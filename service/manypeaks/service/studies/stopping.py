@@ -4,12 +4,18 @@ import math
 import struct
 
 from manypeaks.engine.core.problem import SpecError
-from manypeaks.engine.driver.report import Report
+from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.v1 import study_service_pb2 as pb
 
 _DEADLINE_RANGE = range(253_402_300_800)
 """The seconds from the start of 1970 to the end of 9999, the last year that a Timestamp can
 hold."""
+STANDARD_ERRORS = 2
+"""A mean of repeats reaches the target only if it is better by this many standard errors. More
+would end fewer studies by luck, but spend more trials after the target is truly reached."""
+DEVIATIONS = 5
+"""A single noisy value must be better than the target by this many standard deviations, because it
+may be the luckiest of many thousands."""
 
 
 def check(stop: pb.Stop) -> None:
@@ -23,16 +29,17 @@ def check(stop: pb.Stop) -> None:
 
 
 def optima_counted(stop: pb.Stop, goal: pb.Goal.ValueType, report: Report) -> int:
-    """Return how many of the report's optima count towards `stop.optima`.
+    """Return how many of the report's points count towards ending the study.
 
-    With no target, the global optima count. With a target, every global or local optimum that
-    reaches it counts.
+    With no target, the global optima count. With a target and `stop.optima`, every global or local
+    optimum that reaches it counts. With a target alone, the best point counts if it reaches it.
     """
     if not stop.HasField("target"):
         return len(report.optima)
     sign = -1 if goal == pb.GOAL_MAXIMIZE else 1
-    found = report.optima + report.local_optima
-    return sum(sign * each.value <= sign * stop.target for each in found)
+    best = [report.best] if report.best else []
+    found = report.optima + report.local_optima if stop.optima else best
+    return sum(sign * each.value + _margin(each, report) <= sign * stop.target for each in found)
 
 
 def to_arguments(stop: pb.Stop) -> tuple[bytes | int, ...]:
@@ -46,3 +53,10 @@ def to_arguments(stop: pb.Stop) -> tuple[bytes | int, ...]:
         stop.optima or b"",
         stop.deadline.ToMilliseconds() if stop.HasField("deadline") else b"",
     )
+
+
+def _margin(point: Optimum, report: Report) -> float:
+    """Return how much of a point's value could be due to luck."""
+    if point.error is None:
+        return DEVIATIONS * (report.noise or 0.0)
+    return STANDARD_ERRORS * point.error

@@ -10,7 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.views import Params
@@ -30,6 +30,18 @@ HEARING_SECONDS = 0.3
 Slurm and systemd signal every process of a job at once. The pause lets the worker receive its own
 signal, so that it hands the trial back and does not record a failure.
 """
+
+
+class Identity(NamedTuple):
+    """What tells a trial from the others at the same point: `Trial.id` and `Trial.seed`."""
+
+    id: str
+    seed: int
+
+    @property
+    def variables(self) -> dict[str, str]:
+        """The environment variables in which every evaluator gets these."""
+        return {"MANYPEAKS_TRIAL_ID": self.id, "MANYPEAKS_TRIAL_SEED": str(self.seed)}
 
 
 class TrialFailedError(Exception):
@@ -53,8 +65,10 @@ class Evaluator(ABC):
         self._stopped = False
         self._lock = threading.Lock()
 
-    def evaluate(self, trial_id: str, params: Params) -> Outcome:
+    def evaluate(self, trial_id: str, params: Params, seed: int = 1) -> Outcome:
         """Evaluate one trial, and return its value or the reason why it has none.
+
+        The program or function is given the id and the seed as well as the parameters.
 
         Raises
         ------
@@ -64,12 +78,12 @@ class Evaluator(ABC):
             If the fault lies with this machine or the set-up, and not with the trial's point.
         """
         try:
-            return self._evaluate(trial_id, params)
+            return self._evaluate(Identity(trial_id, seed), params)
         except TrialFailedError as failure:
             return Outcome.failure(failure)
 
     @abstractmethod
-    def _evaluate(self, trial_id: str, params: Params) -> Outcome:
+    def _evaluate(self, trial: Identity, params: Params) -> Outcome:
         """Do the work of `evaluate`. Any step may fail the trial by raising `TrialFailedError`."""
 
     def stop(self) -> None:

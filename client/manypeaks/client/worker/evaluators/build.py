@@ -42,7 +42,7 @@ def open_evaluators(spec: Spec, count: int, scratch: Path) -> Iterator[list[Eval
                     FunctionEvaluator(settings, spec.folder, names, reaper) for _ in range(count)
                 ]
                 evaluators += hosts
-                hosts[0].load()
+                hosts[0].load(warn=True)
         yield evaluators
     finally:
         stop_all(evaluators)

@@ -9,7 +9,7 @@ from pathlib import Path
 from manypeaks.client.errors import ManypeaksError
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.views import Params
-from manypeaks.client.worker.evaluators.base import Evaluator, TrialFailedError
+from manypeaks.client.worker.evaluators.base import Evaluator, Identity, TrialFailedError
 from manypeaks.client.worker.evaluators.launch import Command, Launch
 from manypeaks.client.worker.evaluators.output import read_value, tail
 from manypeaks.client.worker.evaluators.reaper import Reaper
@@ -36,8 +36,8 @@ class CommandEvaluator(Evaluator):
         self.command = command
         self._scratch = scratch
 
-    def _evaluate(self, trial_id: str, params: Params) -> Outcome:
-        launch, keep = self.prepare(trial_id, params), False
+    def _evaluate(self, trial: Identity, params: Params) -> Outcome:
+        launch, keep = self.prepare(trial, params), False
         try:
             return self.run(launch)
         except TrialFailedError as failure:
@@ -52,13 +52,13 @@ class CommandEvaluator(Evaluator):
             if not keep:
                 shutil.rmtree(launch.folder, ignore_errors=True)
 
-    def prepare(self, trial_id: str, params: Params) -> Launch:
+    def prepare(self, trial: Identity, params: Params) -> Launch:
         """Make a trial's folder and write its files, or raise `ManypeaksError` if that fails."""
         try:
             self._scratch.mkdir(parents=True, exist_ok=True)
-            prefix = "".join(filter(str.isalnum, trial_id.partition("-")[0]))
+            prefix = "".join(filter(str.isalnum, trial.id.partition("-")[0]))
             folder = Path(tempfile.mkdtemp(prefix=f"trial-{prefix}-", dir=self._scratch))
-            return self.command.prepare(folder, params)
+            return self.command.prepare(folder, trial, params)
         except OSError as error:
             # The fault lies with this machine and not with the point, so the trial must not fail.
             raise ManypeaksError(f"cannot write a trial's files: {error}") from None

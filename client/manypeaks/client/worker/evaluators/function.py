@@ -6,6 +6,7 @@ leases.
 """
 
 import json
+import logging
 import subprocess
 import sys
 from collections.abc import Sequence
@@ -17,8 +18,10 @@ from manypeaks.client.errors import InvalidError
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.spec.evaluator_settings import FunctionSettings
 from manypeaks.client.views import Params
-from manypeaks.client.worker.evaluators.base import Evaluator, TrialFailedError
+from manypeaks.client.worker.evaluators.base import Evaluator, Identity, TrialFailedError
 from manypeaks.client.worker.evaluators.reaper import Reaper
+
+log = logging.getLogger("manypeaks.client")
 
 _HOST = Path(__file__).with_name("function_host.py")
 
@@ -39,10 +42,11 @@ class FunctionEvaluator(Evaluator):
         self._home = home
         self._names = names
 
-    def load(self) -> "subprocess.Popen[bytes]":
+    def load(self, warn: bool = False) -> "subprocess.Popen[bytes]":
         """Return the function's process, starting it first unless it is running.
 
         Raises `InvalidError` if the function cannot be imported, or does not accept the parameters.
+        With `warn`, an argument that looks as if it should be filled in, but is not, is logged.
         """
         if (host := self._process) and host.poll() is None:
             return host
@@ -55,14 +59,18 @@ class FunctionEvaluator(Evaluator):
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
         )
-        if error := self._exchange(host, b"").get("error"):
+        reply = self._exchange(host, b"")
+        if error := reply.get("error"):
             raise InvalidError(f"evaluator.python: cannot use {target[1]}:{target[2]}: {error}")
+        if warn and "warning" in reply:
+            log.warning("evaluator.python: %s", reply["warning"])
         return host
 
-    def _evaluate(self, trial_id: str, params: Params) -> Outcome:
+    def _evaluate(self, trial: Identity, params: Params) -> Outcome:
         host = self.load()
+        request = {"params": params, "trial": trial._asdict(), "variables": trial.variables}
         with self._time_limit(self._settings.timeout):
-            reply = self._exchange(host, json.dumps(params).encode() + b"\n")
+            reply = self._exchange(host, json.dumps(request).encode() + b"\n")
         if "error" in reply:
             raise TrialFailedError(reply["error"])
         return Outcome(float(reply["value"]))

@@ -1,9 +1,10 @@
 """The script of the process that calls a user's Python function. It imports nothing of manypeaks.
 
 Its arguments are the study file's folder, the module, the function, and the parameters' names. Once
-the function is loaded, it writes the line `{}`. It then reads one JSON object of parameters from
-each line of its input, and answers each with a line that has a `value` or an `error`. If the
-function cannot be loaded, the first line has an `error` and the process exits.
+the function is loaded, it writes a line with a JSON object, which is empty or has a `warning`. It
+then reads one request from each line of its input: the `params`, the `trial`'s id and seed, and the
+`variables` to put in the environment. It answers each with a line that has a `value` or an `error`.
+If the function cannot be loaded, the first line has an `error` and the process exits.
 """
 
 import importlib
@@ -18,6 +19,9 @@ import traceback
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+TRIAL_ARGUMENTS = {"trial_id": "id", "trial_seed": "seed"}
+"""The arguments by which a function can ask for each field of the request's `trial`."""
 
 
 class UnusableError(Exception):
@@ -64,21 +68,26 @@ def load(home: Path, module_name: str, function_name: str) -> Callable[..., Any]
     return function
 
 
-def check_signature(function: Callable[..., Any], names: list[str]) -> None:
+def check_signature(function: Callable[..., Any], names: list[str]) -> tuple[list[str], list[str]]:
     """Raise `UnusableError` if the function cannot take `names` as keyword arguments.
 
-    A function with no signature to inspect, such as some compiled ones, is accepted.
+    Returns those of `TRIAL_ARGUMENTS` that it requires, and those for which it has a default. The
+    latter are not passed, since that would change what a function from before they existed does. A
+    function with no signature to inspect, such as some compiled ones, is accepted.
     """
     try:
         signature = inspect.signature(function)
     except (TypeError, ValueError):
-        return
+        return [], []
+    extras = [each for each in TRIAL_ARGUMENTS if each in signature.parameters.keys() - names]
+    wanted = [each for each in extras if signature.parameters[each].default is signature.empty]
     try:
-        signature.bind(**dict.fromkeys(names))
+        signature.bind(**dict.fromkeys(names + wanted))
     except TypeError as error:
         raise UnusableError(
             f"it cannot be called with the parameters {', '.join(names)}: {error}"
         ) from None
+    return wanted, [each for each in extras if each not in wanted]
 
 
 def call(function: Callable[..., Any], params: dict[str, Any]) -> dict[str, Any]:
@@ -127,14 +136,18 @@ def serve(home: str, module_name: str, function_name: str, *names: str) -> None:
     sys.argv[1:] = []
     try:
         function = load(Path(home), module_name, function_name)
-        check_signature(function, list(names))
+        wanted, defaulted = check_signature(function, list(names))
     except (Exception, SystemExit) as error:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         print(json.dumps({"error": explain(error)}), file=replies, flush=True)
         return
-    print("{}", file=replies, flush=True)
+    warning = f"to be given the trial's own {' and '.join(defaulted)}, remove the default"
+    print(json.dumps({"warning": warning} if defaulted else {}), file=replies, flush=True)
     for line in requests:
-        reply = call(function, json.loads(line))
+        request = json.loads(line)
+        os.environ.update(request["variables"])
+        extras = {name: request["trial"][TRIAL_ARGUMENTS[name]] for name in wanted}
+        reply = call(function, request["params"] | extras)
         sys.stdout.flush()
         print(json.dumps(reply), file=replies, flush=True)
 

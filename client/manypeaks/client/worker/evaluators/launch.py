@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 from manypeaks.client.errors import InvalidError
 from manypeaks.client.spec.evaluator_settings import CommandSettings
-from manypeaks.client.spec.templates import Template, spell
+from manypeaks.client.spec.templates import TRIAL_SLOTS, Template, spell
 from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.base import Identity
 from manypeaks.client.worker.evaluators.inputs import find_inputs
 from manypeaks.common.files import FileError, read_text
 
@@ -85,19 +86,22 @@ class Command:
         self._located = self._locate(home)
         self._stdin = self._find_stdin(home)
         templates = [*self._arguments, *self._files.values(), *self._env.values()]
-        self.slots = {slot for each in templates for slot in each.slots}
+        self.slots = {slot for each in templates for slot in each.slots if slot in names}
         self._warn_of_unused([name for name in names if name not in self.slots], home)
 
-    def prepare(self, folder: Path, params: Params) -> Launch:
+    def prepare(self, folder: Path, trial: Identity, params: Params) -> Launch:
         """Write a trial's files into `folder`, which must exist, and return how to run it there."""
-        self._write_files(folder, params)
+        values = dict(zip(TRIAL_SLOTS, trial, strict=True)) | params
+        (folder / PARAMS_FILE).write_text(json.dumps(params) + "\n")
+        self._write_files(folder, values)
         arguments = [
-            self._located.get(index) or each.fill(params)
+            self._located.get(index) or each.fill(values)
             for index, each in enumerate(self._arguments)
         ]
         env = {variable: spell(params[name]) for variable, name in self._variables.items()}
         env = {variable: text for variable, text in env.items() if "\0" not in text}
-        env |= {name: template.fill(params) for name, template in self._env.items()}
+        env |= trial.variables
+        env |= {name: template.fill(values) for name, template in self._env.items()}
         return Launch(folder, arguments, env, self._stdin and folder / self._stdin)
 
     def _warn_of_unused(self, unused: list[str], home: Path) -> None:
@@ -115,8 +119,7 @@ class Command:
                 hint = f"add templates = {{ {entry} = {entry} }} to [evaluator]"
                 log.warning("%s has %s, which is filled in only if you %s", name, slot, hint)
 
-    def _write_files(self, folder: Path, params: Params) -> None:
-        (folder / PARAMS_FILE).write_text(json.dumps(params) + "\n")
+    def _write_files(self, folder: Path, values: Params) -> None:
         for target, source in self._inputs.items():
             (folder / target).parent.mkdir(parents=True, exist_ok=True)
             if source.is_dir():
@@ -126,7 +129,7 @@ class Command:
         for target, template in self._files.items():
             path = folder / target
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(template.fill(params).encode(errors="surrogateescape"))
+            path.write_bytes(template.fill(values).encode(errors="surrogateescape"))
             if target == Path(self.settings.command[0]):
                 path.chmod(0o755)
 

@@ -32,6 +32,8 @@ bytes."""
 class Embedded(Database):
     """A connection to the Valkey server of a data folder."""
 
+    in_folder = True
+
     def __init__(self, client: redis.Redis, folder: Path, alone: bool) -> None:
         super().__init__(client)
         self._folder = folder

@@ -10,10 +10,16 @@ local claim_milliseconds = tonumber(ARGV[4])
 if not open() then return gone() end
 
 local wanted = shortfall(count)
-if wanted == 0 or study.claimed_until > now then
+if wanted == 0 or is_claimed() then
   return {}
 end
-set('claimed_until', now + claim_milliseconds)
+if study.claimed_until > now then
+  -- A worker is waiting at a replica of the first release, which cannot make this step for it.
+  wanted = wanted + 1
+end
+study.claimed_until = now + claim_milliseconds
+redis.call('HSET', META, 'claimed_until', study.claimed_until, 'claim', study.claimed_until)
 local taken_a_second = 1000 * study.made / math.max(1, now - study.stepped)
 local limit = allowance() - study.proposed
-return { wanted, limit, pending(), taken_a_second, study.stop, snapshot(cached_version) }
+local exact = redis.call('HGET', META, 'noisy') == '0' and 1 or 0
+return { wanted, limit, pending(), taken_a_second, study.stop, exact, snapshot(cached_version) }

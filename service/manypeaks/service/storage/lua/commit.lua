@@ -6,19 +6,22 @@ local new_version = ARGV[3]
 local inbox_used = ARGV[4] -- The number of inbox entries that the search has now observed.
 local exhausted = ARGV[5] -- 1 if the search has no point left to propose, and otherwise 0.
 local reserve = ARGV[6] -- See `replies.Step`. It is '' if the step only observed results.
-local stop_rules = ARGV[7] -- The stopping rules under which the optima were counted.
+local stop_rules = ARGV[7] -- This and the next two are the fields of `replies.Verdict`.
 local optima_found = ARGV[8]
-local trial_count = tonumber(ARGV[9])
-local changed_part_count = tonumber(ARGV[10])
+local noisy = ARGV[9]
+local shared = ARGV[10] == '1' -- See `take_over`.
+local trial_count = tonumber(ARGV[11])
+local changed_part_count = tonumber(ARGV[12])
 -- Then come a number and a record for each trial, a name and the bytes for each changed part of the
 -- search, and last the names of the parts to delete.
-local FIRST_TRIAL = 11
+local FIRST_TRIAL = 13
 
 if not open() then return gone() end
 
 if study.version ~= base_version then
   return 0
 end
+take_over(shared)
 local first_changed_part = set_pairs(TRIALS, FIRST_TRIAL, trial_count)
 local first_deleted_part = set_pairs(SEARCH, first_changed_part, changed_part_count)
 for index = first_deleted_part, #ARGV do
@@ -31,7 +34,5 @@ redis.call(
   'proposed', study.proposed + trial_count, 'idle', proposing and trial_count == 0 and 1 or 0,
   'claimed_until', 0, 'stepped', now, 'made', trial_count, 'reserve', reserve
 )
-if stop_rules ~= '' and stop_rules == study.stop then
-  set('found', optima_found)
-end
+note_verdict(stop_rules, optima_found, noisy)
 return 1

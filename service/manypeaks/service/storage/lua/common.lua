@@ -5,7 +5,10 @@
 -- other arguments at its top, one to a line, and store.py passes them by those names.
 local uid = ARGV[1]
 
-local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, SEARCH, IMPORTS, QUEUE = unpack(KEYS)
+local META, TRIALS, LEASES, LAPSES, HOLDERS, REQUESTS, INBOX, FIRST_SEARCH, IMPORTS, QUEUE, STATE =
+  unpack(KEYS)
+-- The key that holds the encoded search. `open` sets it to STATE if `take_over` has moved it there.
+local SEARCH = FIRST_SEARCH
 local TAG_LENGTH = 12
 -- A trial that was handed back stays in LEASES, with this score in place of a deadline.
 local RELEASED = 0
@@ -17,19 +20,20 @@ local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
 local study = {}
 
 -- Reads the study's counters into `study`. Returns false if the study has been deleted, has been
--- created again with another uid, or has moved to another format.
+-- created again with another uid, or has moved to a later format.
 local function open()
   local numbers = {
     'format', 'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
     'best', 'last_failure', 'idle', 'exhausted', 'claimed_until', 'stepped', 'made', 'reserve',
-    'queued', 'dequeued',
+    'queued', 'dequeued', 'moved',
   }
   local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', 'stop', unpack(numbers))
   study.version, study.breakdown, study.stop = values[2], values[3], values[4] or ''
   for index, name in ipairs(numbers) do
     study[name] = tonumber(values[index + 4]) or 0
   end
-  return values[1] == uid and study.format == FORMAT
+  SEARCH = study.moved == 1 and STATE or FIRST_SEARCH
+  return values[1] == uid and study.format <= FORMAT
 end
 
 -- Returns the error by which store.py learns that its definition of the study is stale.
@@ -48,6 +52,53 @@ end
 -- the first attempt had reached Redis's replicas.
 local function touch()
   set('touched', now)
+end
+
+-- Keeps replicas of the first release from reading the search, which they could not follow.
+--
+-- Such a replica refuses a newer format with a status that stops the workers of its release. But it
+-- turns any error from Redis into UNAVAILABLE, which they all retry, on another replica if there is
+-- one. So if the study is `shared` with other replicas, the search moves to a key of its own, and
+-- the old key becomes a string that cannot be read as a hash. The old replica can still take
+-- results, renew leases and hand out trials that are ready. If the study is not shared, waiting
+-- would be in vain, and a new format number gets its user a clear refusal.
+local function take_over(shared)
+  if not shared then
+    if study.format == 1 then
+      set('format', 2)
+    end
+  elseif study.moved == 0 and redis.call('EXISTS', FIRST_SEARCH) == 1 then
+    redis.call('RENAME', FIRST_SEARCH, STATE)
+    redis.call('SET', FIRST_SEARCH, 'moved to ' .. STATE)
+    set('moved', 1)
+    SEARCH = STATE
+  end
+end
+
+-- Returns whether a replica has claimed the next step and may be making it. A replica of the first
+-- release also makes claims on a search that has moved, but can never act on them. Only later ones
+-- repeat the claim's time in `claim`.
+local function is_claimed()
+  return study.claimed_until > now
+    and (study.moved == 0 or tonumber(redis.call('HGET', META, 'claim')) == study.claimed_until)
+end
+
+-- Stores the fields of `replies.Verdict`. The count is dropped if the rules have changed since. A
+-- study whose repeats have once differed stays noisy.
+local function note_verdict(stop_rules, optima_found, noisy)
+  if noisy ~= '' and redis.call('HGET', META, 'noisy') ~= '1' then
+    set('noisy', noisy)
+  end
+  if stop_rules == '' or stop_rules ~= study.stop then
+    return
+  end
+  set('found', optima_found)
+  local known, target, optima = unpack(redis.call('HMGET', META, 'noisy', 'target', 'optima'))
+  if known == '1' and target ~= '' and optima == '' then
+    -- One lucky value must not end a noisy study. So its target becomes a rule that needs one
+    -- point to be counted, which the scripts of the first release then follow too.
+    set('optima', 1)
+  end
 end
 
 -- Returns the part of the budget that is left for the search's own trials, after the imported
@@ -195,16 +246,17 @@ local function shortfall(count)
   end
   -- A busy study makes its step while some trials are still in reserve, so that other workers can
   -- take those in the meantime.
-  count = count + (study.claimed_until > now and 0 or study.reserve)
+  count = count + (study.reserve > 0 and not is_claimed() and study.reserve or 0)
   count = count - never_started() - study.queued
   return count > 0 and math.max(0, count - redis.call('ZCOUNT', LEASES, RELEASED, RELEASED)) or 0
 end
 
--- Returns the search's version, the results that it has not observed, and its encoded parts. The
--- parts are left out if the caller already has this version.
+-- Returns the search's version, the results that it has not observed, its encoded parts, and any
+-- changed thresholds. The parts are left out if the caller already has this version.
 local function snapshot(cached_version)
   local parts = study.version ~= cached_version and redis.call('HGETALL', SEARCH) or {}
-  return { study.version, redis.call('LRANGE', INBOX, 0, -1), parts }
+  local thresholds = redis.call('HGET', META, 'thresholds') or ''
+  return { study.version, redis.call('LRANGE', INBOX, 0, -1), parts, thresholds }
 end
 
 -- Copies `count` pairs of a field and a value into a hash, starting at ARGV[first]. Returns the

@@ -11,6 +11,18 @@ local function next_number()
   return -redis.call('HINCRBY', META, 'added', 1)
 end
 
+-- Notes that a result has been imported, and returns whether it is new. The same point with the same
+-- outcome is a repeat, unless the ids show two trials of one study: theirs have the same tag.
+local function is_new(id, outcome)
+  local digest, tag = redis.sha1hex(outcome), string.match(id, '^i?%d+(%-%x+)$')
+  if redis.call('HSETNX', IMPORTS, digest, tag and id or '') == 1 then
+    return true
+  end
+  local first = redis.call('HGET', IMPORTS, digest)
+  return tag and id ~= first and string.sub(first, -#tag) == tag
+    and redis.call('HSETNX', IMPORTS, redis.sha1hex(outcome .. id), '') == 1
+end
+
 -- Adds one entry, unless it is one of the study's own trials or has been imported before. IMPORTS
 -- holds a hash of each imported point, and of each imported point together with its outcome.
 local function add(id, record, kind, payload)
@@ -29,7 +41,7 @@ local function add(id, record, kind, payload)
       set('queued', study.queued + 1)
       points = points + 1
     end
-  elseif redis.call('HSETNX', IMPORTS, redis.sha1hex(record .. (kind == 'v' and payload or '-')), '') == 1 then
+  elseif is_new(id, record .. (kind == 'v' and payload or '-')) then
     -- If this point is still queued to be tried, the result takes its place.
     local number = earlier and unqueue(earlier) and earlier or next_number()
     redis.call('HSET', IMPORTS, point, number)

@@ -5,12 +5,16 @@ local rules = ARGV[2] -- A serialised `Stop` message.
 local target = ARGV[3] -- The bytes of a float64.
 local optima = ARGV[4]
 local deadline = ARGV[5] -- In milliseconds since the Unix epoch.
-local optima_found = ARGV[6] -- The number of optima that already count under these rules.
+local stop_rules = ARGV[6] -- This and the next two are the fields of `replies.Verdict`.
+local optima_found = ARGV[7]
+local noisy = ARGV[8]
 
 if not open() then return gone() end
 
 redis.call(
   'HSET', META, 'stop', rules, 'target', target, 'optima', optima, 'deadline', deadline,
-  'found', optima_found
+  'found', 0
 )
+study.stop = rules
+note_verdict(stop_rules, optima_found, noisy)
 return 1
