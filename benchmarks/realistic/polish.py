@@ -20,7 +20,7 @@ from manypeaks.engine.core.arrays import Vector
 REACH = 0.05
 """The half-width of the first box, in natural lengths. A narrower basin may be stepped out of."""
 GROWTH = 0.2
-"""The box grows to this share of the distance covered, so that a distant point arrives soon."""
+"""While steps are long, the box grows to this share of the distance covered, to arrive sooner."""
 NUDGE = 0.05
 """The size of a nudge, and of the first simplex, as a share of the box's half-width."""
 NO_GAIN = 1e-10
@@ -33,14 +33,15 @@ MAX_STEPS = 150
 def polish(case: Case, start: Vector) -> Vector:
     """Return the minimum of the clean form that a descent from `start` reaches."""
     rng = np.random.default_rng(0)
-    x = _nearest_feasible(case, start)
+    x, reach = _nearest_feasible(case, start), REACH
     for _ in range(MAX_STEPS):
-        reach = max(REACH, GROWTH * float(np.max(np.abs(x - start) / case.length)))
         target = _merit(case, x) - NO_GAIN * case.height
         better = next((y for y in _attempts(case, x, reach, rng) if _merit(case, y) < target), None)
-        if better is None:
+        if better is None and reach == REACH:
             break
-        x = better
+        x, last = (x if better is None else better), x
+        covered, step = (float(np.max(np.abs(x - each) / case.length)) for each in (start, last))
+        reach = max(REACH, min(GROWTH * covered, 2 * step))
     return x
 
 
