@@ -35,7 +35,11 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--seeds", dest="runs", type=positive, default=5, help="how many")
     parser.add_argument("--first-seed", type=int, default=FIRST_SEED)
     parser.add_argument("--jobs", dest="processes", type=positive, help="by default, one a core")
-    parser.add_argument("--verbose", action="store_true", help="explain false and missed points")
+    detail = parser.add_mutually_exclusive_group()
+    detail.add_argument("--verbose", action="store_true", help="explain false and missed points")
+    detail.add_argument(
+        "--totals", action="store_true", help="show no problem, so none is tuned on"
+    )
     parser.set_defaults(keep=None, percent=100)
     args = parser.parse_args()
     known = measures.cases(args.half)
@@ -64,7 +68,8 @@ def main() -> None:
     known, cases = measures.cases(args.half), {}
     for name in args.problems or known:
         if reason := obstacle(known[name]):
-            print(f"{name} is left out of every figure, because {reason}.", flush=True)
+            subject = "A problem" if args.totals else name
+            print(f"{subject} is left out of every figure, because {reason}.", flush=True)
         else:
             cases[name] = known[name]
     if not cases:
@@ -74,7 +79,7 @@ def main() -> None:
         jobs = {name: Job(args.half, name, multiple, args.verbose) for name in cases}
         done = repeat(measures.score, jobs, args)
         print(heading(f"{title}, in {multiple * TRIALS_PER_PARAMETER:,g}·D trials", args))
-        print(results.truth(cases, done), flush=True)
+        print(results.truth(cases, done, args.totals), flush=True)
     names = [name for name, case in cases.items() if case.natural]
     if names and not args.no_widths:
         natural, wide = (
@@ -82,7 +87,7 @@ def main() -> None:
             for by in (1, WIDENING)
         )
         print(heading("Median trials until every global optimum is listed", args))
-        print(results.widths(natural, wide))
+        print(results.widths(natural, wide, args.totals))
 
 
 if __name__ == "__main__":

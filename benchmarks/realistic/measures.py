@@ -16,7 +16,7 @@ from manypeaks.engine.core import outcome
 from manypeaks.engine.core.problem import Parameter, Problem
 from manypeaks.engine.driver.search import Search
 
-HALVES = ("tuning",)
+HALVES = ("tuning", "untuned")
 WIDENING = 100
 SHARE_BELOW = 0.37
 """This share of the added width lies below the natural range, so the centre is no help."""

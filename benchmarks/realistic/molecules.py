@@ -59,6 +59,11 @@ def chain(smiles: str, torsions: int) -> TorsionScan:
     return TorsionScan(smiles, [(at, at + 1, at + 2, at + 3) for at in range(torsions)])
 
 
+def both_ways(angles: tuple[float, ...]) -> list[tuple[float, ...]]:
+    """Return a conformer of a symmetric chain, as read from each end."""
+    return [angles, angles[::-1]]
+
+
 def with_mirror_images(conformers: Sequence[Sequence[float]]) -> list[Sequence[float]]:
     """Add each conformer's mirror image, unless it is planar and so its own."""
     chiral = [each for each in conformers if any(angle % 180 for angle in each)]

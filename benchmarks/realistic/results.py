@@ -12,7 +12,7 @@ Runs = Mapping[str, Sequence[float]]
 """The value of each measure in each run."""
 
 
-def truth(cases: Mapping[str, Case], done: Mapping[str, Runs]) -> str:
+def truth(cases: Mapping[str, Case], done: Mapping[str, Runs], totals_only: bool = False) -> str:
     """Tabulate what was found and listed at one budget.
 
     The total share found gives each problem the same weight. The total share that is true pools
@@ -25,14 +25,14 @@ def truth(cases: Mapping[str, Case], done: Mapping[str, Runs]) -> str:
         for name, case in cases.items()
     }
     noisy = [done[name] for name, case in cases.items() if case.noisy]
-    rows["All"] = _exact_cells(list(done.values())) | _noise_cells(noisy)
-    return table("Problem", rows)
+    totals = {"All": _exact_cells(list(done.values())) | _noise_cells(noisy)}
+    return table("Problem", totals if totals_only else rows | totals)
 
 
-def widths(natural: Mapping[str, Runs], wide: Mapping[str, Runs]) -> str:
+def widths(natural: Mapping[str, Runs], wide: Mapping[str, Runs], totals_only: bool = False) -> str:
     """Tabulate the median trials until all global optima are listed, on each width of range.
 
-    A problem has no ratio if either median is infinite, and then the total has none either.
+    A problem has no ratio if either median is infinite, and then there is no worst ratio either.
     """
     rows, ratios = {}, []
     for name in natural:
@@ -43,9 +43,14 @@ def widths(natural: Mapping[str, Runs], wide: Mapping[str, Runs]) -> str:
             f"{WIDENING} times wider": _trials(wide[name]["trials"]),
             "Ratio": _ratio(ratios[-1]),
         }
-    rows["All, geometric mean"] = {"Ratio": _ratio(geometric_mean(ratios))}
-    rows["All, worst"] = {"Ratio": _ratio(max(ratios))}
-    return table("Problem", rows)
+    known = [ratio for ratio in ratios if math.isfinite(ratio)]
+    totals = {
+        f"The {len(known)} of {len(ratios)} with a ratio, geometric mean": {
+            "Ratio": _ratio(geometric_mean(known or [math.inf]))
+        },
+        "All, worst": {"Ratio": _ratio(max(ratios))},
+    }
+    return table("Problem", totals if totals_only else rows | totals)
 
 
 def _pooled(runs: Sequence[Runs], measure: str) -> list[float]:

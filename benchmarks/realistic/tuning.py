@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from benchmarks.realistic.case import Case
-from benchmarks.realistic.molecules import TURN, chain, with_mirror_images
+from benchmarks.realistic.molecules import TURN, both_ways, chain, with_mirror_images
 from benchmarks.realistic.queues import time_in_system
 from manypeaks.engine.core.arrays import Vector
 
@@ -68,11 +68,6 @@ def simulated_staffing(_: float, rates: Vector, rng: Generator) -> float:
             for arrivals, rate in zip(_ARRIVALS.tolist(), rates.tolist(), strict=True)
         )
     )
-
-
-def _both_ways(angles: tuple[float, ...]) -> list[tuple[float, ...]]:
-    """Return a conformer of a symmetric chain, as read from each end."""
-    return [angles, angles[::-1]]
 
 
 _HIMMELBLAU = Case(
@@ -167,7 +162,7 @@ CASES = {
         ["periodic", "molecule", "window"],
         chain("CCCCC", 2),
         [TURN] * 2,
-        with_mirror_images([(180, 180), *_both_ways((174.83, 71.62)), (76.66, 76.66)]),
+        with_mirror_images([(180, 180), *both_ways((174.83, 71.62)), (76.66, 76.66)]),
         has_local=True,
         length=60,
         periodic=range(2),
@@ -181,10 +176,10 @@ CASES = {
             [
                 (180, 180, 180),
                 (174.35, 69.83, 174.35),
-                *_both_ways((179.61, 174.81, 71.73)),
+                *both_ways((179.61, 174.81, 71.73)),
                 (69.25, 168.81, 69.25),
                 (73.95, 180, -73.95),
-                *_both_ways((176.18, 75.94, 76.31)),
+                *both_ways((176.18, 75.94, 76.31)),
             ]
         ),
         has_local=True,

@@ -167,10 +167,13 @@ def test_the_known_optima_are_true_and_points_beside_them_are_not(case):
 def test_a_multistart_finds_the_known_optima_and_nothing_as_good(case):
     minima, rng = global_minima(case), np.random.default_rng(1)
     low, high = np.array(case.natural or case.bounds).T
-    ends = []
-    for start in rng.uniform(low, high, (20 + 15 * len(minima), len(low))):
-        if len(case.periodic) == len(low):
+    # Where there are many minima or many parameters, BFGS does most of each descent cheaply.
+    angles, ends = len(case.periodic) == len(low), []
+    for start in rng.uniform(low, high, (120 if angles else 20 + 5 * len(minima), len(low))):
+        if angles:
             start = low + (minimize(case.clean, start).x - low) % (high - low)
+        elif len(low) > 6:
+            start = minimize(case.clean, start, bounds=np.c_[low, high]).x
         ends.append(polish(case, start))
     near = np.array([[case.distance(x, each) <= SAME_PLACE for each in minima] for x in ends])
     assert near.any(axis=0).all()
@@ -256,12 +259,19 @@ def command(*arguments):
 
 def test_the_command_prints_each_table_and_explains_misses():
     done = command(
-        "--problems", "wide-himmelblau", "cosines", "--budget", "0.002", "1", "--verbose"
+        "--problems", "wide-himmelblau", "cosines", "--budget", "0.002", "0.1", "--verbose"
     )
     assert done.returncode == 0, done.stderr
     assert "wide-himmelblau, seed 2000, 4 trials: missed [3. 2.]: no point of" in done.stdout
-    for text in "in 2·D trials", "in 1,000·D trials", "100 times wider", "All, worst":
+    for text in "in 2·D trials", "in 100·D trials", "100 times wider", "All, worst":
         assert text in done.stdout
+
+
+def test_totals_name_no_problem():
+    done = command("--problems", "wide-himmelblau", "--budget", "0.01", "--totals")
+    assert done.returncode == 0, done.stderr
+    assert "All, worst" in done.stdout
+    assert "himmelblau" not in done.stdout
 
 
 @pytest.mark.parametrize(
