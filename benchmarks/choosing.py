@@ -67,7 +67,9 @@ def single(args: argparse.Namespace) -> None:
     """Print each entry's median best value on the problems with one optimum, for each budget."""
     for budget in (runs.scaled(each, args) for each in SINGLE_BUDGETS):
         jobs = {
-            (entry, shape): descent.Job(name, function, budget, options, DIMENSION, True, rotated)
+            (entry, shape): descent.Job(
+                name, function, budget, options, DIMENSION, True, rotated, as_published=False
+            )
             for entry, (name, options) in ENTRIES.items()
             for shape, (function, rotated) in SINGLE.items()
             if entry in args.entries

@@ -58,7 +58,7 @@ def main() -> None:
     parser.set_defaults(processes=1)
     args = parser.parse_args()
     jobs = {
-        (name, variant): Job(name, "f5", runs.scaled(BUDGET, args), options)
+        (name, variant): Job(name, "f5", runs.scaled(BUDGET, args), options, as_published=False)
         for name in [PEER, *args.algorithms]
         for variant, options in VARIANTS.items()
         if not options or (name != PEER and "preselection" in ALGORITHMS[name].OPTIONS)

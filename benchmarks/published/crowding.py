@@ -6,6 +6,7 @@ from statistics import fmean
 import numpy as np
 
 from benchmarks import runs
+from benchmarks.published import as_published
 from benchmarks.published.landscapes import LANDSCAPES, Landscape
 from benchmarks.tables import mean_and_deviation, rank_sum, table
 from manypeaks.engine.algorithms.evolution.genetic import Genetic
@@ -53,7 +54,8 @@ def run(job: Job, seed: int) -> runs.Outcome:
         options["population"] = landscape.population
     if job.algorithm == "fitness-sharing":
         options["radius"] = landscape.radius
-    search = Search.start(Problem(landscape.parameters, True, seed, None, job.algorithm, options))
+    problem = Problem(landscape.parameters, True, seed, None, job.algorithm, options)
+    search = Search.start(as_published(problem))
     spend(search, landscape.f, round(landscape.budget * job.percent / 100), vectorized=True)
     report, width = search.report(), len(landscape.parameters)
     listed = np.reshape([each.x for each in report.optima + report.local_optima], (-1, width))

@@ -4,6 +4,7 @@ import math
 import time
 from dataclasses import dataclass, field
 
+from benchmarks.published import as_published
 from benchmarks.published.yao import FUNCTIONS
 from benchmarks.runs import Outcome
 from manypeaks.engine.algorithms.evolution.programming import Fep
@@ -28,6 +29,8 @@ class Job:
     dimension: int = 30
     moved: bool = False
     rotated: bool = False
+    as_published: bool = True
+    """Whether to leave out the trials that verify optima and look for noise, which users get."""
 
 
 def run(job: Job, seed: int) -> Outcome:
@@ -38,7 +41,8 @@ def run(job: Job, seed: int) -> Outcome:
     function = FUNCTIONS[job.function]
     objective = function.objective(seed, job.dimension, job.rotated)
     parameters = [Parameter("", *pair) for pair in function.bounds(seed, job.dimension, job.moved)]
-    search = Search.start(Problem(parameters, False, seed, None, job.algorithm, job.options))
+    problem = Problem(parameters, False, seed, None, job.algorithm, job.options)
+    search = Search.start(as_published(problem) if job.as_published else problem)
     best, first_run, to_target, trials, objective_cpu = math.inf, math.inf, math.inf, 0, 0.0
 
     def watched(points: Matrix) -> Vector:

@@ -6,8 +6,11 @@ from statistics import fmean
 from benchmarks import runs
 from benchmarks.niching import cec2013
 from benchmarks.niching.scoring import score
+from benchmarks.published import as_published
 from benchmarks.tables import mean_and_deviation, table
-from manypeaks.engine import find_optima
+from manypeaks.engine.core.problem import Parameter, Problem
+from manypeaks.engine.driver.optimize import spend
+from manypeaks.engine.driver.search import Search
 
 MARGIN = 0.1
 """The published archive keeps what is within this of the best value."""
@@ -24,8 +27,11 @@ class Job:
 def run(job: Job, seed: int) -> runs.Outcome:
     """Run a job with this seed, and return its peak ratio and F1."""
     case = cec2013.cases()[job.problem]
-    found = find_optima(case.f, case.bounds, job.budget, seed, True, MARGIN, "simple-rs-cmsa-es")
-    return vars(score(case, found.optima))
+    parameters = [Parameter("", float(low), float(high)) for low, high in case.bounds]
+    problem = Problem(parameters, True, seed, MARGIN, "simple-rs-cmsa-es")
+    search = Search.start(as_published(problem))
+    spend(search, case.f, job.budget, vectorized=False)
+    return vars(score(case, search.report().optima))
 
 
 def main() -> None:

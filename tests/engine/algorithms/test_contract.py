@@ -13,6 +13,7 @@ from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
+from tests.engine.invariants import NOISE_SETTINGS, assert_distinct
 
 pytestmark = [pytest.mark.parametrize("name", ALGORITHMS), no_warnings]
 
@@ -28,8 +29,8 @@ def options(name):
     return {"population": 12} if getattr(ALGORITHMS[name], "POPULATION", 0) > 12 else {}
 
 
-def start(name, parameters, seed):
-    return Search.start(Problem(parameters, seed=seed, algorithm=name, options=options(name)))
+def start(name, parameters, seed, **settings):
+    return Search.start(Problem(parameters, False, seed, None, name, options(name), **settings))
 
 
 def three_levels(name):
@@ -73,14 +74,17 @@ def test_converges_in_either_direction(name, sign):
     assert result.evaluations == 1000
 
 
-def test_stays_in_bounds_when_the_optimum_is_outside(name):
-    search = start(name, mixed(name), 2)
+@pytest.mark.parametrize("verify", [True, False])
+def test_stays_in_bounds_when_the_optimum_is_outside(name, verify):
+    search = start(name, mixed(name), 2, verify=verify)
     _, points = drive(search, 1500, lambda x: x[0] - math.log(x[1]) - x[2] + x[3])
     assert len(points) == 1500
     for parameter, values in zip(mixed(name), np.transpose(points), strict=True):
         assert parameter.low <= values.min() <= values.max() <= parameter.high
         if parameter.kind in (Kind.INTEGER, Kind.CHOICE):
-            assert set(values) == set(range(parameter.low, parameter.high + 1))
+            # An algorithm that has the whole budget to itself reaches every level.
+            levels = set(range(parameter.low, parameter.high + 1))
+            assert set(values) <= levels if verify else set(values) == levels
 
 
 @pytest.mark.slow
@@ -172,13 +176,15 @@ def test_seeds_repeat_and_differ(name):
 
 
 @pytest.mark.parametrize("wanted", [1, 32])
-def test_a_small_space_is_evaluated_once_and_its_optima_are_exact(name, wanted):
+@NOISE_SETTINGS
+def test_a_small_space_is_evaluated_once_and_its_optima_are_exact(name, wanted, noise):
     parameters = [Parameter("n", 0, 3, Kind.INTEGER), three_levels(name)]
-    search = start(name, parameters, 0)
+    search = start(name, parameters, 0, noise=noise)
     search, points = drive(
         search, 1000, lambda x: [1, 0, 5, 0][int(x[0])] + x[1] % 2 + x[1], wanted
     )
-    assert sorted(points) == [(n, c) for n in range(4) for c in range(3)]
+    assert set(points) == {(n, c) for n in range(4) for c in range(3)}
+    assert_distinct(points, noise)
     assert search.exhausted
     assert sorted(tuple(each.x) for each in search.report().optima) == [(1, 0), (3, 0)]
 

@@ -16,6 +16,7 @@ from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
+from tests.engine.invariants import NOISE_SETTINGS, assert_distinct
 
 pytestmark = no_warnings
 every_algorithm = pytest.mark.parametrize("name", ALGORITHMS)
@@ -36,8 +37,9 @@ def small(name):
     return {"population": 20} if getattr(ALGORITHMS[name], "POPULATION", 0) > 20 else {}
 
 
-def start(name, parameters, **options):
-    return Search.start(Problem(parameters, seed=1, algorithm=name, options=small(name) | options))
+def start(name, parameters, noise=None, **options):
+    options = small(name) | options
+    return Search.start(Problem(parameters, seed=1, algorithm=name, options=options, noise=noise))
 
 
 def drive(search, f, budget, between=lambda search: search):
@@ -114,25 +116,30 @@ def test_peaks_finds_the_one_optimum_of_a_space_with_every_kind_of_seam():
 
 
 @every_algorithm
-def test_a_grid_is_exhausted_and_its_optima_are_exact_across_the_seam(name):
+@NOISE_SETTINGS
+def test_a_grid_is_exhausted_and_its_optima_are_exact_across_the_seam(name, noise):
     def two_wells(x):
         wall, heading = x
         # The best value is a plateau that runs across the seam, from 330 to 0.
         return [0, 1, 5, 4, 3, 2, 3, 4, 5, 6, 7, 0][int(heading) // 30] + abs(wall - 9.8)
 
-    search, points = drive(start(name, [MIXED[1], MIXED[4]]), two_wells, 1000)
+    search, points = drive(start(name, [MIXED[1], MIXED[4]], noise=noise), two_wells, 1000)
     assert search.exhausted
-    assert len(points) == len(np.unique(points, axis=0)) == 19 * 12
+    assert len(np.unique(points, axis=0)) == 19 * 12
+    assert_distinct(points, noise)
     report = search.report()
     listed = [each.x.tolist() for each in report.optima + report.local_optima]
     assert listed == [[9.8, 0], [9.8, 150]]
 
 
-def test_results_from_another_period_are_not_tried_again():
-    search = start("peaks", [MIXED[4]])
+@NOISE_SETTINGS
+def test_results_from_another_period_are_not_tried_again(noise):
+    search = start("peaks", [MIXED[4]], noise=noise)
     known = np.arange(360.0, 690.0, 30.0)
     search.adopt([(np.array([heading]), Outcome(heading)) for heading in known])
-    assert drive(search, lambda x: 700, 100)[1].tolist() == [[330]]
+    points = drive(search, lambda x: 700, 100)[1]
+    assert np.unique(points).tolist() == [330]
+    assert_distinct(points, noise)
     assert [each.x.tolist() for each in search.report().optima] == [[0]]
 
 

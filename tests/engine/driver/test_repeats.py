@@ -1,5 +1,6 @@
-"""No two trials have the same parameter values, unless the algorithm asks for a replicate."""
+"""No two trials have the same parameter values, but for replicates and the noise check."""
 
+import dataclasses
 import math
 
 import numpy as np
@@ -12,6 +13,7 @@ from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.history import History, fingerprints
 from manypeaks.engine.driver.search import Search
+from tests.engine.invariants import NOISE_SETTINGS, assert_distinct
 from tests.support.problems import himmelblau
 
 LINE = Parameter("x", -6, 6)
@@ -37,9 +39,8 @@ class Scripted:
 
 
 def scripted(parameter, coordinates):
-    search = Search.start(Problem([parameter], seed=0))
-    search.algorithm = Scripted(coordinates)
-    return search
+    search = Search.start(Problem([parameter], seed=0, verify=False))
+    return dataclasses.replace(search, algorithm=Scripted(coordinates))
 
 
 def values_tried(search, f, budget, workers, rng):
@@ -121,19 +122,24 @@ def test_a_point_that_the_first_release_remembered_is_not_tried_again(coordinate
 
 
 @pytest.mark.parametrize("seed", [28, 29])
-def test_differential_evolution_reaches_one_child_by_two_sums_and_pays_once(seed):
-    search = Search.start(Problem([LINE] * 2, False, seed, None, "de-eda", {"population": 8}))
+@NOISE_SETTINGS
+def test_differential_evolution_reaches_one_child_by_two_sums_and_pays_once(seed, noise):
+    problem = Problem([LINE] * 2, False, seed, None, "de-eda", {"population": 8}, noise=noise)
+    search = Search.start(problem)
     tried = values_tried(search, lambda x: himmelblau(*x), 200, 6, np.random.default_rng(seed))
-    assert len(set(tried)) == len(tried) == 200
+    assert len(tried) == 200
+    assert_distinct(tried, noise)
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
 @pytest.mark.parametrize("workers", [1, 6])
-def test_no_algorithm_repeats_a_value_where_few_floats_are_in_range(name, workers):
+@NOISE_SETTINGS
+def test_no_algorithm_repeats_a_value_where_few_floats_are_in_range(name, workers, noise):
     parameter = Parameter("x", 1, 1 + 4000 * math.ulp(1.0), Kind.LOG)
     options = {"population": 8} if "population" in ALGORITHMS[name].OPTIONS else {}
-    search = Search.start(Problem([parameter], False, 0, None, name, options))
+    search = Search.start(Problem([parameter], False, 0, None, name, options, noise=noise))
     tried = values_tried(
         search, lambda x: abs(x[0] - 1 - 3e-13), 150, workers, np.random.default_rng(0)
     )
-    assert len(set(tried)) == len(tried) == 150
+    assert len(tried) == 150
+    assert_distinct(tried, noise)

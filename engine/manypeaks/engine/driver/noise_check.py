@@ -31,6 +31,8 @@ class NoiseCheck:
     """The largest absolute loss that has been repeated."""
     expected: dict[int, float] = field(default_factory=dict)
     """The loss that each outstanding repeat had the first time, by the number of its trial."""
+    pair: Mean | None = None
+    """The mean of the two results that first differed."""
 
     @classmethod
     def given(cls, noise: float | None) -> "NoiseCheck":
@@ -53,19 +55,18 @@ class NoiseCheck:
 
     def due(self, last_chance: bool) -> Evaluated | None:
         """Return the result to repeat now, if any. At the `last_chance`, the early ones are due."""
-        if self.asked == len(DUE_AFTER):
-            return None
-        if DUE_AFTER[self.asked] > max(self.results, DUE_AFTER[0] * last_chance):
+        if not self._due_within(0, last_chance):
             return None
         return (self.other or self.best) if self.asked == 1 else self.best
 
-    def settled(self, waiting: bool) -> bool:
+    def settled(self, outstanding: int) -> bool:
         """Say whether no more trials can come of this check, once every point has been proposed.
 
-        If the search is `waiting` for results, one of those may yet be repeated.
+        One of the `outstanding` results may yet be repeated, or may make a repeat due.
         """
-        may_get_one = waiting and self.asked < 2
-        return not (self.expected or may_get_one or self.due(last_chance=True))
+        if self.expected:
+            return False
+        return not (self._due_within(outstanding, True) and (self.best or outstanding))
 
     def ask(self, number: int, result: Evaluated) -> None:
         """Record that the trial with this number repeats `result`."""
@@ -82,7 +83,12 @@ class NoiseCheck:
         if abs(loss - expected) <= ROUNDING * self.size:
             self.deviation = 0.0
             return None
-        pair = Mean.of(point, [expected, loss], 0.0)
-        self.deviation, self.asked = pair.deviation, len(DUE_AFTER)
+        self.pair = Mean.of(point, [expected, loss], 0.0)
+        self.deviation, self.asked = self.pair.deviation, len(DUE_AFTER)
         self.best = self.other = None
-        return pair
+        return self.pair
+
+    def _due_within(self, more: int, last_chance: bool) -> bool:
+        """Say whether the next repeat is due once this many `more` results have come."""
+        results = max(self.results + more, DUE_AFTER[0] * last_chance)
+        return self.asked < len(DUE_AFTER) and DUE_AFTER[self.asked] <= results

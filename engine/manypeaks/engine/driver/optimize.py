@@ -20,17 +20,27 @@ class Result(Report):
     Attributes
     ----------
     optima : list of Optimum
-        One point for each basin whose value is within `tolerance` of the best value.
+        One point for each basin whose value is within `window` of the best value. A local search
+        has failed to improve each of them, at a fine resolution.
     local_optima : list of Optimum
-        One point for each of the other basins in which a search converged.
+        One point for each of the other basins that has been shown in the same way.
     candidates : list of Optimum
         The best point of each promising search that had not converged when the budget ran out.
     best : Optimum or None
-        The best point evaluated, converged or not. It is None only if every trial failed.
+        The best point, converged or not. The first of the `optima` is as good, to within the
+        tolerance, or else it is the first of the `candidates`, and more budget is needed. It is
+        None only if every trial failed. If `f` is noisy, its value is a mean of repeats as soon as
+        there are any, and its `error` is the standard error.
     tolerance : float
-        The tolerance that was given, or else the one derived from the values seen.
+        The tolerance that was given, or else the one derived from the best basin.
+    window : float
+        The window that was given, or else the tolerance. It is widened if it would leave out an
+        optimum that cannot be told apart from the best.
+    noise : float or None
+        The standard deviation of `f` near the best value, as given or as estimated. It is 0 if
+        repeats agreed, and None if the budget ended before one was made.
     evaluations : int
-        The number of points evaluated, including those that failed.
+        The number of evaluations, including repeats and those that failed.
     """
 
     evaluations: int
@@ -61,14 +71,14 @@ def find_optima(
     bounds : iterable of (low, high)
         The inclusive range of each parameter. Equal bounds fix the parameter.
     budget : int
-        The number of points to evaluate.
+        The number of evaluations, including any repeats.
     seed : int, optional
         Makes the search repeatable. By default each call searches differently.
     maximize : bool
         Whether higher values are better.
     tolerance : float, optional
-        An optimum whose value is within this of the best counts as equally good. By default it is
-        a small share of the distance from the best value to a typical one.
+        Values that differ by no more than this count as equally good, so a ridge that is no higher
+        does not separate two basins. By default it is a small share of the best basin's depth.
     algorithm : str
         The name of the algorithm. `docs/algorithms.md` lists them, with their options.
     options : mapping, optional
@@ -80,8 +90,9 @@ def find_optima(
         How much worse than the best an optimum may be and still be among the `optima`. It never
         merges two basins. By default it is the tolerance.
     noise : float, optional
-        The standard deviation of `f` at one point. By default the search finds it out. With 0, no
-        point is evaluated twice.
+        The standard deviation of `f` at one point. By default the search finds it out, which costs
+        an exact `f` at most three repeats. With 0, no point is evaluated twice. The optima of a
+        noisy `f` have the mean of repeats as their `value`, and its standard error as `error`.
     periodic : iterable of int, optional
         The positions in `bounds`, counted from 0, of the parameters that wrap round, as an angle
         does. For these, low and high are the same point, and `f` gets values from low up to but
@@ -90,7 +101,7 @@ def find_optima(
     Returns
     -------
     Result
-        The equally good optima, the local ones, and the searches that had not yet converged.
+        The optima within the window, the local ones, and the searches that had not yet converged.
 
     Raises
     ------

@@ -3,9 +3,12 @@
 from dataclasses import dataclass, field
 
 from manypeaks.engine.core.arrays import Vector
-from manypeaks.engine.core.contract import Evaluated, Findings
+from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
 from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
+
+SAME_PLACE = 0.01
+"""A candidate within this many box widths of the best point is taken to be in its basin."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +41,8 @@ class Report:
     candidates: list[Optimum]
     """The best point of each promising search that has not converged."""
     best: Optimum | None
-    """The best point, which is None only if no trial has succeeded. It belongs to the first of the
-    `optima`, or else it is the first of the `candidates`."""
+    """The best point, which is None only if no trial has succeeded. The first of the `optima` is as
+    good, to within the tolerance, or else it is the first of the `candidates`."""
     tolerance: float
     """The tolerance that was given, or else the one derived from the values seen."""
     window: float = field(default=0.0, kw_only=True)
@@ -48,14 +51,37 @@ class Report:
     """The standard deviation of repeats near the best value: 0 if they agree, None if unknown."""
 
 
-def report_of(
-    space: Space, sign: float, findings: Findings, best: Evaluated | None, noise: float | None
-) -> Report:
-    """Return the report for these findings. `sign` turns a loss into a value."""
+def with_noise(findings: Findings, fallback: Evaluated | None, deviation: float) -> Findings:
+    """Complete the findings of a noisy objective, whose standard deviation is about `deviation`.
+
+    Until the algorithm has a mean of its own, the `fallback` is the best point. No candidate may
+    lead the best point, because a single draw that does so may only have been lucky.
+    """
+
+    def with_error(result: Evaluated) -> Mean:
+        return result if isinstance(result, Mean) else Mean(result.point, result.loss, 1, noise)
+
+    noise = deviation if findings.noise is None else findings.noise
+    if not (best := findings.best or fallback):
+        return findings._replace(noise=noise)
+    return findings._replace(
+        converged=list(map(with_error, findings.converged)),
+        candidates=[each for each in findings.candidates if each.loss >= best.loss],
+        best=with_error(best),
+        noise=noise,
+    )
+
+
+def report_of(space: Space, sign: float, findings: Findings, unverified: bool) -> Report:
+    """Return the report for findings that have their `best`. `sign` turns a loss into a value.
+
+    The `unverified` findings of a published algorithm are reported as the first release did, so
+    that a stored study opens unchanged. There an equally good candidate stands for the best point.
+    """
     converged, candidates, tolerance = findings.converged, findings.candidates, findings.tolerance
     window = tolerance if findings.window is None else findings.window
-    if best is None:
-        return Report([], [], [], None, tolerance, window=window, noise=noise)
+    if not (best := findings.best):
+        return Report([], [], [], None, tolerance, window=window, noise=findings.noise)
 
     def ranked(results: list[Evaluated]) -> list[Optimum]:
         return [
@@ -67,11 +93,14 @@ def report_of(
             for each in sorted(results, key=lambda each: each.loss)
         ]
 
-    if all(each.loss > best.loss + tolerance for each in converged):
-        others = [each for each in candidates if each.point.tobytes() != best.point.tobytes()]
-        if noise or all(each.loss > best.loss for each in candidates):
-            candidates = [best, *(each for each in others if each.loss >= best.loss)]
     threshold = best.loss + window
+    if as_good := [each.loss for each in converged if each.loss <= best.loss + tolerance]:
+        # However narrow the window is, it holds the optimum that the best point belongs to.
+        threshold = max(threshold, min(as_good))
+    elif not unverified:
+        candidates = _headed_by(best, candidates, space)
+    elif all(each.loss > threshold for each in candidates):
+        candidates = [best, *candidates]
     return Report(
         optima=ranked([each for each in converged if each.loss <= threshold]),
         local_optima=ranked([each for each in converged if each.loss > threshold]),
@@ -79,5 +108,12 @@ def report_of(
         best=ranked([best])[0],
         tolerance=tolerance,
         window=window,
-        noise=noise,
+        noise=findings.noise,
     )
+
+
+def _headed_by(best: Evaluated, candidates: list[Evaluated], space: Space) -> list[Evaluated]:
+    """Put the best point first. It takes the place of the nearest candidate, if that is close."""
+    gaps = [space.distance(each.point, best.point) for each in candidates]
+    same = gaps.index(min(gaps)) if min(gaps, default=SAME_PLACE) < SAME_PLACE else None
+    return [best, *(each for row, each in enumerate(candidates) if row != same)][:MAX_CANDIDATES]

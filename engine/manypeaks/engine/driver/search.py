@@ -14,18 +14,18 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.algorithms.registry import start_algorithm
-from manypeaks.engine.algorithms.verification import Unverified, Verified, Verifier, needs_verifier
+from manypeaks.engine.algorithms.verification import Verifier, given_tolerance, needs_verifier
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import ADDED, stored, stored_as
 from manypeaks.engine.core.contract import Algorithm, Evaluated, Proposal
-from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem, optional_size
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.grid import all_optima
 from manypeaks.engine.driver.history import History, fingerprints
 from manypeaks.engine.driver.noise_check import NoiseCheck
-from manypeaks.engine.driver.report import Report, report_of
+from manypeaks.engine.driver.report import Report, report_of, with_noise
+from manypeaks.engine.driver.searcher import Searcher
 from manypeaks.engine.driver.thinning import best_of_each_cell
 
 _REPEAT_ROUNDS = 25
@@ -39,7 +39,7 @@ class PendingTrial:
 
     point: Vector
     digest: int
-    """The fingerprint under which the history holds its point."""
+    """The fingerprint under which the history holds its point, or 0 for a noise check's repeat."""
     keys: list[int]
     """The keys of the algorithm's proposals that it answers. There are none for a random point."""
 
@@ -64,6 +64,7 @@ class Search:
     verify: bool = field(default=True, metadata=ADDED)
     """Whether a published algorithm gets a verifier."""
     verifier: Verifier | None = field(default=None, metadata=ADDED)
+    """A search from the first release has none until it goes on, and so reports what it did."""
 
     @classmethod
     def start(cls, problem: Problem) -> Self:
@@ -76,6 +77,7 @@ class Search:
         search = cls(space, sign, start_algorithm(problem, space, rng), history)
         noise = optional_size("noise", problem.noise)
         search.noise_check, search.verify = NoiseCheck.given(noise), problem.verify
+        search._ensure_verifier()
         search.adjust(problem.tolerance, problem.window)
         if noise:
             search._searcher.expect_noise(noise, None, None)
@@ -86,16 +88,17 @@ class Search:
 
         It changes nothing if both are as they were. Raises `SpecError` for a wrong value.
         """
-        self._searcher.adjust(
-            optional_size("tolerance", tolerance), optional_size("window", window)
-        )
+        tolerance, window = optional_size("tolerance", tolerance), optional_size("window", window)
+        if window is not None or tolerance != given_tolerance(self.algorithm):
+            self._ensure_verifier()
+        self._searcher.adjust(tolerance, window)
 
     @property
     def exhausted(self) -> bool:
         """Whether every point of the space has been proposed, and no repeat is called for."""
         if not (self._covered() and self.proposed == self.created):
             return False
-        return not self.space.dimension or self.noise_check.settled(waiting=bool(self.pending))
+        return not self.space.dimension or self.noise_check.settled(len(self.pending))
 
     def propose(self, wanted: int, limit: int) -> dict[int, Vector]:
         """Return the parameter values of up to `limit` new trials, by number.
@@ -121,14 +124,16 @@ class Search:
     def observe(self, number: int, outcome: Outcome) -> None:
         """Take the outcome of the trial with this number. Each trial may be observed only once."""
         trial = self.pending.pop(number)
-        if repeated := number in self.noise_check.expected:
-            loss = self._observe_repeat(number, trial, outcome.loss(self.sign))
-        else:
-            loss = self._note(trial.point, trial.digest, outcome.loss(self.sign))
-            self.noise_check.note(trial.point, loss)
+        loss, searcher = outcome.loss(self.sign), self._searcher
+        if number in self.noise_check.expected:
+            if pair := self.noise_check.observe(number, trial.point, loss):
+                searcher.expect_noise(None, pair, self.best)
+            return
+        self._note(trial.point, trial.digest, loss)
+        self.noise_check.note(trial.point, loss)
         for key in trial.keys:
-            self._searcher.observe(self.space, key, trial.point, loss, False)
-        if not (trial.keys or repeated):
+            searcher.observe(self.space, key, trial.point, loss, False)
+        if not trial.keys:
             self._hand_over(Evaluated(trial.point, loss))
 
     def adopt(self, results: Sequence[tuple[Vector, Outcome]]) -> None:
@@ -150,27 +155,32 @@ class Search:
 
     def report(self) -> Report:
         """Return what has been found so far. This does not affect the rest of the search."""
-        findings, best = self._searcher.findings(self.space), self.best
-        noise = self.noise_check.deviation
-        if self._covered() and not self.pending:
-            findings = findings._replace(
-                converged=all_optima(self.space, self.history), candidates=[]
-            )
-        elif noise:
-            noise = noise if findings.noise is None else findings.noise
-            best = findings.best or (best and Mean(best.point, best.loss, 1, noise))
-        return report_of(self.space, self.sign, findings, best, noise)
+        findings, check = self._searcher.findings(self.space), self.noise_check
+        if self._covered() and len(self.pending) == len(check.expected):
+            optima = all_optima(self.space, self.history)
+            findings = findings._replace(converged=optima, candidates=[])
+        if check.deviation:
+            findings = with_noise(findings, check.pair or self.best, check.deviation)
+        else:
+            findings = findings._replace(best=self.best, noise=check.deviation)
+        unverified = needs_verifier(self.algorithm) and not self.verifier
+        return report_of(self.space, self.sign, findings, unverified)
 
     @cached_property
-    def _searcher(self) -> Verified | Unverified:
-        """The algorithm, with a verifier if it needs one. An older search is given one here."""
-        if not (self.verify and needs_verifier(self.algorithm)):
-            return Unverified(self.algorithm)
-        if not self.verifier:
-            # The verifier's generator must be made without drawing from the others.
-            rng = np.random.default_rng(self.history.rng.bit_generator.state["state"]["state"])
-            self.verifier = Verifier.of(self.space, self.algorithm, rng)
-        return Verified(self.algorithm, self.verifier)
+    def _searcher(self) -> Searcher:
+        return Searcher(self.algorithm, self.verifier)
+
+    def _ensure_verifier(self) -> None:
+        """Give a published algorithm its verifier, unless it has one or is to go without."""
+        if self.verifier or not (self.verify and needs_verifier(self.algorithm)):
+            return
+        # The verifier's generator must be made without drawing from the others.
+        rng = np.random.default_rng(self.history.rng.bit_generator.state["state"]["state"])
+        self.verifier = verifier = Verifier.of(self.space, self.algorithm, rng)
+        verifier.results = self.proposed
+        if self.best:
+            verifier.note(self.best)
+        self._searcher = Searcher(self.algorithm, verifier)
 
     @cached_property
     def _new_values(self) -> dict[int, Vector]:
@@ -179,15 +189,6 @@ class Search:
 
     def _values_of(self, number: int) -> Vector:
         return self.space.values_at(self.pending[number].point)
-
-    def _observe_repeat(self, number: int, trial: PendingTrial, loss: float) -> float:
-        """Take a repeat of the noise check. If it failed, its point keeps the loss that it had."""
-        first = self.noise_check.expected[number]
-        if pair := self.noise_check.observe(number, trial.point, loss):
-            self._searcher.expect_noise(None, pair, self.best)
-        loss = loss if self.noise_check.noisy and loss < math.inf else first
-        self.history.remember(trial.digest, loss)
-        return loss
 
     def _note(self, point: Vector, digest: int, loss: float) -> float:
         if loss < (self.best.loss if self.best else math.inf):
@@ -200,15 +201,16 @@ class Search:
             self._searcher.adopt(self.space, result)
 
     def _covered(self) -> bool:
-        """Say whether every point is known. A noisy point is never known for certain."""
-        return self.history.covers(self.space) and not self.noise_check.noisy
+        """Say whether every point is known, and there is no noise that calls for repeats."""
+        repeating = self.noise_check.noisy and self.space.dimension
+        return self.history.covers(self.space) and not repeating
 
     def _create(self, last: int) -> None:
         """Create trials up to number `last`, unless the algorithm must wait for results."""
         rounds = _REPEAT_ROUNDS if self.space.dimension else 0
-        while self.created < last and rounds and (result := self._repeat_due()):
-            self.noise_check.ask(self.created + 1, result)
-            self._add_keyless_trial(result.point)
+        if self.created < last and rounds:
+            self._ensure_verifier()
+            self._add_repeats(last)
         while self.created < last and not self._covered():
             if rounds <= 0:
                 self._add_random_trial()
@@ -216,8 +218,16 @@ class Search:
                 return
             rounds -= 1
 
-    def _repeat_due(self) -> Evaluated | None:
-        return self.noise_check.due(last_chance=self._covered())
+    def _add_repeats(self, last: int) -> None:
+        """Create the trials that the noise check needs.
+
+        The history keeps each point's first result, so that nothing else waits for a repeat.
+        """
+        while self.created < last and (result := self.noise_check.due(self._covered())):
+            self.created += 1
+            self.noise_check.ask(self.created, result)
+            self.pending[self.created] = PendingTrial(result.point, 0, [])
+            self._new_values[self.created] = self.space.values_at(result.point)
 
     def _ask_algorithm(self, wanted: int) -> bool:
         """Make trials of the algorithm's next proposals, and say whether it had any."""
@@ -226,9 +236,11 @@ class Search:
         points = np.array([proposal.point for proposal in proposals])
         rows, history = self.space.values_at(points), self.history
         digests = history.digests_of(self.space, points, rows)
+        # Once a noisy space has no new points, answers from memory would never spend the budget.
+        afresh = self.noise_check.noisy and history.covers(self.space)
         for proposal, values, digest in zip(proposals, rows, digests, strict=True):
             loss = history.loss_of(digest)
-            if loss is None or proposal.replicate:
+            if loss is None or proposal.replicate or afresh:
                 self._add_trial(PendingTrial(proposal.point, digest, [proposal.key]), values)
             else:
                 self._answer_repeat(proposal, digest, loss)
@@ -245,13 +257,9 @@ class Search:
     def _add_random_trial(self) -> None:
         history, space = self.history, self.space
         covered = history.covers(space)
-        self._add_keyless_trial(
-            space.uniform(1, history.rng)[0] if covered else history.new_point(space)
-        )
-
-    def _add_keyless_trial(self, point: Vector) -> None:
-        values = self.space.values_at(point)
-        [digest] = self.history.digests_of(self.space, point[None], values[None])
+        point = space.uniform(1, history.rng)[0] if covered else history.new_point(space)
+        values = space.values_at(point)
+        [digest] = history.digests_of(space, point[None], values[None])
         self._add_trial(PendingTrial(point, digest, []), values)
 
     def _add_trial(self, trial: PendingTrial, values: Vector) -> None:

@@ -75,7 +75,9 @@ def test_peaks_on_values_with_no_order(levels, count):
 
 
 def test_a_peak_that_a_better_point_outdoes_is_not_called_a_local_optimum():
-    search = Search.start(Problem([Parameter("x", 0, 10)], True, 0, None, "fitness-sharing"))
+    """This is the method's own rule. A verifier goes by whether a refinement improves the peak."""
+    problem = Problem([Parameter("x", 0, 10)], True, 0, None, "fitness-sharing", verify=False)
+    search = Search.start(problem)
     spend(search, three_hills, 4000, vectorized=False)
     assert len(search.report().optima) == 1
     search.adopt([(np.array([2.2]), Outcome(1.5))])

@@ -12,6 +12,7 @@ from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
 from tests.engine.algorithms.test_contract import drive
+from tests.engine.invariants import NOISE_SETTINGS, assert_distinct
 from tests.support.marks import slow_after
 from tests.support.problems import (
     HIMMELBLAU_BOUNDS,
@@ -28,7 +29,8 @@ def places(results):
     return [each.x for each in results]
 
 
-def test_finds_the_best_reals_for_each_best_choice(seed):
+@NOISE_SETTINGS
+def test_finds_the_best_reals_for_each_best_choice(seed, noise):
     parameters = [
         *SQUARE,
         Parameter("turns", 1, 40, Kind.INTEGER),
@@ -40,23 +42,29 @@ def test_finds_the_best_reals_for_each_best_choice(seed):
         cost, shift = [(0, -2), (9, 0), (9, 0), (0, 3)][int(x[3])]
         return (x[0] - shift) ** 2 + (x[1] - x[2] / 10) ** 2 + (x[2] - 17) ** 2 + cost + 1 - x[4]
 
-    search, points = drive(Search.start(Problem(parameters, seed=seed)), 3000, f)
+    search, points = drive(Search.start(Problem(parameters, seed=seed, noise=noise)), 3000, f)
     expected = [(-2, 1.7, 17, 0, 1), (3, 1.7, 17, 3, 1)]
     assert_each_once(places(search.report().optima), expected, 0.01)
-    assert len(set(points)) == 3000
+    assert len(points) == 3000
+    assert_distinct(points, noise)
 
 
-def test_finds_each_optimum_of_a_large_integer_space(seed):
+@NOISE_SETTINGS
+def test_finds_each_optimum_of_a_large_integer_space(seed, noise):
     parameters = [Parameter("", -600, 600, Kind.INTEGER)] * 2
-    search = Search.start(Problem(parameters, seed=seed))
+    search = Search.start(Problem(parameters, seed=seed, noise=noise))
     search, points = drive(search, 1500, lambda x: (abs(x[0]) - 250) ** 2 + (x[1] - 31) ** 2)
     assert sorted(map(tuple, places(search.report().optima))) == [(-250, 31), (250, 31)]
-    assert len(set(points)) == 1500
+    assert len(points) == 1500
+    assert_distinct(points, noise)
 
 
-def test_pays_once_for_an_optimum_in_a_corner(seed):
-    search, points = drive(Search.start(Problem(SQUARE, seed=seed)), 2000, lambda x: x.sum())
-    assert points.count((-6, -6)) == 1
+@NOISE_SETTINGS
+def test_pays_once_for_an_optimum_in_a_corner(seed, noise):
+    search = Search.start(Problem(SQUARE, seed=seed, noise=noise))
+    search, points = drive(search, 2000, lambda x: x.sum())
+    assert (-6, -6) in points
+    assert_distinct(points, noise)
     assert_each_once(places(search.report().optima), [(-6, -6)], 1e-9)
 
 

@@ -1,0 +1,65 @@
+"""Drives an algorithm and its verifier as one."""
+
+from typing import NamedTuple
+
+from manypeaks.engine.algorithms.peaks.niches import Niches
+from manypeaks.engine.algorithms.verification import Verifier, give_tolerance
+from manypeaks.engine.core.arrays import Vector
+from manypeaks.engine.core.contract import Algorithm, Evaluated, Findings, Proposal
+from manypeaks.engine.core.noise import Mean
+from manypeaks.engine.core.space import Space
+
+
+class Searcher(NamedTuple):
+    """Everything that proposes points. The verifier's proposals have negative keys.
+
+    `peaks` needs no verifier, and a reproduction of a publication must not have one.
+    """
+
+    algorithm: Algorithm
+    verifier: Verifier | None
+
+    def propose(self, space: Space, wanted: int) -> list[Proposal]:
+        """Return what the verifier needs, and the algorithm's points for any idle workers."""
+        algorithm, verifier = self
+        proposals = verifier.propose(space, algorithm, wanted) if verifier else []
+        for proposal in proposals:
+            proposal.key = -1 - proposal.key
+        if len(proposals) < wanted:
+            proposals += algorithm.propose(space, wanted - len(proposals))
+        return proposals
+
+    def observe(self, space: Space, key: int, point: Vector, loss: float, repeat: bool) -> None:
+        """Pass a result to the algorithm or to the verifier, whichever asked for it."""
+        algorithm, verifier = self
+        if verifier and key < 0:
+            verifier.observe(space, -1 - key, loss)
+            return
+        if verifier:
+            verifier.watch(point, loss)
+        algorithm.observe(space, key, loss, repeat)
+
+    def adopt(self, space: Space, result: Evaluated) -> None:
+        """Take a result that no proposal asked for."""
+        if self.verifier:
+            self.verifier.note(result)
+        self.algorithm.adopt(space, result)
+
+    def findings(self, space: Space) -> Findings:
+        """Return the verifier's findings, or the algorithm's own if it has none."""
+        algorithm, verifier = self
+        return verifier.findings(space, algorithm) if verifier else algorithm.findings(space)
+
+    def adjust(self, tolerance: float | None, window: float | None) -> None:
+        """Replace the tolerance and the window. Only what refines optima has use for a window."""
+        give_tolerance(self.algorithm, tolerance)
+        if niches := self._niches():
+            niches.adjust(tolerance, window)
+
+    def expect_noise(self, given: float | None, pair: Mean | None, best: Evaluated | None) -> None:
+        """Say that repeats differ. A published algorithm itself goes on as it was."""
+        if niches := self._niches():
+            niches.expect_noise(given, pair, best)
+
+    def _niches(self) -> Niches | None:
+        return self.algorithm if isinstance(self.algorithm, Niches) else self.verifier
