@@ -1,9 +1,8 @@
-"""Finds and confirms the bottom of a basin that repeats exactly but is not smooth.
+"""Finds and confirms the bottom of a basin whose loss repeats exactly but is not smooth.
 
-An evolution strategy descends, but may never shrink below a *floor*: a least thickness, and a least
-spread of losses. A strategy that has stalled on an edge or a ridge goes on adapting its shape at
-the floor, so it lengthens along the ridge and begins to gain again. The search ends only when it
-has spent its patience at the floor with neither a gain nor such growth.
+An evolution strategy (`rank_strategy.py`) descends until it reaches a floor: a least thickness, or
+a least spread of losses. It must then stay there for a while with no gain (`floor.py`). The least
+spread depends on how rough the loss is, which is measured on the way (`roughness.py`).
 """
 
 import math
@@ -16,69 +15,90 @@ from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.rank_strategy import RankStrategy, generation_size
+from manypeaks.engine.local.floor import ROUNDING_ULPS, FloorVisit
+from manypeaks.engine.local.rank_strategy import RankStrategy
 from manypeaks.engine.local.refinement import Accuracy, Check
-from manypeaks.engine.local.roughness import LINE_POINTS, RoughnessProbe, rounding_quantum
+from manypeaks.engine.local.roughness import (
+    AGREEMENT,
+    LINE_POINTS,
+    NOISE_SPACINGS,
+    JumpWatch,
+    Levels,
+    RoughnessProbe,
+)
 
-FINEST = 3e-10
-FINEST_WITH_TOLERANCE = 1e-12
-FIRST_STD = 1e-4
-FIRST_AXIS_RATIO = 10.0
+FINEST = 5e-10
+"""The least thickness of the distribution, in box widths. Each factor of ten costs about 30·D
+trials on an edge."""
+FINEST_WITH_TOLERANCE = 1e-13
+"""The floor is lowered as far as this, while the search makes gains there that the user wants."""
+FIRST_STD = 1e-5
+"""The largest first step, in box widths. Growing from it costs a few trials, but a longer step
+could land in another basin if the box is much too wide."""
+LANDING = 4.0
+"""At the end, one trial moves the point onto the bounds within this many standard deviations. A
+wider zone misses fewer bounds, but may take in one that spoils the trial."""
 ENOUGH_SHARE = 0.5
 ROUGH_SPREAD = 1.2
-ROUNDING_ULPS = 16
+"""The least spread, as multiples of `enough` and of the roughness. Higher values end sooner, but
+further from the bottom."""
 EXPANSION = 1.4
 LEAP = 5.0
-PATIENCE = 25
-PATIENCE_BASE = 30
-GROWTH = 2.0
-GAIN = 1.0
-PRECISION = 2.0
-RESOLUTION = 3.0
+"""The factors by which the distribution grows when its better losses, or all of them, are too close
+together. Larger factors leave a flat step sooner, but overshoot."""
+STALL_TRIALS = 40
+STALL_CONTRACTION = 0.05
+"""After this multiple of D + 1 trials with no progress, the distribution is scaled by this factor.
+It is then too wide to see any slope among ripples or jumps."""
+REMEASURE = 30.0
+"""The roughness is measured again at the end if the loss has since fallen by this many spreads."""
 _REPLACEMENT = -1
+"""The slot of a check that stands in for one that is overdue."""
+_LANDING = -2
 
 
 @stored
-class FloorVisit:
-    """The time that a direct search has spent at its floor with neither a gain nor growth."""
+class Generation:
+    """The samples of one generation of a direct search, in standard coordinates."""
 
-    loss: float
-    """The best loss when it began."""
-    length: float
-    """The length of the distribution when it began."""
-    trials: int = 0
+    record: float
+    """The best loss before it."""
+    drawn: Matrix | None = None
+    """The sample of each slot. If that is outside the box, its point is the mirror image."""
+    samples: list[Vector] = field(default_factory=list)
     losses: list[float] = field(default_factory=list)
-    """The lowest losses of the points that have been tried since."""
-    spreads: list[float] = field(default_factory=list)
-    lengths: list[float] = field(default_factory=list)
+    """These two lists have an entry for each result that is in."""
 
 
 @stored
 class DirectSearch:
-    """A `Refinement` that needs no derivatives. Make one with `start`."""
+    """A `Refinement` of the real coordinates that needs no derivatives. Make one with `start`."""
 
     best: Evaluated
     strategy: RankStrategy
+    generation: Generation
     enough: float
     finest: float
     """The least thickness of the distribution, in box widths."""
-    draws: Matrix
-    """The samples of this batch in standard coordinates, by slot."""
-    excesses: Vector
-    record: float
-    """The best loss before this generation."""
     batch: int = 0
-    asked: int = 0
-    arrived: list[Vector] = field(default_factory=list)
-    losses: list[float] = field(default_factory=list)
-    outside: list[float] = field(default_factory=list)
     recent: list[float] = field(default_factory=list)
-    """The latest losses, without those of repeats of the best point."""
-    hold: FloorVisit | None = None
+    """The losses of about two generations, without those of repeats of the best point."""
+    visit: FloorVisit | None = None
+    idle: int = 0
+    """The number of trials since the search last improved or halved its thickness."""
+    idle_thickness: float = math.inf
     probe: RoughnessProbe | None = None
+    probe_slot: int = 0
     probed_at: float | None = None
-    """The best loss when the roughness was last measured."""
-    roughness: float = 0.0
+    """The best loss when the search last looked for noise."""
+    noise: float = 0.0
+    jump_watch: JumpWatch | None = field(default_factory=JumpWatch)
+    """None once the search has looked for more jumps like one that it ran into."""
+    jumps: float = 0.0
+    levels: Levels = field(default_factory=Levels)
+    landing: Vector | None = None
+    """The point on the bounds whose trial is all that remains."""
+    landing_asked: bool = False
     accuracy: Accuracy | None = None
 
     @classmethod
@@ -87,156 +107,221 @@ class DirectSearch:
     ) -> Self:
         """Begin at `best`, where a niche's last distribution was σ²·`covariance`.
 
-        `enough` is a gain in loss that the user does not care about, or 0.
+        `enough` is a gain in loss that the user does not care about, or 0. The space must have a
+        real coordinate.
         """
         reals = ~space.discrete
         mean = best.point[reals]
-        finest = FINEST_WITH_TOLERANCE if enough else FINEST
-        finest = max(finest, ROUNDING_ULPS * math.ulp(np.abs(mean).max()))
-        variances, axes = np.linalg.eigh(covariance[np.ix_(reals, reals)])
-        shape = np.sqrt(np.maximum(variances / variances[-1], FIRST_AXIS_RATIO**-2))
-        std = max(min(sigma * math.sqrt(variances[-1]), FIRST_STD), finest / shape[0])
-        strategy = RankStrategy.around(mean, np.ascontiguousarray((axes * (std * shape)).T))
-        return cls(best, strategy, enough, finest, strategy.samples, np.zeros(0), best.loss)
+        finest = max(FINEST, ROUNDING_ULPS * math.ulp(np.abs(mean).max()))
+        std = min(FIRST_STD, sigma * math.sqrt(covariance.diagonal()[reals].max()))
+        strategy = RankStrategy.around(mean, max(std, finest * math.sqrt(len(mean))))
+        return cls(best, strategy, Generation(best.loss), enough, finest)
+
+    @property
+    def roughness(self) -> float:
+        """The roughness that has been measured so far."""
+        return max(self.noise, self.jumps)
 
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
         """Return the rest of a generation, or of a line that measures the roughness."""
         if self.accuracy:
             return []
-        if self.probe:
-            missing = LINE_POINTS - len(self.probe.losses) - outstanding
-            slots = range(self.asked, self.asked + missing)
-            self.asked += len(slots)
-            return [Check(self.probe.point(space, slot, rng), self.batch, slot) for slot in slots]
-        strategy = self.strategy
-        size = generation_size(len(strategy.mean))
-        if (missing := size - len(self.losses) - outstanding) <= 0:
-            return []
-        draws = rng.standard_normal((missing, len(strategy.mean)))
-        wanted = self._with_reals(space, strategy.mean + draws @ strategy.root)
-        points = space.snap(wanted)
-        repairs = space.offsets(points, wanted)
-        if self.asked:
-            # Two points that are moved onto the bounds can be equal, but not their mirror images.
-            return [Check(each, self.batch, _REPLACEMENT) for each in space.snap(points + repairs)]
-        repairs = repairs[:, ~space.discrete]
-        variances = (strategy.root * strategy.root).sum(axis=0)
-        self.draws, self.excesses = draws, np.sqrt(repairs * repairs @ (1 / variances))
-        self.asked = missing
-        return [Check(point, self.batch, slot) for slot, point in enumerate(points)]
+        if self.landing is not None:
+            again, self.landing_asked = self.landing_asked, True
+            return (
+                [] if again and outstanding else [Check(self.landing, self.batch, _LANDING, again)]
+            )
+        if probe := self.probe:
+            missing = LINE_POINTS - len(probe.losses) - outstanding
+            slots = range(self.probe_slot, self.probe_slot + missing)
+            self.probe_slot += len(slots)
+            return [Check(probe.point(space, slot, rng), self.batch, slot) for slot in slots]
+        missing = self.strategy.rates.generation - len(self.generation.losses) - outstanding
+        return self._sample(space, rng, missing) if missing > 0 else []
 
     def observe(self, space: Space, check: Check) -> None:
-        """Take a check whose loss has been filled in."""
+        """Take a check whose loss has been filled in. It may come late, and out of order."""
         if self.accuracy:
             return
-        current = check.batch == self.batch
-        if self.probe:
+        if self.landing is not None:
             if check.loss < self.best.loss:
                 self.best = Evaluated(check.point, check.loss)
-                self.strategy.anchor = self._standard(space, check.point)
-            if current:
-                self._observe_probe(space, self.probe, check)
-            return
-        if current and check.slot != _REPLACEMENT:
-            sample, excess = self.draws[check.slot], float(self.excesses[check.slot])
+            if check.slot == _LANDING:
+                self._finish()
+        elif self.probe:
+            self._observe_probe(space, self.probe, check)
         else:
-            sample, excess = self._standard(space, check.point), 0.0
-        if check.loss != self.best.loss or (check.point != self.best.point).any():
+            self._observe_sample(space, check)
+
+    def _observe_sample(self, space: Space, check: Check) -> None:
+        generation, best = self.generation, self.best
+        if check.batch == self.batch and check.slot != _REPLACEMENT:
+            assert generation.drawn is not None
+            sample = generation.drawn[check.slot]
+        else:
+            sample = self._standard(space, check.point)
+        if check.loss != best.loss or (check.point != best.point).any():
             self.recent.append(check.loss)
-        if check.loss < self.best.loss:
+            self.levels.add(check.loss)
+        if check.loss < best.loss:
             self.best = Evaluated(check.point, check.loss)
-        if check.loss <= self.best.loss:
+        if check.loss <= best.loss:
             self.strategy.anchor = sample
-        self.arrived.append(sample)
-        self.losses.append(check.loss)
-        self.outside.append(excess)
-        if len(self.losses) >= generation_size(len(sample)):
+        if (visit := self.visit) and check.loss <= best.loss + visit.spread():
+            visit.extent = max(visit.extent, space.distance(check.point, best.point))
+        generation.samples.append(sample)
+        generation.losses.append(check.loss)
+        if len(generation.losses) >= self.strategy.rates.generation:
             self._end_generation(space)
 
+    def _sample(self, space: Space, rng: np.random.Generator, count: int) -> list[Check]:
+        drawn = self.strategy.draw(count, rng)
+        points = self._points(space, drawn)
+        if self.generation.drawn is not None:
+            return [Check(point, self.batch, _REPLACEMENT) for point in points]
+        self.generation.drawn = drawn
+        return [Check(point, self.batch, slot) for slot, point in enumerate(points)]
+
     def _end_generation(self, space: Space) -> None:
-        strategy, losses = self.strategy, self.losses
-        successes = sum(loss < self.record for loss in losses) / len(losses)
-        strategy.update(np.array(self.arrived), np.array(losses), np.array(self.outside), successes)
-        self.arrived, self.losses, self.outside, self.record = [], [], [], self.best.loss
-        self.batch, self.asked = self.batch + 1, 0
+        done, strategy = self.generation, self.strategy
+        successes = sum(loss < done.record for loss in done.losses) / len(done.losses)
+        losses = np.array(done.losses)
+        strategy.update(np.array(done.samples), losses, successes)
+        self.generation, self.batch = Generation(self.best.loss), self.batch + 1
         self.recent = self.recent[-2 * len(losses) :]
         ordered = sorted(self.recent) or [math.inf]
-        spread = ordered[len(ordered) // 3] - self.best.loss
-        if self.best.loss < ordered[0] == ordered[-1] and self.recent:
-            strategy.move(strategy.anchor)
-            strategy.scale(0.5)
-        at_floor = self._keep_above_floor(spread, ordered[-1] - self.best.loss)
-        if at_floor or self.hold:
-            self._hold(space, spread, losses)
-        if self.probed_at is None and self.batch >= 2 and not self.probe:
-            self._begin_probe(space)
+        if self.best.loss < ordered[0] == ordered[-1]:
+            # Ranks give no direction if every trial fails, or has the same penalty.
+            strategy.contract(0.5)
+        self._contract_if_stalled(successes > 0)
+        mean = self._with_reals(space, strategy.mean)
+        if (repair := space.offsets(space.snap_unwrapped(mean), mean)).any():
+            strategy.reflect(2 * repair[~space.discrete])
 
-    def _keep_above_floor(self, spread: float, widest: float) -> bool:
+        spread = ordered[len(ordered) // 3] - self.best.loss
+        expansion = self._keep_above_floor(spread, ordered[-1] - self.best.loss)
+        if expansion > 1 and not self.visit:
+            self.visit = FloorVisit(self.best.loss, strategy.whitening)
+        if self.visit:
+            self.visit.note(len(losses), spread, expansion)
+            self._review_visit(space, self.visit)
+        if not (self.probe or self.accuracy) and self.landing is None:
+            self._measure_if_due(space, ordered)
+
+    def _contract_if_stalled(self, improved: bool) -> None:
         strategy = self.strategy
+        self.idle += strategy.rates.generation
+        if improved or self.visit or strategy.thickness() < self.idle_thickness / 2:
+            self.idle, self.idle_thickness = 0, strategy.thickness()
+        elif self.idle > STALL_TRIALS * (len(strategy.mean) + 1):
+            strategy.contract(STALL_CONTRACTION)
+
+    def _keep_above_floor(self, spread: float, widest: float) -> float:
+        """Expand the distribution if it is below the floor. Return the factor, or 1."""
         least = max(
             ENOUGH_SHARE * self.enough,
             ROUGH_SPREAD * self.roughness,
             ROUNDING_ULPS * math.ulp(self.best.loss),
         )
-        factor = self.finest / strategy.thickness()
+        factor = max(1.0, self.finest / self.strategy.thickness())
         if spread <= least:
             factor = max(factor, LEAP if widest <= least else EXPANSION)
         if factor > 1:
-            strategy.scale(factor)
-        strategy.limit()
-        return factor > 1
+            self.strategy.scale(factor)
+        return factor
 
-    def _hold(self, space: Space, spread: float, losses: list[float]) -> None:
-        length, hold = self.strategy.length(), self.hold
-        if hold is None:
-            hold = self.hold = FloorVisit(self.best.loss, length)
-        hold.trials += len(losses)
-        hold.losses = sorted(hold.losses + losses)[:400]
-        hold.spreads.append(spread if spread < math.inf else 0.0)
-        hold.lengths.append(length)
-        typical = sorted(hold.spreads)[len(hold.spreads) // 2]
-        if hold.loss - self.best.loss > GAIN * typical or length > GROWTH * hold.length:
-            self.hold = None
-        elif hold.trials >= PATIENCE_BASE + PATIENCE * len(self.strategy.mean):
-            if self.probed_at is not None and self.probed_at - self.best.loss > 30 * typical:
-                self._begin_probe(space)
+    def _review_visit(self, space: Space, visit: FloorVisit) -> None:
+        loss, strategy = self.best.loss, self.strategy
+        rounding = ROUNDING_ULPS * math.ulp(np.abs(strategy.mean).max())
+        lowest = max(FINEST_WITH_TOLERANCE, rounding)
+        if 0 < self.enough < min(visit.loss - loss, visit.spread()) and self.finest > lowest:
+            self.finest, self.visit = max(lowest, self.finest / 10), None
+        elif visit.gained(loss):
+            self.visit = None
+        elif visit.outgrown(strategy.root):
+            self.visit = visit.renewed(loss, strategy.root)
+        elif visit.is_complete(len(strategy.mean)):
+            if self.probed_at is not None and self.probed_at - loss > REMEASURE * visit.spread():
+                self._begin_probe(space, 0.0)
             if not self.probe:
-                self._finish(hold)
+                self._land(space)
 
-    def _finish(self, hold: FloorVisit) -> None:
-        quantum = rounding_quantum(self.best.loss, hold.losses)
-        spread = sorted(hold.spreads)[len(hold.spreads) // 2]
-        precision = max(PRECISION * spread, 1.5 * quantum, ROUNDING_ULPS * math.ulp(self.best.loss))
-        resolution = RESOLUTION * sorted(hold.lengths)[len(hold.lengths) // 2]
-        self.accuracy = Accuracy(precision, resolution, max(self.roughness, quantum))
+    def _land(self, space: Space) -> None:
+        """Plan a last trial on any bounds that are near, since no sample is exactly on one."""
+        point, zone = self.best.point, np.zeros(space.dimension)
+        zone[~space.discrete] = LANDING * self.strategy.stds()
+        zone[space.periodic_mask] = 0.0
+        landing = np.where(point - space.lower < zone, space.lower, point)
+        landing = np.where(space.upper - point < zone, space.upper, landing)
+        if (landing != point).any():
+            self.landing = landing
+        else:
+            self._finish()
 
-    def _begin_probe(self, space: Space) -> None:
+    def _finish(self) -> None:
+        assert self.visit
+        loss, length = self.best.loss, self.strategy.length()
+        self.accuracy = self.visit.accuracy(loss, self.roughness, self.levels.quantum(loss), length)
+
+    def _measure_if_due(self, space: Space, ordered: list[float]) -> None:
+        watch = self.jump_watch
+        if self.probed_at is None:
+            if self.batch >= 2:
+                self._begin_probe(space, 0.0)
+        elif watch and watch.confirms(ordered, self.strategy.thickness()):
+            self._begin_probe(space, watch.height)
+
+    def _begin_probe(self, space: Space, jump: float) -> None:
+        """Aim a probe among the better samples, where its line is the least likely to fail."""
         strategy = self.strategy
         good = np.argsort(strategy.losses, kind="stable")[: max(3, len(strategy.losses) // 3)]
         good = good[strategy.losses[good] < math.inf]
-        points = self._with_reals(space, strategy.mean + strategy.samples[good] @ strategy.root)
-        direction = space.offsets(space.snap(points), self.best.point).sum(axis=0)
+        points = self._points(space, strategy.samples[good])
+        direction = space.offsets(points, self.best.point).sum(axis=0)
         if (length := math.sqrt(direction @ direction)) > 0 and len(good) > 1:
-            self.probe = RoughnessProbe(self.best.point, direction / length, 0.1 * self.enough)
+            negligible = self.enough * ENOUGH_SHARE / ROUGH_SPREAD / AGREEMENT
+            self.probe = RoughnessProbe(self.best.point, direction / length, negligible, jump)
 
     def _observe_probe(self, space: Space, probe: RoughnessProbe, check: Check) -> None:
-        probe.observe(space, check.point, check.loss)
-        if not probe.losses:
-            self.batch, self.asked = self.batch + 1, 0
+        # A point of a long line may be in another basin.
+        is_near = space.distance(check.point, self.best.point) < self._reach()
+        if check.loss < self.best.loss and is_near:
+            self.best = Evaluated(check.point, check.loss)
+            self.strategy.anchor = self._standard(space, check.point)
+        if check.batch != self.batch or not probe.observe(space, check.point, check.loss):
+            return
+        self.batch, self.probe_slot = self.batch + 1, 0
         if probe.roughness is None:
             return
-        changed = not self.roughness / 3 <= probe.roughness <= 3 * self.roughness
-        self.probe, self.probed_at, self.roughness = None, self.best.loss, probe.roughness
-        if changed:
-            self.hold = None
+        before, self.probe = self.roughness, None
+        if probe.jump:
+            self.jumps, self.jump_watch = probe.roughness, None
+        else:
+            self.noise, self.probed_at = probe.roughness, self.best.loss
+        if self.visit and abs(self.roughness - before) > self.visit.spread() / 2:
+            self.visit = None
 
-    def _with_reals(self, space: Space, reals: Matrix) -> Matrix:
-        if not space.has_levels:
-            return reals
-        points = np.tile(self.best.point, (len(reals), 1))
-        points[:, ~space.discrete] = reals
-        return points
+    def _reach(self) -> float:
+        return max(2 * LINE_POINTS * NOISE_SPACINGS[0], 4 * self.strategy.length())
+
+    def _points(self, space: Space, samples: Matrix) -> Matrix:
+        """Return the snapped points that these samples stand for.
+
+        Mirroring makes a bound into a kink. Clipping would make the outside flat, and hide an
+        optimum that is just inside.
+        """
+        wanted = self._with_reals(space, self.strategy.mean + samples @ self.strategy.root)
+        return space.snap(wanted + 2 * space.offsets(space.snap_unwrapped(wanted), wanted))
 
     def _standard(self, space: Space, point: Vector) -> Vector:
-        mean = self._with_reals(space, self.strategy.mean[None])[0]
+        """Return a point in the strategy's standard coordinates."""
+        mean = self._with_reals(space, self.strategy.mean)
         return space.offsets(point, mean)[~space.discrete] @ self.strategy.whitening
+
+    def _with_reals(self, space: Space, reals: Matrix) -> Matrix:
+        """Return the best point with other real coordinates, or one such point for each row."""
+        if not space.has_levels:
+            return reals
+        points = np.tile(self.best.point, (*reals.shape[:-1], 1))
+        points[..., ~space.discrete] = reals
+        return points

@@ -3,8 +3,13 @@
 As in Moré and Wild's ECnoise, the loss is sampled along a short line, and what a smooth curve does
 not explain is noise. A kink, a cusp or a self-similar ripple leaves a residual too, but that
 shrinks with the spacing. Only a residual that is the same at two spacings is roughness.
+
+A mesh can also leave the loss smooth between jumps that are far apart. A search then runs into one
+of them, and it is roughness if a longer line shows many more of about its size.
 """
 
+import bisect
+import itertools
 import math
 from dataclasses import field
 
@@ -18,9 +23,12 @@ LINE_POINTS = 10
 """The number of trials on a line. More give a better estimate, but every search pays for them."""
 FEWEST_POINTS = 7
 """A line on which fewer trials succeed shows nothing."""
-SPACINGS = (1e-6, 1e-8, 1e-4)
-"""The distances between the points of successive lines, in box widths. Ripples that are much wider
-than the first are real basins."""
+NOISE_SPACINGS = (1e-6, 1e-8, 1e-4)
+"""The distances between the points of the lines that look for noise, in box widths. Ripples that
+are much wider than the first are real basins."""
+JUMP_SPACINGS = (1e-5, 1e-4, 1e-3, 1e-2)
+"""The same for the lines that look for more jumps like one that is known. A jump that has none
+within the last of them is a cliff."""
 AGREEMENT = 3.5
 """Two residuals are the same if they are within this factor. A larger factor misses less noise, but
 takes more self-similar functions for noise."""
@@ -28,6 +36,16 @@ PEAK_TO_PEAK = 3.5
 """The range of uniform noise, in standard deviations."""
 NEGLIGIBLE_ULPS = 64
 """A residual of fewer units in the last place than this is only floating-point rounding."""
+JUMP_RATIO = 20.0
+"""A gap in sorted losses may be a jump if it is this many times the range of those below it."""
+JUMP_PERSISTENCE = 10.0
+"""It is a jump if it remains while the samples draw closer by this factor. A larger factor spends
+more trials at the jump, but fewer on lines next to a steep slope."""
+KEPT_LOSSES = 6
+"""This many of the lowest losses are enough to hold two each of three levels."""
+NEXT_LEVEL = 12.0
+"""Rounded output has a second level within this many steps. The step grows tenfold at a power of
+ten, if it is significant digits that are kept."""
 
 
 @stored
@@ -39,6 +57,8 @@ class RoughnessProbe:
     """A unit vector. The ray should stay clear of failing regions."""
     negligible: float
     """A roughness that is too small to be worth a second line."""
+    jump: float = 0.0
+    """The size of a jump that is known to be at the origin, or 0 to look for noise."""
     residuals: list[float] = field(default_factory=list)
     """The peak-to-peak residual of each finished line, or 0 if it was not jagged."""
     positions: list[float] = field(default_factory=list)
@@ -46,26 +66,58 @@ class RoughnessProbe:
     roughness: float | None = None
     """The result, which is None until the measurement has ended."""
 
+    @property
+    def spacing(self) -> float:
+        """The distance between the points of the current line."""
+        return (JUMP_SPACINGS if self.jump else NOISE_SPACINGS)[len(self.residuals)]
+
     def point(self, space: Space, slot: int, rng: np.random.Generator) -> Vector:
         """Return a point of the current line. Uneven gaps keep a regular ripple from hiding."""
         position = 1 + slot % LINE_POINTS + 0.6 * rng.random()
-        return space.snap(self.origin + position * SPACINGS[len(self.residuals)] * self.direction)
+        return space.snap(self.origin + position * self.spacing * self.direction)
 
-    def observe(self, space: Space, point: Vector, loss: float) -> None:
-        """Take the result of a point of the current line."""
+    def observe(self, space: Space, point: Vector, loss: float) -> bool:
+        """Take the result of a point of the current line, and return whether that line is done."""
         self.positions.append(space.distance(point, self.origin))
         self.losses.append(loss)
         if len(self.losses) < LINE_POINTS:
-            return
+            return False
         self.residuals.append(jagged_residual(np.array(self.positions), np.array(self.losses)))
         self.positions, self.losses = [], []
+        self.roughness = self._of_jumps() if self.jump else self._of_noise()
+        return True
+
+    def _of_noise(self) -> float | None:
         first, last = self.residuals[0], self.residuals[-1]
         if len(self.residuals) == 1:
-            self.roughness = 0.0 if first <= self.negligible else None
-        elif first / AGREEMENT < last < first * AGREEMENT:
-            self.roughness = math.hypot(first, last) / math.sqrt(2)
-        elif last or len(self.residuals) == len(SPACINGS):
-            self.roughness = 0.0
+            return 0.0 if first <= self.negligible else None
+        if first / AGREEMENT < last < first * AGREEMENT:
+            return math.hypot(first, last) / math.sqrt(2)
+        return 0.0 if last or len(self.residuals) == len(NOISE_SPACINGS) else None
+
+    def _of_jumps(self) -> float | None:
+        # One jump can be much smaller than the range of them all, but not larger.
+        if self.jump / AGREEMENT < self.residuals[-1] < self.jump * AGREEMENT**3:
+            return max(self.jump, self.residuals[-1])
+        return 0.0 if len(self.residuals) == len(JUMP_SPACINGS) else None
+
+
+@stored
+class JumpWatch:
+    """Notices when a search is closing in on a discontinuity of finite height."""
+
+    height: float = 0.0
+    scale: float = 0.0
+    """The scale of the samples when a gap of this height was first seen."""
+
+    def confirms(self, ordered: list[float], scale: float) -> bool:
+        """Take the sorted losses of samples at this scale. Return whether `height` is a jump."""
+        for below, above in itertools.pairwise(ordered[2:]):
+            if 0 < JUMP_RATIO * (below - ordered[0]) < above - below < math.inf:
+                if not self.height / AGREEMENT < above - below < self.height * AGREEMENT**3:
+                    self.height, self.scale = above - below, scale
+                return scale * JUMP_PERSISTENCE < self.scale
+        return False
 
 
 def jagged_residual(positions: Vector, losses: Vector) -> float:
@@ -94,14 +146,30 @@ def jagged_residual(positions: Vector, losses: Vector) -> float:
     return size * unit if size > NEGLIGIBLE_ULPS * math.ulp(1.0) else 0.0
 
 
-def rounding_quantum(lowest: float, losses: list[float]) -> float:
-    """Return the step to which these losses seem to be rounded, or 0 if they are not.
+@stored
+class Levels:
+    """The lowest losses that a search has seen, which show whether its output is rounded."""
 
-    The first level above `lowest` must have been hit twice, and the second must be near it. That
-    tells rounding from a flat bottom, and from a constant penalty.
-    """
-    rises = sorted(loss - lowest for loss in losses if lowest < loss < math.inf)
-    levels = sorted(set(rises))
-    if len(levels) > 1 and rises[0] == rises[1] and levels[1] < 4.5 * levels[0]:
-        return levels[0]
-    return 0.0
+    losses: list[float] = field(default_factory=list)
+    """In ascending order, with at most two of each value."""
+
+    def add(self, loss: float) -> None:
+        """Note the loss of a new point."""
+        losses = self.losses
+        if (
+            loss < (losses[-1] if len(losses) == KEPT_LOSSES else math.inf)
+            and losses.count(loss) < 2
+        ):
+            bisect.insort(losses, loss)
+            del losses[KEPT_LOSSES:]
+
+    def quantum(self, best: float) -> float:
+        """Return the step to which the losses just above `best` are rounded, or 0.
+
+        The first level above it must have been hit twice, and the second must be near. That tells
+        rounding from a flat bottom, and from a constant penalty.
+        """
+        rises = [loss - best for loss in self.losses if loss > best]
+        if len(rises) > 2 and rises[0] == rises[1] and rises[2] < NEXT_LEVEL * rises[0]:
+            return rises[0]
+        return 0.0
