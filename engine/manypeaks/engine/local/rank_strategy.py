@@ -52,6 +52,9 @@ SUCCESS_SHARE = 0.2
 """A squared path above the first adds no more growth, and a share below the second adds none."""
 MAX_CHANGE = 1.2
 """The most that the logarithm of an axis changes in a generation, which limits a bad fit's harm."""
+MANY_DIMENSIONS = 12
+"""Above this, the window no longer grows with the model, and other scaling laws hold. They were
+tuned in 64 dimensions."""
 
 
 class Rates(NamedTuple):
@@ -70,16 +73,16 @@ class Rates(NamedTuple):
     @functools.cache
     def of(dimension: int) -> "Rates":
         """Return the rates for this number of coordinates."""
-        ratio = max(2, dimension) / 4
+        ratio, excess = max(2, dimension) / 4, max(1.0, dimension / MANY_DIMENSIONS)
         return Rates(
             min(MAX_GENERATION, round(3.5 + 0.6 * dimension)),
             min(MAX_WINDOW, round(dimension**2 / 2 + 4 * (dimension + 2))),
             MEAN_RATE * ratio**0.55,
-            SHAPE_RATE * ratio**-0.25,
+            SHAPE_RATE * ratio**-0.25 * excess**1.1,
             PATH_RATE * ratio**-0.33,
-            PATH_GROWTH * ratio**-0.22,
+            PATH_GROWTH * ratio**-0.22 * excess**-1.3,
             SUCCESS_GROWTH * ratio**-0.15,
-            STEADY_GROWTH * ratio**-0.15,
+            STEADY_GROWTH * ratio**-0.15 * excess**-0.35,
         )
 
 
