@@ -22,9 +22,9 @@ from manypeaks.engine.local.roughness import (
     AGREEMENT,
     LINE_POINTS,
     NOISE_SPACINGS,
-    JumpWatch,
     Levels,
     RoughnessProbe,
+    jump_among,
 )
 
 FINEST = 5e-10
@@ -39,17 +39,22 @@ LANDING = 4.0
 """At the end, one trial moves the point onto the bounds within this many standard deviations. A
 wider zone misses fewer bounds, but may take in one that spoils the trial."""
 ENOUGH_SHARE = 0.5
-ROUGH_SPREAD = 1.2
+ROUGH_SPREAD = 2.5
 """The least spread, as multiples of `enough` and of the roughness. Higher values end sooner, but
 further from the bottom."""
 EXPANSION = 1.4
 LEAP = 5.0
 """The factors by which the distribution grows when its better losses, or all of them, are too close
 together. Larger factors leave a flat step sooner, but overshoot."""
+THICKENING = 0.9
+"""How much the shortest axis grows besides, where the loss is rough. More follows a rough edge more
+surely, but learns the shape of a narrow valley more slowly."""
 STALL_TRIALS = 40
 STALL_CONTRACTION = 0.05
 """After this multiple of D + 1 trials with no progress, the distribution is scaled by this factor.
 It is then too wide to see any slope among ripples or jumps."""
+RETRY = 4
+"""A probe that ran into failures is tried again after this multiple of the batches so far."""
 REMEASURE = 30.0
 """The roughness is measured again at the end if the loss has since fallen by this many spreads."""
 _REPLACEMENT = -1
@@ -89,12 +94,13 @@ class DirectSearch:
     idle_thickness: float = math.inf
     probe: RoughnessProbe | None = None
     probe_slot: int = 0
+    probe_due: int | None = 2
+    """The batch after which to look for noise, if that is still to do."""
     probed_at: float | None = None
     """The best loss when the search last looked for noise."""
     noise: float = 0.0
-    jump_watch: JumpWatch | None = field(default_factory=JumpWatch)
-    """None once the search has looked for more jumps like one that it ran into."""
-    jumps: float = 0.0
+    jumps: float | None = None
+    """The roughness from jumps that are far apart, once the search has run into one and looked."""
     levels: Levels = field(default_factory=Levels)
     landing: Vector | None = None
     """The point on the bounds whose trial is all that remains."""
@@ -120,7 +126,7 @@ class DirectSearch:
     @property
     def roughness(self) -> float:
         """The roughness that has been measured so far."""
-        return max(self.noise, self.jumps)
+        return max(self.noise, self.jumps or 0.0)
 
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
         """Return the rest of a generation, or of a line that measures the roughness."""
@@ -198,15 +204,20 @@ class DirectSearch:
         if (repair := space.offsets(space.snap_unwrapped(mean), mean)).any():
             strategy.reflect(2 * repair[~space.discrete])
 
-        spread = ordered[len(ordered) // 3] - self.best.loss
-        expansion = self._keep_above_floor(spread, ordered[-1] - self.best.loss)
+        spread = self._spread()
+        expansion = self._keep_above_floor(spread, ordered)
         if expansion > 1 and not self.visit:
             self.visit = FloorVisit(self.best.loss, strategy.whitening)
         if self.visit:
             self.visit.note(len(losses), spread, expansion)
             self._review_visit(space, self.visit)
         if not (self.probe or self.accuracy) and self.landing is None:
-            self._measure_if_due(space, ordered)
+            self._measure_if_due(space)
+
+    def _spread(self) -> float:
+        """Return how far the better of the recent losses are above the best."""
+        ordered = sorted(self.recent) or [math.inf]
+        return ordered[len(ordered) // 3] - self.best.loss
 
     def _contract_if_stalled(self, improved: bool) -> None:
         strategy = self.strategy
@@ -215,8 +226,9 @@ class DirectSearch:
             self.idle, self.idle_thickness = 0, strategy.thickness()
         elif self.idle > STALL_TRIALS * (len(strategy.mean) + 1):
             strategy.contract(STALL_CONTRACTION)
+            self.probe_due = self.batch
 
-    def _keep_above_floor(self, spread: float, widest: float) -> float:
+    def _keep_above_floor(self, spread: float, ordered: list[float]) -> float:
         """Expand the distribution if it is below the floor. Return the factor, or 1."""
         least = max(
             ENOUGH_SHARE * self.enough,
@@ -225,7 +237,12 @@ class DirectSearch:
         )
         factor = max(1.0, self.finest / self.strategy.thickness())
         if spread <= least:
-            factor = max(factor, LEAP if widest <= least else EXPANSION)
+            widest = max(loss for loss in ordered if loss < math.inf) - self.best.loss
+            is_blind = widest <= least or spread < self.roughness / 2
+            factor = max(factor, LEAP if is_blind else EXPANSION)
+            if spread <= ROUGH_SPREAD * self.roughness:
+                # Among ripples or ties, an edge makes the distribution thinner to no purpose.
+                self.strategy.thicken(THICKENING)
         if factor > 1:
             self.strategy.scale(factor)
         return factor
@@ -236,7 +253,7 @@ class DirectSearch:
         lowest = max(FINEST_WITH_TOLERANCE, rounding)
         if 0 < self.enough < min(visit.loss - loss, visit.spread()) and self.finest > lowest:
             self.finest, self.visit = max(lowest, self.finest / 10), None
-        elif visit.gained(loss):
+        elif visit.gained(loss, self.roughness):
             self.visit = None
         elif visit.outgrown(strategy.root):
             self.visit = visit.renewed(loss, strategy.root)
@@ -263,24 +280,21 @@ class DirectSearch:
         loss, length = self.best.loss, self.strategy.length()
         self.accuracy = self.visit.accuracy(loss, self.roughness, self.levels.quantum(loss), length)
 
-    def _measure_if_due(self, space: Space, ordered: list[float]) -> None:
-        watch = self.jump_watch
-        if self.probed_at is None:
-            if self.batch >= 2:
-                self._begin_probe(space, 0.0)
-        elif watch and watch.confirms(ordered, self.strategy.thickness()):
-            self._begin_probe(space, watch.height)
+    def _measure_if_due(self, space: Space) -> None:
+        if self.probe_due is not None and self.batch >= self.probe_due:
+            self._begin_probe(space, 0.0)
+        elif self.jumps is None and (jump := jump_among([self.best.loss, *self.recent])):
+            self._begin_probe(space, jump)
 
     def _begin_probe(self, space: Space, jump: float) -> None:
-        """Aim a probe among the better samples, where its line is the least likely to fail."""
-        strategy = self.strategy
-        good = np.argsort(strategy.losses, kind="stable")[: max(3, len(strategy.losses) // 3)]
-        good = good[strategy.losses[good] < math.inf]
-        points = self._points(space, strategy.samples[good])
-        direction = space.offsets(points, self.best.point).sum(axis=0)
-        if (length := math.sqrt(direction @ direction)) > 0 and len(good) > 1:
+        """Aim a probe away from failures and bounds, unless the samples show no direction."""
+        point, direction = self.best.point, np.zeros(space.dimension)
+        direction[~space.discrete] = self.strategy.away_from_worst()
+        if length := math.sqrt(direction @ direction):
+            end = point + direction * (LINE_POINTS * max(NOISE_SPACINGS) / length)
+            signs = np.where(space.snap_unwrapped(end) == end, 1.0, -1.0)
             negligible = self.enough * ENOUGH_SHARE / ROUGH_SPREAD / AGREEMENT
-            self.probe = RoughnessProbe(self.best.point, direction / length, negligible, jump)
+            self.probe = RoughnessProbe(point, signs * direction / length, negligible, jump)
 
     def _observe_probe(self, space: Space, probe: RoughnessProbe, check: Check) -> None:
         # A point of a long line may be in another basin.
@@ -295,9 +309,14 @@ class DirectSearch:
             return
         before, self.probe = self.roughness, None
         if probe.jump:
-            self.jumps, self.jump_watch = probe.roughness, None
+            self.jumps = probe.roughness
         else:
             self.noise, self.probed_at = probe.roughness, self.best.loss
+            self.probe_due = RETRY * self.batch if probe.blocked and not self.noise else None
+        if self.roughness > max(AGREEMENT * before, self._spread() / AGREEMENT):
+            # The shape that has been learned so far is only that of one ripple.
+            reals = self.best.point[~space.discrete]
+            self.strategy, self.visit = RankStrategy.around(reals, self.strategy.length()), None
         if self.visit and abs(self.roughness - before) > self.visit.spread() / 2:
             self.visit = None
 

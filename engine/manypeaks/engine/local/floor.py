@@ -22,6 +22,8 @@ FEWEST_TRIALS = 15
 MOST_TRIALS = 80
 """A visit lasts between these multiples of D + 1 trials. The first protects a search among ties,
 which is expanded quickly, and the second ends one that noise keeps from contracting."""
+SHAPE_TRIALS = 3.5
+"""The first multiple is at least this times D, because a shape has about D² terms to learn."""
 GROWTH = 3.0
 """A visit begins anew when the distribution has grown this much longer. A smaller factor notices a
 ridge more surely, but is more often reached by chance."""
@@ -68,9 +70,14 @@ class FloorVisit:
         """Return the median spread, or 0 if too many trials have failed for there to be one."""
         return sorted(self.spreads)[(len(self.spreads) - 1) // 2] if self.spreads else 0.0
 
-    def gained(self, best: float) -> bool:
+    def _excess(self, roughness: float) -> float:
+        """Return the spread without the part that only keeps it clear of the roughness."""
+        spread = self.spread()
+        return max(spread - 2 * roughness, spread / 4)
+
+    def gained(self, best: float, roughness: float) -> bool:
         """Return whether the best loss has fallen by more than it would at an optimum."""
-        return self.loss - best > GAIN * self.spread()
+        return self.loss - best > GAIN * self._excess(roughness)
 
     def outgrown(self, root: Matrix) -> bool:
         """Return whether the distribution with this root has found a direction that is flatter."""
@@ -90,11 +97,14 @@ class FloorVisit:
         """Return whether the visit has lasted long enough to show an optimum."""
         caution = 1 + CAUTION * min(2, self.renewals)
         is_firm = self.expansions >= EXPANSIONS * caution
-        needed = FEWEST_TRIALS * caution if is_firm else MOST_TRIALS
+        fewest = caution * max(FEWEST_TRIALS, SHAPE_TRIALS * dimension)
+        needed = min(fewest, MOST_TRIALS) if is_firm else MOST_TRIALS
         return self.trials >= needed * (dimension + 1)
 
     def accuracy(self, best: float, roughness: float, quantum: float, length: float) -> Accuracy:
         """Return the accuracy of a search that ends here, with a distribution of this length."""
-        precision = max(PRECISION * self.spread(), 1.5 * quantum, ROUNDING_ULPS * math.ulp(best))
+        precision = max(
+            PRECISION * self._excess(roughness), 1.5 * quantum, ROUNDING_ULPS * math.ulp(best)
+        )
         resolution = RESOLUTION * (self.extent or length)
         return Accuracy(precision, resolution, max(roughness, quantum))

@@ -127,6 +127,17 @@ class RankStrategy:
         """Return the standard deviation of each coordinate."""
         return np.asarray(np.sqrt((self.root * self.root).sum(axis=0)))
 
+    def away_from_worst(self) -> Vector:
+        """Return the normal of a plane that has the failed or worse samples behind it.
+
+        This is Fisher's discriminant. It is zero if the samples are all alike.
+        """
+        worst = self.losses == math.inf
+        if not worst.any():
+            worst = self.losses > np.sort(self.losses)[len(worst) // 2 - 1]
+        normal: Vector = self.whitening @ ((worst.mean() - worst) @ self.samples)
+        return normal
+
     def draw(self, count: int, rng: np.random.Generator) -> Matrix:
         """Return samples in random directions, at a distance of about √D.
 
@@ -176,6 +187,11 @@ class RankStrategy:
         """Go back to the best sample, and scale the distribution by `factor`."""
         self.move(self.anchor)
         self.scale(factor)
+
+    def thicken(self, factor: float) -> None:
+        """Lengthen the shortest axis by about `factor`, and the others by less."""
+        axes, lengths, _ = np.linalg.svd(self.root)
+        self._stretch(axes, np.hypot(1.0, factor * lengths[-1] / lengths))
 
     def reflect(self, moves: Vector) -> None:
         """Reflect the distribution in each coordinate whose mean `moves` changes, by that much."""

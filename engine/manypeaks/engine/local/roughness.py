@@ -34,13 +34,13 @@ AGREEMENT = 3.5
 takes more self-similar functions for noise."""
 PEAK_TO_PEAK = 3.5
 """The range of uniform noise, in standard deviations."""
+SMALL_SWING = 0.05
+"""A swing below this share of the largest does not count, so that one kink is not many."""
 NEGLIGIBLE_ULPS = 64
 """A residual of fewer units in the last place than this is only floating-point rounding."""
-JUMP_RATIO = 20.0
-"""A gap in sorted losses may be a jump if it is this many times the range of those below it."""
-JUMP_PERSISTENCE = 10.0
-"""It is a jump if it remains while the samples draw closer by this factor. A larger factor spends
-more trials at the jump, but fewer on lines next to a steep slope."""
+JUMP_RATIO = 300.0
+"""A gap in sorted losses may be a jump if it is this many times the range of those below it. A
+larger ratio spends more trials at the jump, but fewer on lines next to a steep slope."""
 KEPT_LOSSES = 6
 """This many of the lowest losses are enough to hold two each of three levels."""
 NEXT_LEVEL = 12.0
@@ -65,6 +65,8 @@ class RoughnessProbe:
     losses: list[float] = field(default_factory=list)
     roughness: float | None = None
     """The result, which is None until the measurement has ended."""
+    blocked: bool = False
+    """Whether a line had too many failures to show anything."""
 
     @property
     def spacing(self) -> float:
@@ -83,6 +85,7 @@ class RoughnessProbe:
         if len(self.losses) < LINE_POINTS:
             return False
         self.residuals.append(jagged_residual(np.array(self.positions), np.array(self.losses)))
+        self.blocked |= self.losses.count(math.inf) > LINE_POINTS - FEWEST_POINTS
         self.positions, self.losses = [], []
         self.roughness = self._of_jumps() if self.jump else self._of_noise()
         return True
@@ -102,28 +105,20 @@ class RoughnessProbe:
         return 0.0 if len(self.residuals) == len(JUMP_SPACINGS) else None
 
 
-@stored
-class JumpWatch:
-    """Notices when a search is closing in on a discontinuity of finite height."""
-
-    height: float = 0.0
-    scale: float = 0.0
-    """The scale of the samples when a gap of this height was first seen."""
-
-    def confirms(self, ordered: list[float], scale: float) -> bool:
-        """Take the sorted losses of samples at this scale. Return whether `height` is a jump."""
-        for below, above in itertools.pairwise(ordered[2:]):
-            if 0 < JUMP_RATIO * (below - ordered[0]) < above - below < math.inf:
-                if not self.height / AGREEMENT < above - below < self.height * AGREEMENT**3:
-                    self.height, self.scale = above - below, scale
-                return scale * JUMP_PERSISTENCE < self.scale
-        return False
+def jump_among(losses: list[float]) -> float:
+    """Return the height of a finite jump above the lowest three of these losses, or 0."""
+    ordered = sorted(set(losses))
+    for below, above in itertools.pairwise(ordered[2:]):
+        if JUMP_RATIO * (below - ordered[0]) < above - below < math.inf:
+            return above - below
+    return 0.0
 
 
 def jagged_residual(positions: Vector, losses: Vector) -> float:
     """Return the peak-to-peak size of the noise along a line, or 0 if the line is not jagged.
 
-    A line is jagged if its curvature goes up and down all along it. One kink or cliff is not.
+    A line is jagged if its curvature goes up and down all along it, which one kink or cliff cannot
+    cause.
     """
     succeeded = losses < math.inf
     positions, rows = np.unique(positions[succeeded], return_index=True)
@@ -135,15 +130,24 @@ def jagged_residual(positions: Vector, losses: Vector) -> float:
         return 0.0
     heights = losses / unit - losses[0] / unit
     places = (positions - positions[0]) / (positions[-1] - positions[0])
-    bends = np.diff(np.diff(heights) / np.diff(places)) / (places[2:] - places[:-2])
-    bends -= np.median(bends)
-    signs = np.sign(bends[np.abs(bends) > 0.05 * np.abs(bends).max()])
-    if np.count_nonzero(np.diff(signs)) < 3:
+    if not _is_jagged(places, heights):
         return 0.0
     powers = np.vander(places, 4)
     residuals = heights - powers @ np.linalg.lstsq(powers, heights)[0]
     size = PEAK_TO_PEAK * math.sqrt(residuals @ residuals / (len(places) - 4))
     return size * unit if size > NEGLIGIBLE_ULPS * math.ulp(1.0) else 0.0
+
+
+def _is_jagged(places: Vector, heights: Vector) -> bool:
+    """Return whether the second or third divided differences swing around their median."""
+    differences = np.diff(heights) / np.diff(places)
+    for order in (2, 3):
+        differences = np.diff(differences) / (places[order:] - places[:-order])
+        swings = differences - np.median(differences)
+        signs = np.sign(swings[np.abs(swings) > SMALL_SWING * np.abs(swings).max()])
+        if np.count_nonzero(np.diff(signs)) >= 3:
+            return True
+    return False
 
 
 @stored
