@@ -22,6 +22,8 @@ MAX_REASON = 2000
 """The most characters that are kept of the reason for a failure."""
 NEWER_FORMAT = "NEWER_FORMAT"
 """The reason in the `google.rpc.ErrorInfo` of a replica that is too old to read a study."""
+TARGET_REACHED = "the target is reached"
+"""The `end_reason` of a study that its target has ended."""
 NEEDS_FORMAT = "needs_format"
 """The algorithm option by which a request to create a study says what `format_needed` gave. The
 first release ignores fields that it does not know, but it refuses an unknown option."""

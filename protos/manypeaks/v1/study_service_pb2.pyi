@@ -155,7 +155,7 @@ class Stop(_message.Message):
     DEADLINE_FIELD_NUMBER: _builtins.int
     target: _builtins.float
     """End once a value is at least this good. Once the objective is known to be noisy, the value
-    must be a mean that is better than this by two standard errors.
+    must be a mean that is better than this by three standard errors.
     """
     optima: _builtins.int
     """1 or more. End once there are this many optima. With a `target`, count the optima and local

@@ -43,16 +43,24 @@ def test_designs_whose_values_overlap_are_named(optima, local_optima, named):
 
 
 def test_a_best_point_that_is_no_optimum_is_shown_with_a_call_for_more_budget(client, capsys):
-    study = client.open_study(spec(budget=300, window=0.5))
+    study = client.open_study(spec(budget=300, window=5))
     work(study)
     print_study(study, as_json=False)
     settled = capsys.readouterr().out
-    assert "4 optima, within 0.5 of the best value (the window)" in settled
+    assert "4 optima, within 5 of the best value (the window)" in settled
     assert "More budget" not in settled
     assert "noisy" not in settled
     study.import_trials([{"params": {"x": 0.125, "y": 0.25}, "value": -1}])
     found = study.findings()
-    assert (found.needs_budget, found.candidates[0].value) == (True, -1)
+    assert (len(found.optima), found.needs_budget, found.candidates[0].value) == (4, True, -1)
     print_study(study, as_json=False)
     advice = capsys.readouterr().out.partition("More budget is needed: raise `budget`")[2]
     assert ["1", "-1", "0.125", "0.25"] in [line.split() for line in advice.splitlines()]
+
+
+def test_a_target_that_is_reached_before_any_repeat_is_said_to_be_unchecked(client, capsys):
+    for name, target, warned in ("early", 1e3, True), ("late", 1e-4, False):
+        study = client.open_study(spec(name=name, budget=300, stop={"target": target}))
+        work(study)
+        assert print_study(study, as_json=False).end_reason == "the target is reached"
+        assert ("may have been luck" in capsys.readouterr().out) == warned

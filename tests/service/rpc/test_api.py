@@ -281,7 +281,7 @@ def test_every_type_of_parameter_arrives_as_that_type(client):
 
 def test_a_study_ends_when_its_space_runs_out(client):
     parameters = {"n": {"type": "int", "low": 1, "high": 6}, "on": {"type": "bool"}}
-    study = client.open_study(spec(budget=1000, parameters=parameters))
+    study = client.open_study(spec(budget=1000, noise=0, parameters=parameters))
     assert len(work(study, lambda n, on: abs(n - 4) - on)) == 12
     assert study.status().end_reason == "every point of the space has been evaluated"
     assert [each.params for each in study.optima()] == [{"n": 4, "on": True}]

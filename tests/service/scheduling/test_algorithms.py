@@ -43,7 +43,8 @@ def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(ow
 @pytest.mark.parametrize("store", ["valkey"], indirect=True)
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_parallel_workers_spend_the_budget_exactly(client, name):
-    study = client.open_study(spec(budget=200, algorithm={"name": name, **options(name)}))
+    algorithm = {"name": name, **options(name)}
+    study = client.open_study(spec(budget=200, noise=0, algorithm=algorithm))
     with ThreadPoolExecutor(6) as pool:
         trials = [trial for done in pool.map(work, [study] * 6) for trial in done]
     assert len(trials) == len(set(points_of(trials))) == study.status().completed == 200

@@ -96,7 +96,7 @@ def test_a_point_that_gets_its_result_from_elsewhere_is_not_tried(client):
 
 @pytest.mark.parametrize("known", [5, 11])
 def test_no_known_point_of_a_small_space_is_evaluated(client, known):
-    study = client.open_study(spec(parameters=GRID))
+    study = client.open_study(spec(noise=0, parameters=GRID))
     every = [{"n": n, "alloy": alloy} for n, alloy in itertools.product(range(4), "abc")]
     study.import_trials([{"params": each, "value": each["n"]} for each in every[:known]])
     study.import_trials([{"params": every[-1]}])
@@ -164,7 +164,7 @@ def test_any_mix_of_imports_and_work_ends_exactly(client, stub, monkeypatch, see
     monkeypatch.setattr(stepper, "BACKLOG_NUMBERS", 12)
     rng, held, told = random.Random(seed), [], set()
     levels = {"type": "int", "low": 0, "high": 6 if seed % 2 else 99}
-    study = client.open_study(spec(budget=60, parameters={"x": levels, "y": levels}))
+    study = client.open_study(spec(budget=60, noise=0, parameters={"x": levels, "y": levels}))
     for turn in range(1000):
         if turn < 60 and rng.random() < 0.4:
             outcome = rng.choice([{}, {}, {"value": rng.random()}, {"failure_reason": "old"}])

@@ -106,3 +106,10 @@ def test_a_wrong_threshold_is_refused_and_changes_nothing(client, key, value):
     with pytest.raises(InvalidError, match=f"^{key}: must be a"):
         study.set_thresholds(**{key: value})
     assert study.findings().window == 2
+
+
+def test_a_new_tolerance_shows_at_once_and_is_the_default_window(client):
+    study = client.open_study(WELLS)
+    work(study, wells)
+    found = client.open_study(WELLS | {"tolerance": 1.25}).findings()
+    assert (found.tolerance, found.window, bottoms(found.optima)) == (1.25, 1.25, [0, 1])

@@ -12,6 +12,7 @@ from manypeaks.cli.output.uncertainty import describe_noise, value_of
 from manypeaks.client import Optimum, Status, Study
 from manypeaks.client.spec.templates import spell
 from manypeaks.client.views import Findings
+from manypeaks.common.wire import TARGET_REACHED
 
 OTHERS_SHOWN = 5
 """The most local optima, and the most candidates, that a summary lists. It lists every optimum."""
@@ -82,6 +83,8 @@ def _print_summary(status: Status, findings: Findings) -> None:
         say(f"\nUnfinished searches: {count_left}. --json lists them as candidates.")
     if sentences := describe_noise(findings):
         say("\n" + "\n".join(sentences))
+    if findings.noise is None and status.end_reason == TARGET_REACHED:
+        say("\nNo point had been repeated yet. If the objective is noisy, this may have been luck.")
     if failure := status.last_failure:
         say(f"\nLast failure, trial {failure.id}: {failure.failure_reason}")
     if status.failed > status.completed > 0:

@@ -529,7 +529,7 @@ class Study:
         ----------
         target : float, optional
             End once a value is at least this good. If the objective is known to be noisy, a mean
-            of repeats must be better than this by two standard errors.
+            of repeats must be better than this by three standard errors.
         optima : int, optional
             End once this many optima are listed. Together with `target`, end only once this many
             optima or local optima reach the target.

@@ -7,8 +7,8 @@ trials, and saves it again. Any replica can make the next step.
 import logging
 import threading
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 
 from cachetools import LRUCache
@@ -134,23 +134,35 @@ class Stepper:
         self, definition: Definition, stop: pb.Stop, thresholds: Thresholds | None = None
     ) -> Verdict:
         """Return what has been found under these rules. A damaged search has found nothing."""
+        rules = stop.SerializeToString()
         if stop.optima or stop.HasField("target"):
-            with suppress(BreakdownError):
-                return _verdict(definition, stop, self.report(definition, thresholds))
-        return Verdict(stop.SerializeToString())
+            with suppress(BreakdownError), self._looking_at(definition, thresholds) as search:
+                return _verdict(definition, rules, search)
+        return Verdict(rules)
 
-    def report(self, definition: Definition, thresholds: Thresholds | None = None) -> Report:
+    def report(self, definition: Definition) -> Report:
         """Return the optima that follow from every result told so far.
 
-        This works on a copy of the search, so that looking at a study cannot change its course. Any
-        `thresholds` take the place of the study's. Raises `BreakdownError` if the search is
-        damaged, and `FormatError` if a newer version saved it.
+        Raises `BreakdownError` if the search is damaged, and `FormatError` if a newer version saved
+        it.
+        """
+        with self._looking_at(definition) as search:
+            return search.report()
+
+    @contextmanager
+    def _looking_at(
+        self, definition: Definition, thresholds: Thresholds | None = None
+    ) -> Iterator[Search]:
+        """Give a `with` block a search that has seen every result, and any new `thresholds`.
+
+        It is a copy, so that looking at a study cannot change its course. An exception in the block
+        becomes a `BreakdownError`.
         """
         snapshot = self._store.snapshot(definition, self._cached(definition).saved)
         try:
             search = codec.decode(snapshot.saved.parts, Search)
             _feed(search, snapshot._replace(thresholds=thresholds or snapshot.thresholds))
-            return search.report()
+            yield search
         except codec.FormatError:
             raise
         except Exception as error:
@@ -172,7 +184,7 @@ class Stepper:
         try:
             search = codec.decode(base.saved.parts, Search)
             _feed(search, base)
-            verdict = _verdict(definition, pb.Stop(), search.report())
+            verdict = _verdict(definition, b"", search)
             step = Step(codec.encode(search), {}, search.exhausted, verdict=verdict)
         except Exception:
             log.exception("study %r cannot take in its results", definition.study_id)
@@ -198,7 +210,7 @@ class Stepper:
             _feed(search, base)
             proposed = search.propose(claim.wanted + spare, min(claim.limit, MAX_BATCH))
             trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
-            verdict = _verdict_of_step(definition, claim, search)
+            verdict = _verdict(definition, claim.stop, search)
             parts = codec.encode(search)
         except codec.FormatError as error:
             with self._lock:
@@ -231,18 +243,14 @@ def _spare(claim: Claim) -> int:
     return min(int(claim.taken_a_second * SPARE_SECONDS), claim.pending // PENDING_PER_SPARE)
 
 
-def _verdict_of_step(definition: Definition, claim: Claim, search: Search) -> Verdict:
-    """A report takes time, so a search that is known to be exact makes one only to count optima."""
-    stop = pb.Stop.FromString(claim.stop)
-    if claim.exact and not stop.optima:
-        return Verdict()
-    return _verdict(definition, stop, search.report())
-
-
-def _verdict(definition: Definition, stop: pb.Stop, report: Report) -> Verdict:
-    found = stopping.optima_counted(stop, definition.study.goal, report)
-    noisy = None if report.noise is None else report.noise > 0
-    return Verdict(stop.SerializeToString(), found, noisy)
+def _verdict(definition: Definition, rules: bytes, search: Search) -> Verdict:
+    """Sum a search up for the stopping rules. A report takes time, so only a rule gets one made."""
+    stop, check = pb.Stop.FromString(rules), search.noise_check
+    noisy = check.noisy or (None if check.expected else False)
+    if not (stop.optima or (noisy and stop.HasField("target"))):
+        return Verdict(rules, 0, noisy)
+    found = stopping.optima_counted(stop, definition.study.goal, search.report())
+    return Verdict(rules, found, noisy)
 
 
 def _describe(error: Exception) -> str:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from prometheus_client import Counter
 
+from manypeaks.common.wire import TARGET_REACHED
 from manypeaks.service import metrics
 from manypeaks.service.storage import records
 from manypeaks.service.studies.definition import Definition
@@ -17,7 +18,7 @@ _ENDINGS = {
     b"active": (pb.Progress.STATE_ACTIVE, ""),
     b"spent": (pb.Progress.STATE_FINISHED, "the budget is spent"),
     b"exhausted": (pb.Progress.STATE_FINISHED, "every point of the space has been evaluated"),
-    b"target": (pb.Progress.STATE_FINISHED, "the target is reached"),
+    b"target": (pb.Progress.STATE_FINISHED, TARGET_REACHED),
     b"optima": (pb.Progress.STATE_FINISHED, "enough optima are found"),
     b"deadline": (pb.Progress.STATE_FINISHED, "the deadline has passed"),
     b"broken": (pb.Progress.STATE_FAILED, "the search broke down: "),
@@ -71,7 +72,7 @@ class Verdict(NamedTuple):
     found: int = 0
     """How many points count towards ending the study."""
     noisy: bool | None = None
-    """Whether repeats differ, or None if that is not known."""
+    """Whether repeats differ, or None if a result that is still to come could show that."""
 
     def to_arguments(self) -> dict[str, Any]:
         """Return the arguments that a script passes to `note_verdict` in `lua/common.lua`."""
@@ -93,8 +94,6 @@ class Claim(NamedTuple):
     """The rate at which workers took the trials of the last step."""
     stop: bytes
     """The study's stopping rules, as a serialised `Stop` message."""
-    exact: int
-    """1 if the search has found that repeats agree, and otherwise 0."""
 
 
 class Step(NamedTuple):

@@ -101,8 +101,8 @@ class Store:
             "point_bytes": 8 * len(study.parameters),
             "sign": -1 if study.goal == pb.GOAL_MAXIMIZE else 1,
         }
-        if study.HasField("noise"):
-            meta["noisy"] = int(study.noise > 0)
+        if study.noise:
+            meta["noisy"] = 1
         pairs = *_flat(meta.items()), *_flat(parts.items())
         self._run("create", definition, shared=self._shared, meta_count=len(meta), rest=pairs)
         return self._read_definition(definition.study_id)

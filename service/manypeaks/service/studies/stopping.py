@@ -10,12 +10,14 @@ from manypeaks.v1 import study_service_pb2 as pb
 _DEADLINE_RANGE = range(253_402_300_800)
 """The seconds from the start of 1970 to the end of 9999, the last year that a Timestamp can
 hold."""
-STANDARD_ERRORS = 2
+STANDARD_ERRORS = 3
 """A mean of repeats reaches the target only if it is better by this many standard errors. More
 would end fewer studies by luck, but spend more trials after the target is truly reached."""
 DEVIATIONS = 5
-"""A single noisy value must be better than the target by this many standard deviations, because it
-may be the luckiest of many thousands."""
+"""A value with few repeats must be better than the target by this many standard deviations, because
+it may be the luckiest of many thousands."""
+FEW_REPEATS = 4
+"""A mean of fewer repeats than this has few."""
 
 
 def check(stop: pb.Stop) -> None:
@@ -57,6 +59,7 @@ def to_arguments(stop: pb.Stop) -> tuple[bytes | int, ...]:
 
 def _margin(point: Optimum, report: Report) -> float:
     """Return how much of a point's value could be due to luck."""
-    if point.error is None:
-        return DEVIATIONS * (report.noise or 0.0)
+    noise = report.noise or 0.0
+    if point.error is None or point.error > noise / math.sqrt(FEW_REPEATS):
+        return DEVIATIONS * noise
     return STANDARD_ERRORS * point.error

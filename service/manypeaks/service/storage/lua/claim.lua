@@ -21,5 +21,4 @@ study.claimed_until = now + claim_milliseconds
 redis.call('HSET', META, 'claimed_until', study.claimed_until, 'claim', study.claimed_until)
 local taken_a_second = 1000 * study.made / math.max(1, now - study.stepped)
 local limit = allowance() - study.proposed
-local exact = redis.call('HGET', META, 'noisy') == '0' and 1 or 0
-return { wanted, limit, pending(), taken_a_second, study.stop, exact, snapshot(cached_version) }
+return { wanted, limit, pending(), taken_a_second, study.stop, snapshot(cached_version) }

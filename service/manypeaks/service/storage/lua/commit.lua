@@ -32,7 +32,8 @@ local proposing = reserve ~= ''
 redis.call(
   'HSET', META, 'version', new_version, 'exhausted', exhausted,
   'proposed', study.proposed + trial_count, 'idle', proposing and trial_count == 0 and 1 or 0,
-  'claimed_until', 0, 'stepped', now, 'made', trial_count, 'reserve', reserve
+  'claimed_until', 0, 'stepped', now, 'made', trial_count, 'reserve', reserve,
+  'checking', noisy == '' and 1 or 0
 )
 note_verdict(stop_rules, optima_found, noisy)
 return 1

@@ -83,11 +83,10 @@ local function is_claimed()
     and (study.moved == 0 or tonumber(redis.call('HGET', META, 'claim')) == study.claimed_until)
 end
 
--- Stores the fields of `replies.Verdict`. The count is dropped if the rules have changed since. A
--- study whose repeats have once differed stays noisy.
+-- Stores the fields of `replies.Verdict`. The count is dropped if the rules have changed since.
 local function note_verdict(stop_rules, optima_found, noisy)
-  if noisy ~= '' and redis.call('HGET', META, 'noisy') ~= '1' then
-    set('noisy', noisy)
+  if noisy == '1' then
+    set('noisy', 1)
   end
   if stop_rules == '' or stop_rules ~= study.stop then
     return

@@ -8,15 +8,14 @@ local function trial(number)
   return record and { number, record } or {}
 end
 
-local imported, thresholds, noisy = unpack(redis.call('HMGET', META, 'imported', 'thresholds', 'noisy'))
+local imported, thresholds, noisy, checking =
+  unpack(redis.call('HMGET', META, 'imported', 'thresholds', 'noisy', 'checking'))
 local backlog = redis.call('LLEN', INBOX)
--- The first release asks for no repeats, so a search that only it has stepped counts as exact.
-if not noisy and (backlog == 0 or study.moved == 0 and study.format == 1) then
-  noisy = '0'
-end
+-- While the search is waiting for a repeat, a result in the inbox may be the first sign of noise.
+noisy = noisy or (checking == '1' and backlog > 0 and '' or '0')
 
 return {
   state(), study.breakdown or '', study.budget, study.completed, study.failed, pending(),
   tonumber(imported) or 0, study.stop, trial(study.best), trial(study.last_failure),
-  thresholds or '', noisy or '', study.version, backlog,
+  thresholds or '', noisy, study.version, backlog,
 }
