@@ -16,15 +16,22 @@ from manypeaks.engine.local.noisy.polynomial import BENDS_UP_TO
 from manypeaks.engine.local.noisy.region import FULL_UP_TO, NoisyRegion
 from manypeaks.engine.local.noisy.regression import Surface
 
-CAUTION = 1.0
+CAUTION = 0.6
 """A step is judged by its predicted rise plus this many standard errors. With less, the centre
 wanders in flat directions, and with more it is slow to follow a gentle slope."""
-MAX_GROWTH = 2.0
+ENCLOSURE = 2.3
+LEAST_RISE = 0.35
+"""A direction leads uphill if the loss rises along it by ENCLOSURE standard errors more than
+LEAST_RISE standard deviations. Larger figures mistake fewer gentle valleys for a bottom, at a cost
+in trials at every true one."""
+MAX_GROWTH = 2.3
 """The most that an axis grows after one batch. Faster growth could step over a low ridge."""
 MAX_SHRINKAGE = 0.3
 """The least factor on an axis after one batch. A smaller one discards more points on a poor fit."""
 _DAMPINGS = (0.0, 0.3, 1.0, 3.0, 10.0)
-_PROFILE = np.array([0.03, 0.07, 0.13, 0.22, 0.35, 0.55, 0.85])
+_PROFILE_POINTS = 8
+_BLOCKED = 0.4
+_NEARLY = 0.15
 _DRAWS = 64
 
 
@@ -35,6 +42,8 @@ class Assessment(NamedTuple):
     """The expected fall from the point to the lowest loss in the region."""
     resolution: float
     """A radius in box widths that holds the lowest point with high probability."""
+    enclosed: bool
+    """Whether every direction leads to a significant rise, or soon meets a constraint."""
     lowest: Vector
     """The most promising move of those that were looked at."""
 
@@ -53,7 +62,7 @@ class Analysis:
         """The slope of the loss against each of them."""
         self.edge_price = 0.0
         """The fall in loss for each unit of the edge's excess, or 0 if the edge does not bind."""
-        self._bounds = region.bounds(space)
+        self._bounds, self._limits = region.bounds(space), np.zeros(0)
 
     def step(self) -> Vector:
         """Return the move that is most surely downhill, which may be no move."""
@@ -62,17 +71,30 @@ class Analysis:
             steps = [self._newton(move, damping) for damping in reversed(_DAMPINGS)]
             moves = self._feasible(np.array([*steps, 2 * steps[-1] - move]))
             move = self.surest(np.vstack([move, moves]))
+        if len(self.normals) and not self.edge:
+            # Caution stops a step short of the bounds, where an optimum should be reported.
+            rest = np.linalg.pinv(self.normals) @ (self._limits - self.normals @ move)
+            if rest @ rest < _NEARLY**2:
+                move = self._feasible((move + rest)[None])[0]
         return move
 
     def surest(self, moves: Matrix) -> Vector:
         """Return the feasible one of `moves` that has the lowest upper confidence bound."""
         rises, root = self.surface.rises(moves, self.origin)
-        bounds = rises + CAUTION * np.linalg.norm(root, axis=1)
+        errors = np.linalg.norm(root, axis=1)
+        # With many coordinates, noise alone predicts a gain of about √D standard errors.
+        caution = CAUTION * (1 if self.region.size <= FULL_UP_TO else math.sqrt(self.region.size))
+        bounds = rises + caution * errors
         if self.edge:
             excess = self.edge.excess(moves)
             bounds[excess > max(MARGIN / 2, excess.min())] = math.inf
         best: Vector = moves[bounds.argmin()]
         return best
+
+    def gain(self, move: Vector) -> tuple[float, float]:
+        """Return the predicted fall in loss after a move, and its standard error."""
+        rises, root = self.surface.rises(move[None], self.origin)
+        return -float(rises[0]), float(np.linalg.norm(root))
 
     def assess(self, move: Vector) -> Assessment:
         """Judge a move by the profiles of the loss along each principal direction through it.
@@ -91,7 +113,15 @@ class Analysis:
         reached = np.take_along_axis(lengths, draws.argmin(axis=1), axis=1) * (falls > 0)
         spread = np.sqrt((reached**2 + lengths.min(axis=1, keepdims=True) ** 2).mean(axis=1).sum())
         gap = float(falls.mean(axis=1).sum()) + self.edge_price * MARGIN
-        return Assessment(gap, 3 * float(spread), self.surest(np.vstack([move, moves])))
+        # Each half of a profile leads one way from the move.
+        sides = (-1, _PROFILE_POINTS)
+        least_rises = (rises - ENCLOSURE * np.linalg.norm(root, axis=1)).reshape(sides)
+        blocked = np.linalg.norm(moves - move, axis=1).reshape(sides).max(axis=1) < _BLOCKED
+        uphill = least_rises.max(axis=1) > LEAST_RISE * self.surface.scatter
+        enclosed = bool((blocked | uphill).all())
+        # A loss that is not enclosed may go on falling beyond the region.
+        resolution = max(3 * float(spread), 0.0 if enclosed else 2 * self.region.radius)
+        return Assessment(gap, resolution, enclosed, self.surest(np.vstack([move, moves])))
 
     def reshaping(self, rise: float) -> Matrix:
         """Return the half-axes, as moves, along each of which the loss would rise by `rise`."""
@@ -150,9 +180,10 @@ class Analysis:
         step, multipliers = _quadratic_programme(gradient, curvatures, vectors, normals, limits)
         if damping == _DAMPINGS[1]:
             # A constraint counts only if the step reaches it within the region.
-            near = limits + normals @ move < 1 if not self.edge else limits < 1
+            near = limits < 1
             binding = (multipliers > 0) & near & (limits - normals @ step < 1e-6)
             self.normals, self.multipliers = normals[binding], multipliers[binding]
+            self._limits = (limits + normals @ move)[binding]
             if self.edge:
                 self.edge_price = float(multipliers[-1] * binding[-1]) / steepness
                 bend = self.edge.terms.hessian(self.edge.coefficients)
@@ -169,7 +200,8 @@ class Analysis:
         A row follows the floor of a curved valley, or an edge that binds.
         """
         tangents, curvatures = self._principal()
-        lengths = np.concatenate([_PROFILE, -_PROFILE])[:, None]
+        outwards = np.geomspace(0.05 / math.sqrt(self.region.size), 0.85, _PROFILE_POINTS)
+        lengths = np.concatenate([outwards, -outwards])[:, None]
         along = (move + lengths * tangents[:, None]).reshape(-1, self.region.size)
         if len(tangents) > 1 and self.region.size <= BENDS_UP_TO and not self.edge_price:
             slopes = self.surface.gradients(along) - self.surface.gradients(move[None])

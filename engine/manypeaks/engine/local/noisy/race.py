@@ -6,7 +6,6 @@ centre, and becomes the centre once it is clearly better.
 
 import math
 from dataclasses import field
-from typing import Self
 
 import numpy as np
 
@@ -18,11 +17,11 @@ from manypeaks.engine.core.space import Space
 WORSE = 2.5
 """A neighbour leaves the race when it is this many standard errors worse. Fewer saves repeats, but
 may drop one that is better."""
-BETTER = 2.5
+BETTER = 2.3
 """A neighbour becomes the centre when it is this many standard errors better."""
 BETTER_AT_LAST = 1.0
 """When the repeats have run out, this many are enough. Fewer would let ties move the centre."""
-CERTAIN = 3.7
+CERTAIN = 3.3
 """A difference of this many standard errors shows that the loss is not flat."""
 MOST_REPEATS = 64
 """The most repeats of one point. They resolve about a third of a standard deviation."""
@@ -31,8 +30,9 @@ TIED_TRIALS = 320
 FEW_REPEATS = 8
 """The repeats that each tied neighbour gets in any case, and all that it gets in a quick race."""
 MOST_LATE_MOVES = 4
-"""How often the centre may move on `BETTER_AT_LAST`, so that the race ends among many ties."""
+"""After this many changes `BETTER_AT_LAST` no longer holds, so that ties cannot go on for ever."""
 _FAILURES = 4
+_GUESS_FREEDOM = 4
 
 
 @stored
@@ -57,24 +57,33 @@ class Tally:
 
 @stored
 class LevelRace:
-    """A race over the `raced` coordinates. Make one with `at`."""
+    """A race over the `raced` coordinates of `origin`. Call `begin` first."""
 
+    origin: Vector
     raced: Mask
-    noise: float
+    guess: float
+    """The standard deviation of the noise, as it was known before the race."""
     thorough: bool
-    tallies: list[Tally]
+    """Whether it resolves small differences. A quick race finds only the large ones."""
+    changes: int = 0
+    """How often this race and the earlier ones have moved the centre."""
+    tallies: list[Tally] = field(default_factory=list)
     """The centre, and then its neighbours."""
-    late_moves: int = 0
+    noise: float = 0.0
+    """The standard deviation among the points that are about as good as the centre."""
     rises: bool = False
     """Whether some point has proved worse than another."""
     ended: bool = False
 
-    @classmethod
-    def at(cls, space: Space, point: Vector, raced: Mask, noise: float, thorough: bool) -> Self:
-        """Begin a race around `point`. One that is not `thorough` finds only large differences."""
-        race = cls(raced, noise, thorough, [])
-        race._centre_on(space, Tally(point))
-        return race
+    def begin(self, space: Space) -> None:
+        """Enter the origin and its neighbours."""
+        self.noise = self.guess
+        self._centre_on(space, Tally(self.origin))
+
+    @property
+    def settling(self) -> bool:
+        """Whether every neighbour has either left the race or had a few repeats."""
+        return all(tally.asked >= FEW_REPEATS for tally in self._running())
 
     @property
     def centre(self) -> Tally:
@@ -101,14 +110,18 @@ class LevelRace:
                     tally.losses.append(result.loss)
                 else:
                     tally.failures += 1
-        self.noise = self._deviation(self.centre)
+        near = [t for t in self.tallies if abs(t.mean - self.centre.mean) < 3 * self.noise]
+        self.noise = _pooled(near, self.guess)
         scores = [self._score(tally) for tally in self.tallies[1:]]
-        self.rises |= any(CERTAIN < abs(score) < math.inf for score in scores)
-        late = self.thorough and self.late_moves < MOST_LATE_MOVES and not self._running()
-        limit = BETTER_AT_LAST if late else BETTER
+        # The more comparisons there are, the more evidence each needs.
+        allowance = 2 * math.log(max(len(scores), 1))
+        self.rises |= any(CERTAIN**2 + allowance < score**2 < math.inf for score in scores)
+        limit = math.sqrt(BETTER**2 + allowance + 2 * math.log1p(self.changes))
+        if self.thorough and self.changes < MOST_LATE_MOVES and not self._running():
+            limit = math.sqrt(BETTER_AT_LAST**2 + allowance)
         better = [t for t, score in zip(self.tallies[1:], scores, strict=True) if score < -limit]
         if better:
-            self.late_moves += late
+            self.changes += 1
             self._centre_on(space, min(better, key=lambda tally: tally.mean))
         else:
             self.ended = not self._running()
@@ -154,15 +167,9 @@ class LevelRace:
         share = min(MOST_REPEATS, TIED_TRIALS // max(len(tied), 1)) if self.thorough else 0
         return [tally for tally in tied if tally.asked < max(share, FEW_REPEATS)]
 
-    def _deviation(self, tally: Tally) -> float:
-        """Return the noise at a point. Few repeats lean on the noise that was known before."""
-        prior = 4
-        freedom = max(len(tally.losses) - 1, 0)
-        return math.sqrt((tally.squares + prior * self.noise**2) / (freedom + prior)) or self.noise
-
     def _error(self, tally: Tally) -> float:
         return math.hypot(
-            self._deviation(tally) / math.sqrt(len(tally.losses)),
+            _pooled([tally], self.noise) / math.sqrt(len(tally.losses)),
             self.noise / math.sqrt(len(self.centre.losses)),
         )
 
@@ -173,6 +180,13 @@ class LevelRace:
         if not self.centre.losses:
             return -math.inf if self.centre.failures >= _FAILURES else 0.0
         return (tally.mean - self.centre.mean) / self._error(tally)
+
+
+def _pooled(tallies: list[Tally], guess: float) -> float:
+    """Return the standard deviation within the tallies. With few repeats it leans on the guess."""
+    freedom = sum(max(len(tally.losses) - 1, 0) for tally in tallies)
+    squares = sum(tally.squares for tally in tallies) + _GUESS_FREEDOM * guess**2
+    return math.sqrt(squares / (freedom + _GUESS_FREEDOM)) or guess
 
 
 def neighbours(space: Space, point: Vector, raced: Mask) -> list[Vector]:

@@ -1,6 +1,7 @@
 """The ellipsoid in which a noisy objective is sampled and modelled."""
 
 import math
+from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -17,6 +18,11 @@ MAX_HALF_WIDTH = 0.49
 INNER_SHELL = 0.5
 """Half of a design lies at this share of the radius. A second shell tells the slope at the centre
 from the cubic terms, and a smaller one does so with more noise."""
+LEAST_LEVELS_ACROSS = 1.5
+"""An integer is modelled only while the half-width is at least this many levels, and more if there
+are many coordinates, of which each then has a smaller share of a move."""
+_ROUNDING = 1e-9
+_SHORTEST = 1e-100
 _LEAST_ULPS = 64
 _LEAST_ASPECT = 1e-12
 
@@ -32,13 +38,13 @@ class NoisyRegion:
     """A half-axis in each row, in box widths, with a column for each modelled coordinate."""
 
     @classmethod
-    def of(cls, centre: Vector, modelled: Mask, covariance: Matrix) -> Self:
-        """Return the region that reaches one standard deviation in the `modelled` coordinates."""
+    def of(cls, centre: Vector, modelled: Mask, covariance: Matrix, sigma: float) -> Self:
+        """Return the region that reaches one standard deviation of sigma²·covariance."""
         part = covariance[np.ix_(modelled, modelled)]
         widths = np.sqrt(np.maximum(part.diagonal(), np.finfo(float).tiny))
         values, vectors = np.linalg.eigh(part / widths / widths[:, None])
         root = (vectors * np.sqrt(np.maximum(values, _LEAST_ASPECT))) @ vectors.T
-        region = cls(centre, modelled, root * widths)
+        region = cls(centre, modelled, root * np.maximum(sigma * widths, _SHORTEST))
         region.stretch(np.eye(len(part)))
         return region
 
@@ -73,7 +79,7 @@ class NoisyRegion:
             lengths = np.linalg.norm(axes, axis=1)
             directions = axes / lengths[:, None]
         rounding = np.abs(directions) @ np.spacing(np.abs(self.centre[self.modelled]))
-        shortest = max(_LEAST_ASPECT * min(lengths.max(), 1.0), math.sqrt(np.finfo(float).tiny))
+        shortest = max(_LEAST_ASPECT * min(lengths.max(), 1.0), _SHORTEST)
         lengths = np.clip(lengths, _LEAST_ULPS * rounding + shortest, MAX_HALF_WIDTH)
         self.axes = np.ascontiguousarray(directions * lengths[:, None])
 
@@ -81,21 +87,45 @@ class NoisyRegion:
         """Multiply every half-axis by `factor`, within its limits."""
         self.stretch(factor * np.eye(self.size))
 
-    def with_coordinates(self, modelled: Mask, least: Vector) -> Self:
-        """Return the region over other coordinates. One that is new has the half-width `least`."""
-        covariance = np.diag(least**2)
-        kept = modelled[self.modelled]
-        if kept.any():
-            # A coordinate that is dropped is held fixed, so the new region is a slice of the old.
-            _, triangle = np.linalg.qr(np.linalg.inv(self.axes)[kept].T)
+    def grows(self, transform: Matrix) -> bool:
+        """Return whether `stretch` would lengthen some axis by half or more, given the limits."""
+        after = replace(self)
+        after.stretch(transform)
+        return bool(np.linalg.norm(after.axes @ np.linalg.inv(self.axes), axis=1).max() > 1.5)
+
+    def without_narrow_integers(self, space: Space) -> Self:
+        """Return the slice in which integers are held if a design would seldom change them.
+
+        That is the region itself if there are none.
+        """
+        if not space.has_levels:
+            return self
+        narrow = self.modelled & (self.widths() < self._least_widths(space))
+        return self._over(space, self.modelled & ~narrow) if narrow.any() else self
+
+    def with_integers(self, space: Space, joining: Mask) -> Self:
+        """Return the region in which the `joining` integers vary too, by a few levels."""
+        return self._over(space, self.modelled | joining)
+
+    def _least_widths(self, space: Space) -> Vector:
+        levels = max(LEAST_LEVELS_ACROSS, 0.7 * math.sqrt(self.size))
+        return np.where(space.discrete, np.minimum(levels / space.width, 0.3), 0.0)
+
+    def _over(self, space: Space, modelled: Mask) -> Self:
+        covariance = np.diag((1.5 * self._least_widths(space)) ** 2)
+        if (kept := modelled & self.modelled).any():
+            _, triangle = np.linalg.qr(np.linalg.inv(self.axes)[kept[self.modelled]].T)
             root = np.linalg.inv(triangle)
-            covariance[np.ix_(modelled & self.modelled, modelled & self.modelled)] = root @ root.T
-        return self.of(self.centre, modelled, covariance)
+            covariance[np.ix_(kept, kept)] = root @ root.T
+        return self.of(self.centre, modelled, covariance, 1.0)
 
     def points_at(self, space: Space, moves: Matrix) -> Matrix:
         """Return the snapped point for each move."""
         offsets = np.zeros((len(moves), len(self.centre)))
-        offsets[:, self.modelled] = moves @ self.axes
+        # Rounding must neither stop a move just short of a bound, nor lift a point off one.
+        shifts = (1 + _ROUNDING) * moves @ self.axes
+        shifts[np.abs(shifts) < _ROUNDING * np.abs(self.axes).max(axis=0, initial=0.0)] = 0.0
+        offsets[:, self.modelled] = shifts
         return np.where(offsets == 0, self.centre, space.snap(self.centre + offsets))
 
     def moves_to(self, space: Space, points: Matrix) -> Matrix:

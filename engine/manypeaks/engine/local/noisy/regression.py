@@ -13,7 +13,7 @@ import numpy as np
 from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.local.noisy.polynomial import Terms, terms_for
 
-HIGHER_SCALES = np.geomspace(0.5, 500, 16)
+HIGHER_SCALES = np.geomspace(1.1, 800, 16)
 """The scales that the higher terms may have, in standard deviations of the noise. A larger first
 one allows for more bias that the data do not show, and so ends the search later."""
 NOISE_RATIOS = np.array([1.0, 0.3, 0.6, 1.7, 3.0, 6.0, 15.0, 50.0])
@@ -47,6 +47,8 @@ class Surface(NamedTuple):
     """The deviation of each point, as a multiple of `scatter`."""
     freedom: float
     """The degrees of freedom of the residuals."""
+    excess: float
+    """The variance that the higher terms explain, as a share of that of the residuals."""
     chance: float
     """The p-value of the F-test that the loss is the same everywhere."""
 
@@ -76,6 +78,7 @@ class _Solution(NamedTuple):
     quadratic_root: Matrix
     variance: float
     freedom: float
+    excess: float
     chance: float
 
 
@@ -119,21 +122,9 @@ def fit(moves: Matrix, losses: Vector) -> Surface:
         growth / unit,
         relative,
         solution.freedom,
+        solution.excess,
         solution.chance,
     )
-
-
-def pure_error(points: Matrix, losses: Vector, relative: Vector) -> tuple[float, int]:
-    """Return the deviation among repeats of the same point, and its degrees of freedom.
-
-    Each loss is taken to have `relative` times that deviation.
-    """
-    keys: dict[bytes, int] = {}
-    groups = np.array([keys.setdefault(point.tobytes(), len(keys)) for point in points], dtype=int)
-    if not (freedom := len(points) - len(keys)):
-        return 0.0, 0
-    means = np.bincount(groups, losses) / np.bincount(groups)
-    return math.hypot(*((losses - means[groups]) / relative).tolist()) / math.sqrt(freedom), freedom
 
 
 def _noise_ratio(heights: Vector, residuals: Vector) -> float:
@@ -183,5 +174,6 @@ def _solve(values: Matrix, targets: Vector, weights: Vector, free: int) -> _Solu
         low_root,
         variance,
         max(spare - float((strengths / precision).sum()), 1.0),
+        total / spare / variance - 1,
         float(fdtrc(free - 1, spare, explained / (free - 1) / (total / spare))),
     )
