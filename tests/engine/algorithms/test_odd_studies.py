@@ -13,6 +13,7 @@ from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from manypeaks.engine.preselection.models import KERNELS, KINDS, WITH_KERNELS
 from tests.conftest import no_warnings
+from tests.engine.invariants import assert_consistent
 
 PARAMETERS = [
     (-5, 5),
@@ -38,6 +39,7 @@ OBJECTIVES = [
     lambda u, rng: u @ u if u[0] < 0.6 else 1e300,
     lambda u, rng: u @ u if rng.random() < 0.1 else math.nan,
 ]
+NOISY = OBJECTIVES[4]
 
 
 def pick(rng, items):
@@ -72,7 +74,7 @@ def run_odd_study(name, seed, budget):
     search = Search.start(
         Problem(parameters, maximize, seed, tolerance, name, odd_options(name, rng))
     )
-    out, values = [], []
+    out, values, draws = [], [], {}
     while True:
         out += search.propose(max(0, workers - len(out)), budget - search.proposed).items()
         if not out:
@@ -81,15 +83,22 @@ def run_odd_study(name, seed, budget):
         assert (low <= x).all()
         assert (x <= high).all()
         values.append(float(f((x - low) / np.maximum(high - low, 1e-300), rng)))
+        draws.setdefault(tuple(x), []).append(values[-1])
         search.observe(number, Outcome(values[-1]))
         if rng.random() < 0.02:
             search = codec.decode(codec.encode(search), Search)
-            search.report()
+            assert_consistent(search.report(), maximize)
 
     assert len(values) == budget or search.exhausted
     report, worked = search.report(), list(filter(math.isfinite, values))
-    assert (report.best and report.best.value) == (max if maximize else min)(worked, default=None)
+    assert_consistent(report, maximize)
     listed = report.optima + report.local_optima
+    if report.noise:
+        assert f is NOISY
+        for each in [report.best, *listed, *report.candidates]:
+            assert min(draws[tuple(each.x)]) <= each.value <= max(draws[tuple(each.x)])
+        return
+    assert (report.best and report.best.value) == (max if maximize else min)(worked, default=None)
     assert {each.value for each in listed + report.candidates} <= set(worked)
 
 

@@ -45,6 +45,8 @@ CLAIM_SIGMA = 2e-3
 """The refinement of a claim begins with steps of this many box widths."""
 MAX_WAITING = 300
 """The most claims that may wait for a refinement. This bounds the state, and the worst goes."""
+_ALGORITHM = 0
+"""The owner under which the algorithm's own outstanding trials are counted."""
 
 
 @stored
@@ -87,6 +89,8 @@ class Verifier(Niches):
         room = affordable and len(work) < wanted and self.has_room(space)
         if room and (start := self._next_trace(space) or self.next_refinement(trials)):
             work += self.begin(space, start)
+        # The algorithm's trials share the workers, so they too decide when a trial is overdue.
+        self.pending.awaited[_ALGORITHM] = self._outstanding(algorithm)
         return self.proposals_for(work)
 
     def observe(self, space: Space, key: int, loss: float) -> None:
@@ -99,6 +103,7 @@ class Verifier(Niches):
     def watch(self, point: Vector, loss: float) -> None:
         """Take a result of the algorithm's own search."""
         self.results += 1
+        self.pending.resolved += 1
         if self.averaging or loss < self.loss_scale.best:
             self.note(Evaluated(point, loss))
 
@@ -132,6 +137,15 @@ class Verifier(Niches):
         """Archive a probe that has beaten both ends of its test, so that it is refined."""
         if start := basin_tests.better_probe(space, test, self.loss_scale):
             self._archive_claim(space, Evaluated(start.point, start.loss), Status.CANDIDATE)
+
+    def _outstanding(self, algorithm: Algorithm) -> int:
+        if isinstance(algorithm, RandomSearch):
+            return max(0, algorithm.proposed - self.results)
+        return (
+            algorithm.pending.all_outstanding()
+            if isinstance(algorithm, Evolution | SimpleRs)
+            else 0
+        )
 
     def _held_back(self) -> Mask:
         """Mark the `untraced` rows from which no trace has ended since."""

@@ -16,4 +16,5 @@ class Outcome:
 
         A lower loss is always better, and a failure's loss is infinite.
         """
-        return sign * self.value if math.isfinite(self.value) else math.inf
+        # A NumPy number would make flags and counts of NumPy's types, which the codec refuses.
+        return sign * float(self.value) if math.isfinite(self.value) else math.inf
