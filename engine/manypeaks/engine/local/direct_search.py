@@ -2,7 +2,7 @@
 
 An evolution strategy (`rank_strategy.py`) descends until it reaches a floor: a least thickness, or
 a least spread of losses. It must then stay there for a while with no gain (`floor.py`). The least
-spread depends on how rough the loss is, which is measured on the way (`roughness.py`).
+spread depends on how rough the loss is, which is measured on the way (`roughness_survey.py`).
 """
 
 import math
@@ -18,20 +18,14 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.floor import ROUNDING_ULPS, FloorVisit
 from manypeaks.engine.local.rank_strategy import RankStrategy
 from manypeaks.engine.local.refinement import Accuracy, Check
-from manypeaks.engine.local.roughness import (
-    AGREEMENT,
-    LINE_POINTS,
-    NOISE_SPACINGS,
-    Levels,
-    RoughnessProbe,
-    jump_among,
-)
+from manypeaks.engine.local.roughness import AGREEMENT, Levels
+from manypeaks.engine.local.roughness_survey import RoughnessSurvey
 
 FINEST = 5e-10
 """The least thickness of the distribution, in box widths. Each factor of ten costs about 30·D
 trials on an edge."""
 FINEST_WITH_TOLERANCE = 1e-13
-"""The floor is lowered as far as this, while the search makes gains there that the user wants."""
+"""The floor falls to this if the search has gained more than `enough`, and may gain that again."""
 FIRST_STD = 1e-5
 """The largest first step, in box widths. Growing from it costs a few trials, but a longer step
 could land in another basin if the box is much too wide."""
@@ -52,14 +46,17 @@ surely, but learns the shape of a narrow valley more slowly."""
 STALL_TRIALS = 40
 STALL_CONTRACTION = 0.05
 """After this multiple of D + 1 trials with no progress, the distribution is scaled by this factor.
-It is then too wide to see any slope among ripples or jumps."""
-RETRY = 4
-"""A probe that ran into failures is tried again after this multiple of the batches so far."""
-REMEASURE = 30.0
-"""The roughness is measured again at the end if the loss has since fallen by this many spreads."""
+A search stalls when it is too wide to see any slope among ripples or jumps."""
+REACH = 2e-5
+"""A probe's point can become the best one within this many box widths, or among the samples.
+Further away it may be in another basin."""
+SPREAD_CAP = 30.0
+"""A spread counts as at most this multiple of the rise of the lowest few losses, so that it is not
+the height of a cliff when most samples fall off it."""
 _REPLACEMENT = -1
 """The slot of a check that stands in for one that is overdue."""
 _LANDING = -2
+"""The slot of the last trial, on the bounds."""
 
 
 @stored
@@ -82,6 +79,8 @@ class DirectSearch:
     best: Evaluated
     strategy: RankStrategy
     generation: Generation
+    survey: RoughnessSurvey
+    first_loss: float
     enough: float
     finest: float
     """The least thickness of the distribution, in box widths."""
@@ -92,15 +91,6 @@ class DirectSearch:
     idle: int = 0
     """The number of trials since the search last improved or halved its thickness."""
     idle_thickness: float = math.inf
-    probe: RoughnessProbe | None = None
-    probe_slot: int = 0
-    probe_due: int | None = 2
-    """The batch after which to look for noise, if that is still to do."""
-    probed_at: float | None = None
-    """The best loss when the search last looked for noise."""
-    noise: float = 0.0
-    jumps: float | None = None
-    """The roughness from jumps that are far apart, once the search has run into one and looked."""
     levels: Levels = field(default_factory=Levels)
     landing: Vector | None = None
     """The point on the bounds whose trial is all that remains."""
@@ -118,15 +108,11 @@ class DirectSearch:
         """
         reals = ~space.discrete
         mean = best.point[reals]
-        finest = max(FINEST, ROUNDING_ULPS * math.ulp(np.abs(mean).max()))
+        finest = _least_thickness(FINEST, mean)
         std = min(FIRST_STD, sigma * math.sqrt(covariance.diagonal()[reals].max()))
         strategy = RankStrategy.around(mean, max(std, finest * math.sqrt(len(mean))))
-        return cls(best, strategy, Generation(best.loss), enough, finest)
-
-    @property
-    def roughness(self) -> float:
-        """The roughness that has been measured so far."""
-        return max(self.noise, self.jumps or 0.0)
+        survey = RoughnessSurvey(enough * ENOUGH_SHARE / ROUGH_SPREAD / AGREEMENT)
+        return cls(best, strategy, Generation(best.loss), survey, best.loss, enough, finest)
 
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
         """Return the rest of a generation, or of a line that measures the roughness."""
@@ -134,14 +120,10 @@ class DirectSearch:
             return []
         if self.landing is not None:
             again, self.landing_asked = self.landing_asked, True
-            return (
-                [] if again and outstanding else [Check(self.landing, self.batch, _LANDING, again)]
-            )
-        if probe := self.probe:
-            missing = LINE_POINTS - len(probe.losses) - outstanding
-            slots = range(self.probe_slot, self.probe_slot + missing)
-            self.probe_slot += len(slots)
-            return [Check(probe.point(space, slot, rng), self.batch, slot) for slot in slots]
+            check = Check(self.landing, self.batch, _LANDING, replicate=again)
+            return [] if again and outstanding else [check]
+        if self.survey.probe:
+            return self.survey.needs(space, rng, outstanding, self.batch)
         missing = self.strategy.rates.generation - len(self.generation.losses) - outstanding
         return self._sample(space, rng, missing) if missing > 0 else []
 
@@ -150,13 +132,13 @@ class DirectSearch:
         if self.accuracy:
             return
         if self.landing is not None:
-            if check.loss < self.best.loss:
+            if check.loss < self.best.loss and self._is_near(space, check.point):
                 self.best = Evaluated(check.point, check.loss)
             if check.slot == _LANDING:
                 self._finish()
-        elif self.probe:
-            self._observe_probe(space, self.probe, check)
-        else:
+        elif self.survey.probe:
+            self._observe_probe(space, check)
+        elif check.batch == self.batch or self._is_near(space, check.point):
             self._observe_sample(space, check)
 
     def _observe_sample(self, space: Space, check: Check) -> None:
@@ -209,10 +191,13 @@ class DirectSearch:
         if expansion > 1 and not self.visit:
             self.visit = FloorVisit(self.best.loss, strategy.whitening)
         if self.visit:
-            self.visit.note(len(losses), spread, expansion)
+            cap = SPREAD_CAP * self.levels.rise(self.best.loss)
+            self.visit.note(len(losses), min(spread, cap), expansion)
             self._review_visit(space, self.visit)
-        if not (self.probe or self.accuracy) and self.landing is None:
-            self._measure_if_due(space)
+        if not (self.survey.probe or self.accuracy) and self.landing is None:
+            jump = self.survey.wanted(self.batch, self.best.loss, self.recent)
+            if jump is not None:
+                self._begin_probe(space, jump)
 
     def _spread(self) -> float:
         """Return how far the better of the recent losses are above the best."""
@@ -226,21 +211,21 @@ class DirectSearch:
             self.idle, self.idle_thickness = 0, strategy.thickness()
         elif self.idle > STALL_TRIALS * (len(strategy.mean) + 1):
             strategy.contract(STALL_CONTRACTION)
-            self.probe_due = self.batch
+            self.survey.due = self.batch
 
     def _keep_above_floor(self, spread: float, ordered: list[float]) -> float:
         """Expand the distribution if it is below the floor. Return the factor, or 1."""
         least = max(
             ENOUGH_SHARE * self.enough,
-            ROUGH_SPREAD * self.roughness,
+            ROUGH_SPREAD * self.survey.roughness,
             ROUNDING_ULPS * math.ulp(self.best.loss),
         )
         factor = max(1.0, self.finest / self.strategy.thickness())
         if spread <= least:
             widest = max(loss for loss in ordered if loss < math.inf) - self.best.loss
-            is_blind = widest <= least or spread < self.roughness / 2
+            is_blind = widest <= least or spread < self.survey.roughness / 2
             factor = max(factor, LEAP if is_blind else EXPANSION)
-            if spread <= ROUGH_SPREAD * self.roughness:
+            if spread <= ROUGH_SPREAD * self.survey.roughness:
                 # Among ripples or ties, an edge makes the distribution thinner to no purpose.
                 self.strategy.thicken(THICKENING)
         if factor > 1:
@@ -249,18 +234,17 @@ class DirectSearch:
 
     def _review_visit(self, space: Space, visit: FloorVisit) -> None:
         loss, strategy = self.best.loss, self.strategy
-        rounding = ROUNDING_ULPS * math.ulp(np.abs(strategy.mean).max())
-        lowest = max(FINEST_WITH_TOLERANCE, rounding)
-        if 0 < self.enough < min(visit.loss - loss, visit.spread()) and self.finest > lowest:
-            self.finest, self.visit = max(lowest, self.finest / 10), None
-        elif visit.gained(loss, self.roughness):
+        lowest = _least_thickness(FINEST_WITH_TOLERANCE, strategy.mean)
+        if 0 < self.enough < min(self.first_loss - loss, visit.spread()) and self.finest > lowest:
+            self.finest, self.visit = lowest, None
+        elif visit.gained(loss, self.survey.roughness):
             self.visit = None
         elif visit.outgrown(strategy.root):
             self.visit = visit.renewed(loss, strategy.root)
         elif visit.is_complete(len(strategy.mean)):
-            if self.probed_at is not None and self.probed_at - loss > REMEASURE * visit.spread():
+            if self.survey.is_stale(loss, visit.spread()):
                 self._begin_probe(space, 0.0)
-            if not self.probe:
+            if not self.survey.probe:
                 self._land(space)
 
     def _land(self, space: Space) -> None:
@@ -278,50 +262,33 @@ class DirectSearch:
     def _finish(self) -> None:
         assert self.visit
         loss, length = self.best.loss, self.strategy.length()
-        self.accuracy = self.visit.accuracy(loss, self.roughness, self.levels.quantum(loss), length)
-
-    def _measure_if_due(self, space: Space) -> None:
-        if self.probe_due is not None and self.batch >= self.probe_due:
-            self._begin_probe(space, 0.0)
-        elif self.jumps is None and (jump := jump_among([self.best.loss, *self.recent])):
-            self._begin_probe(space, jump)
+        self.accuracy = self.visit.accuracy(
+            loss, self.survey.roughness, self.levels.quantum(loss), length
+        )
 
     def _begin_probe(self, space: Space, jump: float) -> None:
-        """Aim a probe away from failures and bounds, unless the samples show no direction."""
-        point, direction = self.best.point, np.zeros(space.dimension)
+        direction = np.zeros(space.dimension)
         direction[~space.discrete] = self.strategy.away_from_worst()
-        if length := math.sqrt(direction @ direction):
-            end = point + direction * (LINE_POINTS * max(NOISE_SPACINGS) / length)
-            signs = np.where(space.snap_unwrapped(end) == end, 1.0, -1.0)
-            negligible = self.enough * ENOUGH_SHARE / ROUGH_SPREAD / AGREEMENT
-            self.probe = RoughnessProbe(point, signs * direction / length, negligible, jump)
+        self.survey.begin(space, self.best.point, direction, jump)
 
-    def _observe_probe(self, space: Space, probe: RoughnessProbe, check: Check) -> None:
-        # A point of a long line may be in another basin.
-        is_near = space.distance(check.point, self.best.point) < self._reach()
-        if check.loss < self.best.loss and is_near:
+    def _observe_probe(self, space: Space, check: Check) -> None:
+        if check.loss < self.best.loss and self._is_near(space, check.point):
             self.best = Evaluated(check.point, check.loss)
             self.strategy.anchor = self._standard(space, check.point)
-        if check.batch != self.batch or not probe.observe(space, check.point, check.loss):
+        before = self.survey.roughness
+        if check.batch != self.batch or not self.survey.observe(space, check, self.best):
             return
-        self.batch, self.probe_slot = self.batch + 1, 0
-        if probe.roughness is None:
-            return
-        before, self.probe = self.roughness, None
-        if probe.jump:
-            self.jumps = probe.roughness
-        else:
-            self.noise, self.probed_at = probe.roughness, self.best.loss
-            self.probe_due = RETRY * self.batch if probe.blocked and not self.noise else None
-        if self.roughness > max(AGREEMENT * before, self._spread() / AGREEMENT):
+        self.batch, roughness = self.batch + 1, self.survey.roughness
+        if roughness > max(AGREEMENT * before, self._spread() / AGREEMENT):
             # The shape that has been learned so far is only that of one ripple.
             reals = self.best.point[~space.discrete]
             self.strategy, self.visit = RankStrategy.around(reals, self.strategy.length()), None
-        if self.visit and abs(self.roughness - before) > self.visit.spread() / 2:
+        if self.visit and abs(roughness - before) > self.visit.spread() / 2:
             self.visit = None
 
-    def _reach(self) -> float:
-        return max(2 * LINE_POINTS * NOISE_SPACINGS[0], 4 * self.strategy.length())
+    def _is_near(self, space: Space, point: Vector) -> bool:
+        reach = max(REACH, 2 * LANDING * self.strategy.length())
+        return space.distance(point, self.best.point) < reach
 
     def _points(self, space: Space, samples: Matrix) -> Matrix:
         """Return the snapped points that these samples stand for.
@@ -344,3 +311,8 @@ class DirectSearch:
         points = np.tile(self.best.point, (*reals.shape[:-1], 1))
         points[..., ~space.discrete] = reals
         return points
+
+
+def _least_thickness(wanted: float, point: Vector) -> float:
+    """Return the thickness that is wanted, or the least that floats can resolve near `point`."""
+    return max(wanted, ROUNDING_ULPS * math.ulp(np.abs(point).max()))

@@ -99,18 +99,18 @@ class RoughnessProbe:
         return 0.0 if last or len(self.residuals) == len(NOISE_SPACINGS) else None
 
     def _of_jumps(self) -> float | None:
-        # One jump can be much smaller than the range of them all, but not larger.
-        if self.jump / AGREEMENT < self.residuals[-1] < self.jump * AGREEMENT**3:
+        # A search prefers low ground, so its jump can be much smaller than the range of them all.
+        if self.jump / AGREEMENT < self.residuals[-1] < self.jump * AGREEMENT**4:
             return max(self.jump, self.residuals[-1])
         return 0.0 if len(self.residuals) == len(JUMP_SPACINGS) else None
 
 
 def jump_among(losses: list[float]) -> float:
-    """Return the height of a finite jump above the lowest three of these losses, or 0."""
-    ordered = sorted(set(losses))
+    """Return the range of the finite losses if the lowest three are below a jump, or else 0."""
+    ordered = sorted(set(losses) - {math.inf})
     for below, above in itertools.pairwise(ordered[2:]):
-        if JUMP_RATIO * (below - ordered[0]) < above - below < math.inf:
-            return above - below
+        if above - below > JUMP_RATIO * (below - ordered[0]):
+            return ordered[-1] - below
     return 0.0
 
 
@@ -166,6 +166,10 @@ class Levels:
         ):
             bisect.insort(losses, loss)
             del losses[KEPT_LOSSES:]
+
+    def rise(self, best: float) -> float:
+        """Return how far the highest of them is above `best`, or 0 if they show no slope."""
+        return self.losses[-1] - best if len(set(self.losses)) > 1 else 0.0
 
     def quantum(self, best: float) -> float:
         """Return the step to which the losses just above `best` are rounded, or 0.
