@@ -37,6 +37,8 @@ class Facts(NamedTuple):
     """The number of repeats whose mean is its loss, or 0 if the loss is that of one trial."""
     deviation: float = 0.0
     """The standard deviation of those repeats."""
+    isolated: float = False
+    """Whether the loss curves upwards in every direction, so that it lies in no valley."""
 
 
 INHERITED = Facts(Status.INHERITED, resolution=1e-3)

@@ -3,7 +3,7 @@
 import math
 from dataclasses import field
 
-from manypeaks.engine.core.codec import Flat, stored_as
+from manypeaks.engine.core.codec import ADDED, Flat, stored_as
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import Start
@@ -17,6 +17,16 @@ better level. Fewer saves trials, but may leave a level untried."""
 CONTRACTED = 0.3
 """A niche has contracted once its largest standard deviation falls below this share of its first
 step size."""
+PENALTY = 1e3
+"""A child counts as penalised if it is this many times as far above the best as a good child is."""
+BLOCKED_SHARE = 0.2
+BLOCKED_GENERATIONS = 4
+"""A niche is blocked once generations with `BLOCKED_SHARE` of failed or penalised children lead the
+others by this number plus D. A smaller lead mistakes chance failures for an edge."""
+NOISY_SPREAD = 3.5
+NOISY_GENERATIONS = 2
+"""A noisy descent ends once three quarters of the children lie within `NOISY_SPREAD` standard
+deviations, for this many generations. Going on would only shrink the steps around a lucky draw."""
 NARROWED = 0.05
 """At this share of its first step size, a niche's children show the depth of its own basin."""
 LEAST_HILL = 0.003
@@ -40,6 +50,37 @@ class Convergence(Flat):
     contracted: bool = False
     """Whether the search has narrowed to a small part of the region in which it began."""
     converged: bool = False
+    blocked_for: int = field(default=0, metadata=ADDED)
+    """The generations in which many children failed or were penalised, less those with few."""
+    noisy_for: int = field(default=0, metadata=ADDED)
+    """The generations in a row whose children differed by little more than noise."""
+
+    @property
+    def drowned(self) -> bool:
+        """Whether noise has come to decide the selection, so that the descent can gain no more."""
+        return self.noisy_for >= NOISY_GENERATIONS
+
+    def blocked(self, space: Space) -> bool:
+        """Say whether the niche lies against an edge, along which CMSA-ES is very slow."""
+        return self.blocked_for >= BLOCKED_GENERATIONS + space.dimension
+
+    def note_obstacles(self, losses: list[float], best_loss: float, narrowed: bool) -> None:
+        """Count a generation with these sorted `losses` as blocked, or as free.
+
+        Until the niche has `narrowed`, a steep objective would pass for a penalty.
+        """
+        if best_loss == math.inf:
+            return
+        rises = [loss - best_loss for loss in losses if loss > best_loss]
+        usual = rises[len(rises) // 4] if rises and narrowed else math.inf
+        obstacles = sum(rise == math.inf or rise > PENALTY * usual for rise in rises)
+        change = 1 if obstacles >= BLOCKED_SHARE * len(losses) else -1
+        self.blocked_for = max(0, self.blocked_for + change)
+
+    def note_noise(self, losses: list[float], noise: float) -> None:
+        """Count a generation with these sorted `losses`, given the standard deviation of one."""
+        spread = losses[3 * len(losses) // 4] - losses[0]
+        self.noisy_for = self.noisy_for + 1 if spread <= NOISY_SPREAD * noise else 0
 
     @property
     def idle(self) -> int:

@@ -1,7 +1,8 @@
 """Takes a niche from the end of its descent to a point that has been shown to be an optimum.
 
-An exact objective gets `QuasiNewton` where the basin is smooth and `DirectSearch` where it is not,
-and then a poll of its discrete coordinates. A noisy one gets `ResponseSurface`, and then repeats.
+An exact objective gets `QuasiNewton` where the basin is smooth, `PowerLawCheck` where it is a power
+of a smooth one, and `DirectSearch` where both fail. A poll of its discrete coordinates follows. A
+noisy one gets `ResponseSurface`, and then repeats.
 """
 
 import math
@@ -14,10 +15,12 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.direct_search import DirectSearch
 from manypeaks.engine.local.level_poll import LevelPoll
 from manypeaks.engine.local.niche import Niche, Stage
+from manypeaks.engine.local.power_law import PowerLawCheck
 from manypeaks.engine.local.quasi_newton import QuasiNewton
 from manypeaks.engine.local.refinement import Accuracy, Check
 from manypeaks.engine.local.repeats import Repeats
 from manypeaks.engine.local.response_surface import ResponseSurface
+from manypeaks.engine.local.start import REFINEMENT
 
 FIRST_REPEATS = 4
 """A noisy niche's best point is repeated this often, to learn whether it is worth refining."""
@@ -27,8 +30,15 @@ apart, at a cost for every optimum."""
 NEWTON_RETRY = 30
 """After Newton steps have failed, they are tried again once the niche is this many times smaller.
 The factor is squared after each further failure."""
+PROGRESS_TRIALS = 25
+LEAST_PROGRESS = 0.05
+"""A direct search is stopped if `PROGRESS_TRIALS`·D trials close less than `LEAST_PROGRESS` of its
+gap to a wanted loss. Its point is then a candidate, and may be refined later."""
 DEPTH_RADII = 10
 """A basin's depth is taken to be this many times the rise across the niche that found it."""
+MOST_DEPTH = 1e9
+"""Where no curvature was measured, the depth is at most this many times the precision. The rise
+across a niche can be astronomical if the objective is an exponential."""
 
 
 def needs(space: Space, niche: Niche, rng: np.random.Generator, outstanding: int) -> list[Check]:
@@ -58,14 +68,17 @@ def begin_repeats(niche: Niche) -> None:
 def begin(space: Space, niche: Niche, loss_scale: LossScale, smooth: bool) -> None:
     """Refine the best point of a niche whose descent has ended. Its basin may be `smooth`."""
     cmsa, best = niche.cmsa, Evaluated(niche.best.point, niche.best.loss)
+    niche.finish.depth = DEPTH_RADII * niche.convergence.rise(niche.start, best.loss)
     if loss_scale.noise:
         noise = loss_scale.noise.at(best.loss)
         _begin(niche, ResponseSurface.start(space, best, cmsa.sigma, cmsa.covariance, noise))
     elif space.discrete.all():
         _begin(niche, LevelPoll.start(space, best))
-    elif not (smooth and begin_newton(space, niche, loss_scale)):
+    elif not (
+        _begin_power_law(space, niche, loss_scale)
+        or (smooth and begin_newton(space, niche, loss_scale))
+    ):
         enough = _enough(niche, loss_scale)
-        niche.finish.depth = DEPTH_RADII * niche.convergence.rise(niche.start, best.loss)
         _begin(niche, DirectSearch.start(space, best, cmsa.sigma, cmsa.covariance, enough))
 
 
@@ -80,27 +93,48 @@ def observe(space: Space, niche: Niche, check: Check, loss_scale: LossScale) -> 
             _end_repeats(niche, stage, loss_scale)
         return
     niche.best = stage.best
+    if check.loss < (finish.lowest or stage.best).loss and not loss_scale.noise:
+        finish.lowest = Evaluated(check.point, check.loss)
+    if isinstance(stage, QuasiNewton | PowerLawCheck) and stage.failed:
+        niche.best = min(stage.best, finish.lowest or stage.best, key=lambda each: each.loss)
     if isinstance(stage, LevelPoll) and stage.improved:
         niche.resume(space, level_changed=True)
     elif isinstance(stage, QuasiNewton) and stage.failed:
         _leave_newton(space, niche, stage)
+    elif isinstance(stage, PowerLawCheck) and stage.failed:
+        finish.stage = None
     elif isinstance(stage, ResponseSurface) and stage.flat:
         finish.stage, niche.best = None, Evaluated(stage.best.point, math.inf)
     elif stage.accuracy:
         _end_refinement(space, niche, stage, stage.accuracy)
+    elif isinstance(stage, DirectSearch) and _is_hopeless(space, niche, loss_scale):
+        finish.stage, finish.abandoned = None, True
 
 
 def _begin(niche: Niche, stage: Stage) -> None:
-    niche.finish.stage, niche.children = stage, []
+    niche.finish.stage, niche.finish.lowest, niche.children = stage, None, []
     niche.finish.stages += 1
     niche.model.reset()
+
+
+def _begin_power_law(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
+    if not niche.model.warped:
+        return False
+    cmsa, niche.model.warped = niche.cmsa, False
+    enough = _enough(niche, loss_scale)
+    if check := PowerLawCheck.start(space, niche.best, cmsa.sigma, cmsa.covariance, enough):
+        _begin(niche, check)
+    return bool(check)
 
 
 def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy) -> None:
     finish = niche.finish
     finish.accuracy, finish.stage = finish.accuracy or accuracy, None
     if isinstance(stage, QuasiNewton):
-        finish.depth, finish.smooth = DEPTH_RADII * stage.depth, True
+        finish.depth, finish.isolated = DEPTH_RADII * stage.depth, stage.isolated
+    elif not isinstance(stage, LevelPoll):
+        finish.depth = min(finish.depth, MOST_DEPTH * max(accuracy.precision, accuracy.roughness))
+    finish.isolated |= isinstance(stage, PowerLawCheck) and not space.has_levels
     if isinstance(stage, ResponseSurface):
         _begin(niche, Repeats(niche.best.point, FINAL_REPEATS))
     elif space.has_levels and not isinstance(stage, LevelPoll):
@@ -114,6 +148,16 @@ def _end_repeats(niche: Niche, repeats: Repeats, loss_scale: LossScale) -> None:
     niche.finish.stage, niche.best = None, mean or Evaluated(repeats.point, math.inf)
     if mean:
         loss_scale.noise.learn(mean)
+
+
+def _is_hopeless(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
+    """Count a result, and say whether the search is now too slow to reach a wanted loss."""
+    finish, loss = niche.finish, niche.best.loss
+    finish.checks += 1
+    if niche.start.source == REFINEMENT or finish.checks < PROGRESS_TRIALS * space.dimension:
+        return False
+    gain, finish.checks, finish.milestone = finish.milestone - loss, 0, loss
+    return gain < LEAST_PROGRESS * (loss - loss_scale.threshold)
 
 
 def _leave_newton(space: Space, niche: Niche, newton: QuasiNewton) -> None:

@@ -24,9 +24,13 @@ MAX_POOR_STEPS = 2
 ACCURATE_ERROR = 0.25
 """A model is accurate if its errors are below this share of the spread of the losses. Only such a
 model may shrink the step size, change the covariance or confirm an optimum."""
-NEAR_BOTTOM = 0.03
-"""The best point is near the bottom once the gain that an accurate model leaves is below this share
-of the rise across the niche. A larger share begins Newton steps sooner, but more of them fail."""
+PLACED = 1e-7
+"""A model of transformed losses has placed its optimum once its steps are this many box widths."""
+NEAR_BOTTOM = 0.2
+NEAR_BOTTOM_POWER = 2.5
+"""The best point is near the bottom once the gain that an accurate model leaves is below
+NEAR_BOTTOM / D^NEAR_BOTTOM_POWER of the rise across the niche. A larger share begins Newton steps
+sooner, but more of them fail, and each costs more where there are many parameters."""
 
 
 @stored_as(
@@ -54,6 +58,8 @@ class ModelSteps(Flat):
     """The number of accurate models that have found nothing more to gain."""
     near_bottom: bool = field(default=False, metadata=ADDED)
     """Whether the last model put the minimum of a wanted basin close to the best point."""
+    warped: bool = field(default=False, metadata=ADDED)
+    """Whether the last model that could be used needed a transform of the losses."""
 
     def reset(self) -> None:
         """Drop any planned step and forgive the poor ones, because a generation has ended."""
@@ -92,11 +98,16 @@ class ModelSteps(Flat):
             cmsa.transform_covariance(proposal.transform)
         step, precision = proposal.model_step, loss_scale.precision(best.loss)
         most_gain = step.gain + proposal.uncertainty
-        self.near_bottom = (
-            self.accurate
-            and most_gain < NEAR_BOTTOM * proposal.unit
-            and best.loss - 3 * most_gain <= loss_scale.threshold
-        )
+        wanted = self.accurate and best.loss - 3 * most_gain <= loss_scale.threshold
+        self.warped, share = proposal.warped, NEAR_BOTTOM / space.dimension**NEAR_BOTTOM_POWER
+        self.near_bottom = wanted and not self.warped and most_gain < share * proposal.unit
+        if wanted and self.warped and not loss_scale.noise:
+            # No Newton steps will follow, so the model itself must place the optimum.
+            placed = cmsa.max_std() * max(step.length, 0.03) < PLACED
+            if not placed:
+                precision = 0.0
+            elif loss_scale.given_tolerance is None:
+                precision = max(precision, 2 * most_gain)
         if self.accurate and most_gain < precision and step.length < 1:
             self.confirmations += 1
             cmsa.move_to(best, 1.0)

@@ -19,7 +19,7 @@ from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import Child, CmsaState
-from manypeaks.engine.local.convergence import Convergence
+from manypeaks.engine.local.convergence import NARROWED, Convergence
 from manypeaks.engine.local.model_steps import ModelSteps
 from manypeaks.engine.local.refinement import Accuracy, Refinement
 from manypeaks.engine.local.repeats import Repeats
@@ -39,6 +39,8 @@ SIGMA_AFTER_LEVEL_CHANGE = 0.01
 """After a discrete coordinate changes, the step size is at least this share of the first one."""
 RETEST = 4
 """A running niche forgets its hill-valley verdicts after this many generations, since it moves."""
+FAILED_GENERATIONS = 2
+"""A niche ends if every trial of its first generations, this many, has failed."""
 SMALLEST = 1e-6
 """With no tolerance given, a descent ends once its steps are this share of its first ones. It is
 the refinement that goes further."""
@@ -75,10 +77,18 @@ class Finish:
     """The number of stages that have begun."""
     accuracy: Accuracy | None = None
     """None until a refinement has failed to improve the best point."""
-    smooth: bool = False
-    """Whether that refinement found a smooth basin."""
+    isolated: bool = False
+    """Whether that refinement found that the loss curves upwards in every direction."""
     depth: float = math.inf
     """A rise in loss that is typical of the basin."""
+    lowest: Evaluated | None = None
+    """A trial of this stage that has beaten the stage's own point, if any."""
+    checks: int = 0
+    """The number of results of a direct search since `milestone` was noted."""
+    milestone: float = math.inf
+    """The best loss at that time."""
+    abandoned: bool = False
+    """Whether the refinement was stopped, because it was gaining too slowly to become wanted."""
     newton_failures: int = 0
     newton_below: float = math.inf
     """Newton steps are tried only while the niche's standard deviation is below this."""
@@ -117,7 +127,8 @@ class Niche(Part):
         best, dimension = Evaluated(start.point, start.loss), len(start.point)
         # A step size that was derived from the distance between two equal points is zero.
         sigma = max(start.sigma, math.ulp(1.0))
-        cmsa = CmsaState(start.point, sigma, np.eye(dimension), [], adapts, bounded)
+        covariance = np.eye(dimension) if start.shape is None else np.diag(start.shape**2)
+        cmsa = CmsaState(start.point, sigma, covariance, [], adapts, bounded)
         cmsa.move_to(best, 1.0)
         if surrogate := LocalSurrogate.empty(dimension) if modelled else None:
             surrogate.remember([best])
@@ -132,7 +143,10 @@ class Niche(Part):
     @property
     def descending(self) -> bool:
         """Whether it takes the results of children and model steps."""
-        return not (self.finish.stage or self.finish.accuracy or isinstance(self.best, Mean))
+        finish = self.finish
+        return not (
+            finish.stage or finish.accuracy or finish.abandoned or isinstance(self.best, Mean)
+        )
 
     @property
     def excludes_optima(self) -> bool:
@@ -194,7 +208,12 @@ class Niche(Part):
         flat = progress.is_flat(space, self.best.loss, self._precision(median, loss_scale))
         tiny = max_std < SMALLEST * self.start.sigma and loss_scale.given_tolerance is None
         finished = ((flat or tiny) and not has_ties) or progress.idle > patience
-        progress.converged = finished and progress.levels_settled(space)
+        progress.note_obstacles(losses, self.best.loss, max_std < NARROWED * self.start.sigma)
+        if loss_scale.noise:
+            progress.note_noise(losses, loss_scale.noise.at(median))
+        finished |= progress.drowned or (progress.blocked(space) and not space.discrete.all())
+        lost = self.best.loss == math.inf and progress.generation >= FAILED_GENERATIONS
+        progress.converged = (finished and progress.levels_settled(space)) or lost
         self.model.reset()
         if surrogate := self.model.surrogate:
             surrogate.remember(children)
@@ -207,6 +226,7 @@ class Niche(Part):
         """Go on with the descent, from the `best` at which a refinement has left off."""
         progress = self.convergence
         progress.converged, progress.improved_at = False, progress.generation
+        progress.blocked_for = 0
         progress.best_losses, self.model.confirmations = [], 0
         self.finish.stage = self.finish.accuracy = None
         self.cmsa.move_to(self.best, 1.0)

@@ -44,6 +44,41 @@ def fit(moves: Matrix, rises: Vector) -> Quadratic:
 
     The moves must be scaled so that the region of interest has a radius of about 1.
     """
+    return Design.of(moves).fit(rises)
+
+
+class Design(NamedTuple):
+    """The part of a fit that depends only on where the points are. Make one with `of`."""
+
+    moves: Matrix
+    inverse: Matrix
+    """The inverse of the Cholesky factor of the kernel."""
+
+    @classmethod
+    def of(cls, moves: Matrix) -> "Design":
+        """Prepare to fit models to rises at these moves."""
+        return cls(moves, _inverse_factor(moves))
+
+    def residuals(self, rises: Matrix) -> Matrix:
+        """Return the leave-one-out errors of a fit to `rises`, or to each of its rows."""
+        inverse = self.inverse
+        return np.asarray((rises @ inverse.T) @ inverse / np.einsum("ij,ij->j", inverse, inverse))
+
+    def fit(self, rises: Vector) -> Quadratic:
+        """Return the model of these rises."""
+        moves, inverse = self
+        dimension, weights = moves.shape[1], (inverse @ rises) @ inverse
+        if dimension <= FULL_UP_TO:
+            uneven = (moves.T * weights) @ moves
+        else:
+            uneven = np.diag(dimension * weights @ moves**2)
+        squares = np.einsum("ij,ij->i", moves, moves)
+        uneven.flat[:: dimension + 1] += EVEN_CURVATURE * (weights @ squares)
+        residuals = weights / np.einsum("ij,ij->j", inverse, inverse)
+        return Quadratic(SLOPE * weights @ moves, 2 * uneven, residuals)
+
+
+def _inverse_factor(moves: Matrix) -> Matrix:
     from scipy.linalg import lapack  # SciPy is slow to import, so it is imported on demand.
 
     count, dimension = moves.shape
@@ -59,11 +94,7 @@ def fit(moves: Matrix, rises: Vector) -> Quadratic:
     kernel.flat[:: count + 1] += NOISE * (1 + squares) ** 5
     factor, _ = lapack.dpotrf(kernel, lower=1)
     inverse, _ = lapack.dtrtri(factor, lower=1)
-    weights = (inverse @ rises) @ inverse
-    uneven = (moves.T * weights) @ moves if full else np.diag(dimension * weights @ moves**2)
-    uneven.flat[:: dimension + 1] += EVEN_CURVATURE * (weights @ squares)
-    residuals = weights / np.einsum("ij,ij->j", inverse, inverse)
-    return Quadratic(SLOPE * weights @ moves, 2 * uneven, residuals)
+    return np.asarray(inverse)
 
 
 def damping(eigenvalues: Vector, slopes: Vector, radius: float) -> float:

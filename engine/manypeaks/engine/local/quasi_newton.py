@@ -25,6 +25,8 @@ SPACING = 0.03
 """Each later stencil's trials lie at this share of the length of the last step."""
 FINE = 3e-6
 """The last stencil's trials lie within this many box widths of the point."""
+FINE_WITH_TOLERANCE = 2e-5
+"""The same where a tolerance bounds their rise, and so says how precise the loss must be."""
 FINE_SHARE = 1e-3
 """They also lie within this share of the niche's radius, in case the box is far too wide."""
 FLAT_REACH = 100
@@ -88,6 +90,8 @@ class QuasiNewton:
     """The rise at which a stencil is fine enough to be the last."""
     depth: float = 0.0
     """The rise at the niche's radius under the measured curvature."""
+    isolated: bool = False
+    """Whether the last model curved upwards in every direction that a bound leaves free."""
     accuracy: Accuracy | None = None
     failed: bool = False
 
@@ -149,6 +153,7 @@ class QuasiNewton:
         self.fine_rise = self._fine_rise(space, step)
         agrees = not step.limited and step.gain <= AGREEMENT * self.rise
         concave = len(step.curvatures) and step.curvatures[0] < -least / 2
+        self.isolated = bool((step.curvatures > least).all()) and not space.has_levels
         fine = self.rise <= 2 * self.fine_rise and self.longest <= FLAT_REACH * self._fine_move()
         last = agrees and fine and self.trusted and not measured
         self.last_move, self.steps = None, self.steps + 1
@@ -210,7 +215,7 @@ class QuasiNewton:
             work.sent = False
 
     def _fine_move(self) -> float:
-        return min(FINE, FINE_SHARE * self.radius)
+        return min(FINE_WITH_TOLERANCE if self.enough else FINE, FINE_SHARE * self.radius)
 
     def _ulp_rise(self) -> float:
         return ULPS * math.ulp(self.best.loss)

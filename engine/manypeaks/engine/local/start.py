@@ -1,7 +1,13 @@
 """Describes where and how a niche begins."""
 
-from manypeaks.engine.core.arrays import Vector
-from manypeaks.engine.core.codec import stored_as
+import math
+from dataclasses import field
+
+import numpy as np
+
+from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.codec import ADDED, stored_as
+from manypeaks.engine.core.space import Space
 
 SAMPLE, PROMISING, BASIN_HOP, MAXIMIN, RECOMBINATION, VALLEY_TRACE = (
     "sample",
@@ -14,6 +20,8 @@ SAMPLE, PROMISING, BASIN_HOP, MAXIMIN, RECOMBINATION, VALLEY_TRACE = (
 """The sources of the trials of `peaks`. The strings are stored, so they must not change."""
 REFINEMENT = "refinement"
 """The source of the niches that refine an archived candidate, which is their `parent`."""
+ZOOM = "zoom"
+"""The source of the trials around the best optima, where the ranges are far too wide."""
 
 
 @stored_as(sigma="step", approaches_closely="patient", midpoint="between", exclusion_radius="fence")
@@ -40,3 +48,13 @@ class Start:
     """Whether the point is half way between two optima."""
     exclusion_radius: float = 0.0
     """Until the niche has contracted, its children keep this far from the best optima."""
+    shape: Vector | None = field(default=None, metadata=ADDED)
+    """The first step size of each coordinate as a share of `sigma`, or None if all are equal."""
+    approach: float = field(default=math.inf, metadata=ADDED)
+    """It is heading for a known optimum only within approach·√D box widths of it."""
+
+    def distances_to(self, space: Space, points: Matrix, point: Vector) -> Vector:
+        """Return the distance from each of `points` to one, in the metric in which `sigma` holds."""
+        if self.shape is None:
+            return space.distances_to(points, point)
+        return np.asarray(np.linalg.norm(space.offsets(points, point) / self.shape, axis=1))

@@ -13,7 +13,7 @@ from manypeaks.engine.core.arrays import Mask, Matrix, Vector
 from manypeaks.engine.core.codec import stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local import quadratic
+from manypeaks.engine.local import quadratic, warping
 from manypeaks.engine.local.cmsa import Child, CmsaState
 
 TRUST_RADIUS = 2.5
@@ -32,6 +32,11 @@ but is slower to notice that the objective has become smooth."""
 OUTLIER = 1e3
 """A point whose rise in loss is this many times the usual one for its distance is taken to be a
 penalty, and is left out of the fit."""
+WARP_FROM = 0.2
+WARP_GAIN = 0.5
+WARP_POINTS = 4
+"""If a model's error is above `WARP_FROM`, the losses are transformed, provided that this cuts the
+error to `WARP_GAIN` of what it was. With fewer than `WARP_POINTS`·D points that would be chance."""
 RESHAPE = 0.5
 """One model moves the covariance this share of the way to the inverse of its curvature, on a log
 scale. A larger share adapts sooner, but takes in more of the model's errors."""
@@ -66,6 +71,8 @@ class ModelProposal(NamedTuple):
     """The argument for `CmsaState.transform_covariance` that applies `RESHAPE`."""
     unit: float
     """The usual rise in loss at the distance of a typical child."""
+    warped: bool
+    """Whether the model needed a transform of the losses."""
 
 
 @stored_as("Guide", wait="rest")
@@ -137,16 +144,23 @@ class LocalSurrogate:
         if space.has_periods:
             point = space.snap(point)
         model_step = ModelStep(
-            point, best.loss, model.gain(move) * fitted.unit, math.sqrt(move @ move)
+            point, best.loss, fitted.gain(model.gain(move)), math.sqrt(move @ move)
         )
-        uncertainty = fitted.rms_residual**2 / flattest * fitted.unit if flattest > 0 else math.inf
+        uncertainty = fitted.gain(fitted.rms_residual**2 / flattest) if flattest > 0 else math.inf
         transform = (
             root @ (axes * _stretches(eigenvalues, fitted.rms_residual)) @ axes.T @ whitening
         )
         if dimension < space.dimension:
             transform, partial = np.eye(space.dimension), transform
             transform[np.ix_(modelled, modelled)] = partial
-        return ModelProposal(model_step, uncertainty, fitted.error, transform, fitted.unit)
+        return ModelProposal(
+            model_step,
+            uncertainty,
+            fitted.error,
+            transform,
+            fitted.unit,
+            fitted.warp is not warping.NONE,
+        )
 
 
 def points_wanted(dimension: int) -> int:
@@ -161,6 +175,14 @@ class _Fitted(NamedTuple):
     """The rise in loss that the model counts as 1."""
     rms_residual: float
     error: float
+    warp: warping.Warp
+    """The transform of the rises, which are in that unit, that the model was fitted to."""
+    scale: float
+    """The transformed rise that the model counts as 1."""
+
+    def gain(self, fall: float) -> float:
+        """Return the fall in loss that a fall in the model stands for."""
+        return self.warp.gain(fall * self.scale) * self.unit
 
 
 def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
@@ -181,13 +203,26 @@ def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
     rows, rises = rows[usual], rises[usual] / unit
     if len(rows) < dimension + 3:
         return None
-    model = quadratic.fit(moves[rows], rises)
-    near = max(2 * dimension + 3, len(rows) // 3)
+    design, near = quadratic.Design.of(moves[rows]), max(2 * dimension + 3, len(rows) // 3)
     weights = 1 / (1 + squares[rows[:near]])
-    residuals, rises = model.residuals[:near] * weights, rises[:near] * weights
-    rms_residual = math.sqrt(residuals @ residuals / len(residuals))
-    spread = math.sqrt(rises @ rises / len(rises))
-    return _Fitted(model, unit, rms_residual, rms_residual / spread if spread else math.inf)
+
+    def errors(rises: Matrix, residuals: Matrix) -> tuple[Vector, Vector]:
+        """Return the rms error near the centre, and its share of the rises, for each row."""
+        wrong, right = (
+            ((each[..., :near] * weights) ** 2).mean(axis=-1) for each in (residuals, rises)
+        )
+        return np.sqrt(wrong), np.sqrt(wrong / np.maximum(right, 1e-300)) + (right == 0)
+
+    model, warp, scale = design.fit(rises), warping.NONE, 1.0
+    rms_residual, error = errors(rises, model.residuals)
+    if error > WARP_FROM and len(rows) >= WARP_POINTS * dimension + 2:
+        others = warping.warped(rises)
+        shares = errors(others, design.residuals(others))[1]
+        if shares[best := int(shares.argmin())] < WARP_GAIN * error:
+            scale = float(np.median(others[best] / (1 + squares[rows]))) or 1.0
+            model, warp = design.fit(others[best] / scale), warping.WARPS[best]
+            rms_residual, error = errors(others[best] / scale, model.residuals)
+    return _Fitted(model, unit, float(rms_residual), float(error), warp, scale)
 
 
 def _stretches(eigenvalues: Vector, rms_residual: float) -> Vector:

@@ -12,7 +12,7 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks import basin_tests, findings, recombination
 from manypeaks.engine.algorithms.peaks.niches import Niches, Work
 from manypeaks.engine.algorithms.peaks.settings import Settings
-from manypeaks.engine.algorithms.peaks.sources import Situation, Sources
+from manypeaks.engine.algorithms.peaks.sources import BASIN_SIZE, Situation, Sources
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.hill_valley import HillValley
 from manypeaks.engine.core.codec import ADDED, stored
@@ -24,9 +24,9 @@ from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import (
     PROMISING,
     RECOMBINATION,
-    REFINEMENT,
     SAMPLE,
     VALLEY_TRACE,
+    ZOOM,
     Start,
 )
 from manypeaks.engine.local.surrogate import points_wanted
@@ -37,7 +37,7 @@ fewer and longer engine steps."""
 STRAY_SIGMA = 0.05
 """A niche at a best point that no search has followed up takes first steps of this share of the
 distance to the nearest archived point."""
-_OWNERS = {SAMPLE: 0, RECOMBINATION: -1}
+_OWNERS = {SAMPLE: 0, RECOMBINATION: -1, ZOOM: -3, BASIN_SIZE: -4}
 """The owners of the pending proposals that belong to no niche."""
 
 
@@ -50,7 +50,7 @@ class Peaks(Niches):
 
     sources: Sources = field(kw_only=True)
     stray: Evaluated | None = field(default=None, metadata=ADDED)
-    """The best point that a niche's trials have found, until it is clear that a search has it."""
+    """The best point found outside the sample, until it is clear that a search has it."""
 
     @classmethod
     def start(
@@ -67,10 +67,11 @@ class Peaks(Niches):
         """Return what the running niches need, and start new work if workers are still idle."""
         if (sample := self.sources.sample).due:
             sample.end_round(space, self.archive, self.settings)
-            self.loss_scale.typical = sample.typical
+        self.loss_scale.typical = self.sources.typical()
         work = self.running_work(space, self.pending.added)
         while len(work) < wanted:
-            work += self._new_work(space, wanted - len(work))
+            measuring = _OWNERS[BASIN_SIZE] in {*self.pending.awaited, *(each[0] for each in work)}
+            work += self._new_work(space, wanted - len(work), measuring)
         return self.proposals_for(work)
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:
@@ -78,13 +79,15 @@ class Peaks(Niches):
         proposal = self.pending.resolve(key)
         item = proposal.item
         item.loss = loss
-        if loss < self.loss_scale.best and proposal.owner > 0 and not self.averaging:
+        if loss < self.loss_scale.best and proposal.owner != _OWNERS[SAMPLE] and not self.averaging:
             self.stray = Evaluated(item.point, loss)
         self.note(item)
         if not isinstance(item, Evaluated):
             self.pass_on(space, proposal.owner, item)
         elif proposal.owner == _OWNERS[SAMPLE]:
             self.sources.sample.add(item)
+        elif proposal.owner != _OWNERS[RECOMBINATION]:
+            self._observe_zoom(space, proposal.owner, item)
         elif start := recombination.start_from(space, item, self.archive, self.loss_scale):
             self.sources.prioritise(start)
 
@@ -100,8 +103,7 @@ class Peaks(Niches):
     def charge(self, niche: Niche, trials: int) -> None:
         """Count a niche's new trials against its source."""
         super().charge(niche, trials)
-        if niche.start.source != REFINEMENT:
-            self.sources.allocation.charge(niche.start.source, trials)
+        self.sources.charge(niche.start, trials)
 
     def after_archiving(self, space: Space, niche: Niche, row: int) -> None:
         """Reward the source of a niche that has found one of the best optima."""
@@ -117,9 +119,17 @@ class Peaks(Niches):
         if start := basin_tests.better_probe(space, test, self.loss_scale):
             self.sources.prioritise(start)
 
-    def _new_work(self, space: Space, idle: int) -> Work:
+    def _observe_zoom(self, space: Space, owner: int, result: Evaluated) -> None:
+        if (zoomed := self.sources.zoomed) and owner == _OWNERS[ZOOM]:
+            zoomed.sample.add(result)
+        elif zoomed:
+            zoomed.observe_size(space, result)
+
+    def _new_work(self, space: Space, idle: int, measuring: bool) -> Work:
         sample, niche_bests = self.sources.sample, [niche.best for niche in self.niches.values()]
-        now = Situation(space, self.settings, self.archive, self.loss_scale, niche_bests, self.rng)
+        now = Situation(
+            space, self.settings, self.archive, self.loss_scale, niche_bests, self.rng, measuring
+        )
         if room := self.has_room(space):
             trials = 0 if sample.queue or self.sources.priority_starts else self.pending.added
             if start := self._stray_start(now) or self.next_refinement(trials):
@@ -131,7 +141,11 @@ class Peaks(Niches):
         work = self.sources.next_work(now, room, count)
         if not isinstance(work, Start):
             return [(_OWNERS[work.source], Evaluated(point, math.inf)) for point in work.points]
-        if work.source != PROMISING:
+        shortest = 1.0 if work.shape is None else float(work.shape.min())
+        work.approach = self.sources.approach / shortest
+        if work.source == ZOOM and self.sources.zoomed and work.loss < math.inf:
+            sample = self.sources.zoomed.sample
+        elif work.source != PROMISING:
             return self.begin(space, work)
         return self.begin(
             space, work, sample.around(space, work.point, points_wanted(space.dimension))
@@ -141,7 +155,7 @@ class Peaks(Niches):
         """Return a start at the best point, if no archived point or running niche is as good."""
         if not (stray := self.stray):
             return None
-        limit = stray.loss + self.loss_scale.tolerance
+        limit = stray.loss + max(self.loss_scale.tolerance, self.loss_scale.uncertainty)
         if any(best.loss <= limit for best in now.niche_bests):
             return None
         self.stray = None

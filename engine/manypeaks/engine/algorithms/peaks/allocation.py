@@ -15,6 +15,7 @@ from manypeaks.engine.local.start import (
     RECOMBINATION,
     SAMPLE,
     VALLEY_TRACE,
+    ZOOM,
 )
 
 SHARES = {
@@ -24,6 +25,7 @@ SHARES = {
     RECOMBINATION: 0.04,
     BASIN_HOP: 1.0,
     MAXIMIN: 3.0,
+    ZOOM: 4.0,
 }
 """The proportions in which the sources divide the trials while none of them finds anything."""
 DELAYS = {BASIN_HOP: 400, MAXIMIN: 400, VALLEY_TRACE: 50}
@@ -36,6 +38,8 @@ DISCOUNT = 0.7
 """When a source finds an optimum, this share of the trials that it has spent is forgiven."""
 BONUS = 10
 """A find also earns its source BONUS·D further trials, whatever its share is."""
+HEAD_START = 1
+"""A source that has had no work is this many trials ahead of the sample when it gets some."""
 
 
 @stored_as("Ledger")
@@ -52,6 +56,7 @@ class BudgetAllocation:
 
     def in_turn(self) -> list[str]:
         """Return the sources, with the one that is furthest below its share first."""
+        self.spent.setdefault(ZOOM, 0.0)  # The first release did not have this source.
         return sorted(self.spent, key=lambda source: self.spent[source] / SHARES[source])
 
     def charge(self, source: str, trials: float) -> None:
@@ -68,3 +73,8 @@ class BudgetAllocation:
         """Give a source the next turn."""
         least = min(spent / SHARES[each] for each, spent in self.spent.items())
         self.spent[source] = SHARES[source] * least - 1
+
+    def keep_level(self, source: str) -> None:
+        """Let a source that has no work save up no more turns than the sample has had."""
+        level = self.spent[SAMPLE] / SHARES[SAMPLE]
+        self.spent[source] = max(self.spent[source], SHARES[source] * level - HEAD_START)

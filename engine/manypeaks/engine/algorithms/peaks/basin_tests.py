@@ -20,7 +20,7 @@ from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
-from manypeaks.engine.local.start import MAXIMIN, PROMISING, REFINEMENT, Start
+from manypeaks.engine.local.start import MAXIMIN, PROMISING, REFINEMENT, VALLEY_TRACE, Start
 
 APPROACH = 0.1
 """A niche is heading for an optimum once its distance has fallen to this share of what it was at
@@ -31,6 +31,9 @@ MAXIMIN_VOLUME = 0.02
 MAXIMIN_APPROACH = 0.6
 """A maximin restart is judged sooner: once the ball around the optimum that it has reached holds
 only MAXIMIN_VOLUME of the volume, or at most at this share of the distance."""
+TRACE_APPROACH = 0.5
+"""A segment of a valley trace has fallen back once it is within this share of its length from the
+optimum that it left."""
 QUICK_PROBES = 2
 """The probes in a running niche's test. Few are enough, because a niche that is dropped in error
 can be started again later."""
@@ -65,7 +68,7 @@ def next_neighbour(
     """
     if not len(archive):
         return None
-    gaps = space.distances_to(archive.points, niche.best.point)
+    gaps = niche.start.distances_to(space, archive.points, niche.best.point)
     tests = settings.uses("hill-valley")
     if niche.start.source == REFINEMENT:
         gaps[archive.ids == niche.start.parent] = math.inf
@@ -138,7 +141,7 @@ def _neighbour_of_converged(
     niche: Niche, archive: Archive, gaps: Vector, tests: bool
 ) -> Neighbour | None:
     # A model that confirms the optimum also shows a smooth basin, so one neighbour is enough.
-    count = 1 if niche.model.confirmations or niche.finish.smooth else admission.NEIGHBOURS
+    count = 1 if niche.model.confirmations or niche.finish.isolated else admission.NEIGHBOURS
     for row in admission.rows_to_test(archive, gaps, count):
         if (optimum := int(archive.ids[row])) in niche.basin.separated_from or gaps[
             row
@@ -160,15 +163,17 @@ def _approached_optimum(
     space: Space, niche: Niche, archive: Archive, gaps: Vector, loss_scale: LossScale
 ) -> Neighbour | None:
     """Return the nearest better optimum, if the running niche is heading for it."""
-    if niche.start.source == REFINEMENT:
-        return None
     luck = LUCK * loss_scale.noise.at(niche.best.loss) if loss_scale.noise else 0.0
     gaps[archive.losses > niche.best.loss + luck] = math.inf
+    if niche.finish.stage:
+        gaps[~archive.evidence.shown] = math.inf
     row = int(gaps.argmin())
     limit = _approach_distance(space, niche, archive, row, loss_scale)
     if gaps[row] >= limit or (optimum := int(archive.ids[row])) in niche.basin.separated_from:
         return None
-    if niche.model.accurate:
+    if niche.start.source == VALLEY_TRACE and optimum == niche.start.parent:
+        return Neighbour(optimum, 0)
+    if niche.model.accurate or niche.finish.stage:
         return Neighbour(optimum, QUICK_PROBES)
     # Among ripples every probe finds a hill. There a niche whose children lie as close as the
     # optimum does is taken to share its basin, with no probes.
@@ -177,7 +182,8 @@ def _approached_optimum(
 
 def _radius(niche: Niche) -> float:
     """Return the distance from the niche's mean within which a typical child lies."""
-    return niche.cmsa.max_std() * math.sqrt(len(niche.best.point))
+    cmsa, shape = niche.cmsa, 1.0 if niche.start.shape is None else niche.start.shape
+    return cmsa.sigma * math.sqrt((cmsa.covariance.diagonal() / shape**2).max() * len(cmsa.mean))
 
 
 def _approach_distance(
@@ -187,10 +193,13 @@ def _approach_distance(
     dimension, share = len(niche.best.point), APPROACH
     if niche.start.approaches_closely:
         share = CLOSE_APPROACH
+    elif niche.start.source == VALLEY_TRACE and archive.ids[row] == niche.start.parent:
+        share = TRACE_APPROACH
     elif niche.start.source == MAXIMIN:
         share = max(APPROACH, min(MAXIMIN_APPROACH, MAXIMIN_VOLUME ** (1 / dimension)))
-    way, root = space.offsets(archive.points[row], niche.start.point), math.sqrt(dimension)
-    limit = share * max(math.sqrt(way @ way), niche.start.sigma * root)
+    [way] = niche.start.distances_to(space, archive.points[row][None], niche.start.point)
+    limit = share * max(float(way), niche.start.sigma * (root := math.sqrt(dimension)))
+    limit = min(limit, niche.start.approach * root)
     # A ripple beside a local optimum may hold a better one, so the niche may go closer to those.
     if archive.losses[row] > loss_scale.threshold and not niche.model.accurate:
         return min(limit, APPROACH * float(archive.scales[row]) * root)

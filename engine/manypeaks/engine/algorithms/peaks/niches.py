@@ -25,6 +25,7 @@ from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local import finishing
 from manypeaks.engine.local.cmsa import Child
+from manypeaks.engine.local.direct_search import DirectSearch
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Check
 from manypeaks.engine.local.start import REFINEMENT, VALLEY_TRACE, Start
@@ -116,6 +117,8 @@ class Niches(Part):
         if start.source == REFINEMENT:
             niche.convergence.converged = True
             finishing.begin(space, niche, self.loss_scale, smooth=True)
+        elif refining.looks_final(start, self.archive, self.loss_scale):
+            finishing.begin_newton(space, niche, self.loss_scale)
         return self._needs(space, owner)
 
     def running_work(self, space: Space, trials: int) -> Work:
@@ -227,8 +230,12 @@ class Niches(Part):
 
     def _review(self, space: Space, owner: int) -> None:
         """Begin whatever the niche must do next. If nothing is left, archive its best point."""
-        niche, archive, scale = self.niches[owner], self.archive, self.loss_scale
-        if niche.finish.stage or niche.basin.test:
+        niche, scale = self.niches[owner], self.loss_scale
+        if niche.basin.test:
+            return
+        if niche.finish.stage:
+            if isinstance(niche.finish.stage, DirectSearch):
+                self._begin_test(space, owner, thorough=False)
             return
         tracing = niche.start.source == VALLEY_TRACE
         if niche.converged and (tracing or niche.best.loss == math.inf):
@@ -240,20 +247,28 @@ class Niches(Part):
                 return
             self.averaging.note(niche.best, scale.noise)
             self._rescale()
-        unfinished = not niche.converged or refining.is_due(niche, scale)
+        unfinished = not niche.converged or refining.is_due(space, niche, scale)
         thorough = niche.converged and bool(scale.noise or not unfinished)
-        if neighbour := basin_tests.next_neighbour(
-            space, niche, archive, self.settings, scale, thorough
-        ):
-            niche.basin.neighbour = neighbour.id
-            niche.basin.test = basin_tests.begin(self._new_id(), niche, neighbour, archive, scale)
-            self._advance(space, owner)
-        elif not unfinished:
+        if self._begin_test(space, owner, thorough):
+            return
+        if not unfinished:
             self._archive(space, owner)
         elif niche.converged:
             finishing.begin(space, niche, scale, refining.is_smooth(niche))
         elif niche.model.near_bottom and not tracing:
             finishing.begin_newton(space, niche, scale)
+
+    def _begin_test(self, space: Space, owner: int, thorough: bool) -> bool:
+        """Begin the niche's next hill-valley test, and say whether one was due."""
+        niche, archive, scale = self.niches[owner], self.archive, self.loss_scale
+        neighbour = basin_tests.next_neighbour(
+            space, niche, archive, self.settings, scale, thorough
+        )
+        if neighbour:
+            niche.basin.neighbour = neighbour.id
+            niche.basin.test = basin_tests.begin(self._new_id(), niche, neighbour, archive, scale)
+            self._advance(space, owner)
+        return bool(neighbour)
 
     def _settle(self, space: Space, owner: int, test: HillValley, same: bool) -> None:
         """Act on a finished test. Of a niche and an optimum in one basin, the better one stays."""
@@ -269,7 +284,11 @@ class Niches(Part):
                 archive.found_again(neighbour)
             self._close(space, owner, None)
             return
-        if verdict is Verdict.SUPERSEDES and niche.converged and not refining.is_due(niche, scale):
+        if (
+            verdict is Verdict.SUPERSEDES
+            and niche.converged
+            and not refining.is_due(space, niche, scale)
+        ):
             row = archive.row(neighbour)
             niche.basin.replaces |= bool(
                 archive.losses[row] <= scale.threshold and archive.evidence.listed[row]

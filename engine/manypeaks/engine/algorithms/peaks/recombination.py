@@ -5,13 +5,14 @@ parts. Elsewhere a recombinant is worthless, and the budget allocation soon give
 """
 
 import math
+from dataclasses import field
 from typing import Self
 
 import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix
-from manypeaks.engine.core.codec import Part, stored_as
+from manypeaks.engine.core.codec import ADDED, Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -34,6 +35,8 @@ class Recombination(Part):
     """The recent recombinants, which are remembered so that none is tried twice."""
 
     tried: Matrix
+    paid: bool = field(default=False, metadata=ADDED)
+    """Whether a recombinant has ever led to one of the best optima."""
 
     @classmethod
     def empty(cls, dimension: int) -> Self:

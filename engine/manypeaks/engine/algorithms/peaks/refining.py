@@ -13,8 +13,9 @@ from manypeaks.engine.basins.evidence import Facts, Status
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.noise import Mean
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
-from manypeaks.engine.local.start import REFINEMENT, Start
+from manypeaks.engine.local.start import RECOMBINATION, REFINEMENT, Start
 
 SHARES = (0.2, 0.03)
 """The share of all trials that may go to points that are not wanted: while fewer than
@@ -26,8 +27,11 @@ ROUGH_COST = 60
 NEAR_BEST = 1e-3
 """A descent that ends within this share of the loss scale from a wanted loss may have stalled on
 its way there, so it is refined at once."""
-STALL_DEVIATIONS = 4.0
+STALL_DEVIATIONS = 6.0
 """The same margin for a noisy descent, in standard deviations."""
+BLOCKED_GAP = 1.0
+"""A descent that was stopped by an edge may have this much further to go, as a share of the loss
+scale."""
 
 
 def may_be_wanted(loss: float, loss_scale: LossScale) -> bool:
@@ -38,13 +42,22 @@ def may_be_wanted(loss: float, loss_scale: LossScale) -> bool:
     return loss - margin <= loss_scale.threshold
 
 
-def is_due(niche: Niche, loss_scale: LossScale) -> bool:
+def looks_final(start: Start, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether a start is a recombinant of smooth optima that is about as good as they are."""
+    if start.source != RECOMBINATION or not may_be_wanted(start.loss, loss_scale):
+        return False
+    best = archive.losses <= loss_scale.threshold
+    return bool(archive.evidence.column("isolated")[best].all())
+
+
+def is_due(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
     """Say whether a niche whose descent has ended is to be refined before it is archived."""
-    if niche.finish.accuracy:
+    if niche.finish.accuracy or niche.finish.abandoned:
         return False
     if niche.start.source == REFINEMENT and (niche.start.thorough or not niche.finish.stages):
         return True
-    return may_be_wanted(niche.best.loss, loss_scale)
+    head_start = loss_scale.share(BLOCKED_GAP) if niche.convergence.blocked(space) else 0.0
+    return may_be_wanted(niche.best.loss - head_start, loss_scale)
 
 
 def next_start(
@@ -86,6 +99,7 @@ def facts_of(niche: Niche) -> Facts:
     if accuracy := finish.accuracy:
         precision = max(accuracy.precision, accuracy.roughness)
         facts = Facts(Status.SHOWN, accuracy.resolution, precision, finish.depth)
+        facts = facts._replace(isolated=finish.isolated)
     else:
         status = (
             Status.ROUGH if finish.newton_failures or not is_smooth(niche) else Status.CANDIDATE
@@ -103,6 +117,6 @@ def with_mean(facts: Facts, result: Evaluated) -> Facts:
 
 def is_smooth(niche: Niche) -> bool:
     """Say whether Newton steps are worth a try, after this niche's descent."""
-    return bool(
+    return not niche.finish.abandoned and bool(
         niche.model.accurate or niche.model.confirmations or not niche.convergence.generation
     )

@@ -111,12 +111,17 @@ class MaximinRestarts(Part):
     """The points at which the recent restarts began."""
 
     def next_start(
-        self, space: Space, archive: Archive, threshold: float, rng: np.random.Generator
+        self,
+        space: Space,
+        archive: Archive,
+        threshold: float,
+        rng: np.random.Generator,
+        least_room: float = 1e-3,
     ) -> Start | None:
         """Return a start that is far from the best optima, and not near an earlier restart.
 
         The best optima are those with a loss up to `threshold`. The result is None until there is
-        one.
+        one. The step size is as if the nearest of them were at least `least_room` away.
         """
         if not len(best := archive.points[archive.losses <= threshold]):
             return None
@@ -127,7 +132,7 @@ class MaximinRestarts(Part):
         kept = min(MAX_VISITED, MAX_VISITED_COORDINATES // space.dimension)
         self.visited = np.concatenate([self.visited, [points[row]]])[-kept:]
         share = _log_uniform(MAXIMIN_SIGMAS, rng)
-        sigma = share * math.sqrt(max(room[row], 1e-6) / space.dimension)
+        sigma = share * math.sqrt(max(room[row], least_room**2) / space.dimension)
         start = Start(MAXIMIN, points[row], math.inf, sigma)
         may_exclude = space.dimension >= EXCLUSION_FROM and len(self.visited) > EXCLUSION_AFTER
         if may_exclude and rng.random() < EXCLUSION_SHARE:

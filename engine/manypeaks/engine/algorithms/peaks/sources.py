@@ -1,8 +1,8 @@
 """Chooses new work for idle workers: the start of a niche, or points that belong to no niche.
 
 A *source* is one way of choosing such work. The sources are the even sample, its promising points,
-basin hops, maximin restarts, recombination and valley traces. They take turns, in the order that
-the budget allocation gives.
+basin hops, maximin restarts, recombination, valley traces and the zoom. They take turns, in the
+order that the budget allocation gives.
 """
 
 import math
@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from manypeaks.engine.algorithms.peaks import restarts
+from manypeaks.engine.algorithms.peaks import restarts, zoom
 from manypeaks.engine.algorithms.peaks.allocation import BudgetAllocation
 from manypeaks.engine.algorithms.peaks.recombination import Recombination
 from manypeaks.engine.algorithms.peaks.sample import Sample
@@ -19,7 +19,7 @@ from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix
-from manypeaks.engine.core.codec import stored_as
+from manypeaks.engine.core.codec import ADDED, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -32,10 +32,13 @@ from manypeaks.engine.local.start import (
     REFINEMENT,
     SAMPLE,
     VALLEY_TRACE,
+    ZOOM,
     Start,
 )
 
 RECOMBINANTS_A_TURN = 2
+NEW_PARENT = 8
+"""Once recombination has found an optimum, every new optimum earns it this many more trials."""
 MAX_PRIORITY_STARTS = 32
 NARROW = 100
 """A basin is narrow if its largest and smallest variances differ by this factor. It may then lie in
@@ -43,6 +46,17 @@ a valley with more optima, so niches are started between it and its neighbours."
 VERY_NARROW = 1e3
 TRACE_SHARE = 0.25
 """A niche whose variances differ by `VERY_NARROW` earns valley traces this share of its trials."""
+BASIN_SIZE = "basin size"
+"""The source named in the `Points` that measure a basin for the zoom."""
+ZOOM_AFTER = 5
+"""The zoom begins once an optimum has been found twice, or once a sample of ZOOM_AFTER·D² points
+has no promising point left. An earlier start wastes more trials where the ranges are right."""
+ZOOM_APPROACH = 0.15
+"""Where the box is too wide, no niche is stopped farther from a known optimum than this share of
+the zoom's half-width, for each coordinate."""
+DOUBTFUL_ZOOM = 20.0
+"""Each trial of the zoom counts as this many once basins are known far from its region, since the
+ranges are then probably not too wide."""
 
 
 class Situation(NamedTuple):
@@ -55,6 +69,8 @@ class Situation(NamedTuple):
     niche_bests: list[Evaluated]
     """The best point of each running niche."""
     rng: np.random.Generator
+    measuring: bool
+    """Whether results of a basin's measurement are still awaited."""
 
 
 class Points(NamedTuple):
@@ -75,6 +91,11 @@ class Sources:
     valleys: Valleys = field(default_factory=Valleys)
     priority_starts: list[Start] = field(default_factory=list)
     """Starts that do not wait for a turn. The best is last."""
+    zoomed: zoom.Zoom | None = field(default=None, metadata=ADDED)
+    zoom_cost: float = field(default=1.0, metadata=ADDED)
+    """The number of trials that each trial of the zoom counts as."""
+    approach: float = field(default=math.inf, metadata=ADDED)
+    """The `approach` of new starts, which is short where the box is too wide."""
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
@@ -110,10 +131,27 @@ class Sources:
                 break
             if source == RECOMBINATION and len(recombinants := self._recombinants(now)):
                 return Points(RECOMBINATION, recombinants)
+            if source == ZOOM:
+                if work := self._zoom_work(now, room, count):
+                    return work
+                self.allocation.keep_level(ZOOM)
             if room and (found := self._start(source, now)):
                 return found
         self.allocation.charge(SAMPLE, count)
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
+
+    def charge(self, start: Start, trials: int) -> None:
+        """Count a niche's trials against the source of its start."""
+        if start.source == ZOOM and self.zoomed:
+            self.zoomed.restart_trials += trials * (start.loss == math.inf)
+        if start.source != REFINEMENT:
+            cost = self.zoom_cost if start.source == ZOOM else 1
+            self.allocation.charge(start.source, cost * trials)
+
+    def typical(self) -> float:
+        """Return an ordinary loss: of the zoom's region if the box is too wide, or of the box."""
+        zoomed = self.zoomed.sample.typical if self.zoomed and self.zoom_cost == 1 else math.inf
+        return min(zoomed, self.sample.typical)
 
     def credit(
         self, space: Space, niche: Niche, row: int, archive: Archive, loss_scale: LossScale
@@ -128,6 +166,8 @@ class Sources:
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
             if niche.start.source != REFINEMENT:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
+            self.recombination.paid |= niche.start.source == RECOMBINATION
+            self.allocation.charge(RECOMBINATION, -NEW_PARENT * self.recombination.paid)
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0
@@ -146,6 +186,39 @@ class Sources:
         onward = self.valleys.end_segment(space, archive, loss_scale, end)
         if onward or self.valleys.suspect(archive, loss_scale).any():
             self.allocation.favour(VALLEY_TRACE)
+
+    def _zoom_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
+        space, archive, scale = now.space, now.archive, now.loss_scale
+        sampled = not self.sample.queue and self.sample.drawn >= ZOOM_AFTER * space.dimension**2
+        if not (
+            now.settings.uses("zoom") and (self.zoomed or sampled or archive.any_found_again())
+        ):
+            return None
+        if not self.zoomed or self.zoomed.outdated(space, archive, scale):
+            self.zoomed = zoom.Zoom.begin(
+                space, archive, scale, self.sample.seed + len(archive) + 1
+            )
+        if not (zoomed := self.zoomed):
+            return None
+        if len(points := zoomed.size.draw(space)):
+            self.allocation.charge(ZOOM, self.zoom_cost * len(points))
+            return Points(BASIN_SIZE, points)
+        if not now.measuring:
+            zoomed.observe_size(space, None)
+        region = zoomed.region(space, archive, scale)
+        self.zoom_cost, self.approach = DOUBTFUL_ZOOM, math.inf
+        if region and zoom.is_alone(space, region, archive):
+            self.zoom_cost, self.approach = 1.0, ZOOM_APPROACH * float(region.half_widths.min())
+        if not region:
+            return None
+        while room and (
+            start := zoomed.next_work(region, archive, now.settings, scale.threshold, now.rng)
+        ):
+            if start.loss == math.inf or not _covered(start, now):
+                return start
+        count = max(1, min(count, zoomed.sample.missing))
+        self.allocation.charge(ZOOM, self.zoom_cost * count)
+        return Points(ZOOM, zoomed.draw(region, count, now.rng))
 
     def _recombinants(self, now: Situation) -> Matrix:
         if not now.settings.uses("mixes") or min(len(now.archive), now.space.dimension) < 2:
@@ -179,5 +252,5 @@ def _covered(start: Start, now: Situation) -> bool:
     """Say whether an equal or better optimum or niche lies among the start's first children."""
     known = now.archive.points[now.archive.losses <= start.loss]
     ahead = [best.point for best in now.niche_bests if best.loss <= start.loss]
-    gaps = now.space.distances_to(np.vstack([known, *ahead]), start.point)
+    gaps = start.distances_to(now.space, np.vstack([known, *ahead]), start.point)
     return bool(gaps.min(initial=math.inf) <= start.sigma * math.sqrt(len(start.point)))

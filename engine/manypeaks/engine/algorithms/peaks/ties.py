@@ -32,5 +32,7 @@ def update(loss_scale: LossScale, archive: Archive, lowest_hill: float) -> None:
         margins += ERRORS * np.hypot(errors, errors[best])
         tied = (losses - losses[best] <= margins) & (margins < math.inf)
     loss_scale.uncertainty = float(margins[tied].max(initial=0.0))
-    depth = min(evidence[rows[best]].depth, max(0.0, lowest_hill - float(losses[best])))
+    depths = np.sort(evidence.column("depth")[rows[tied | (rows == rows[best])]])
+    hill = max(0.0, lowest_hill - float(losses[best]))
+    depth = min(float(depths[(len(depths) - 1) // 2]), hill)
     loss_scale.depth = depth if depth < math.inf else 0.0

@@ -64,7 +64,7 @@ class Valleys(Part):
         level = np.abs(losses[:, None] - losses[~alone]) <= _slacks(losses[~alone], loss_scale)
         ended = self.tried[:-1] if self.trace else self.tried
         traced = np.isin(archive.ids, [origin for origin, _ in ended])
-        return np.asarray(alone & level.any(axis=1) & ~traced)
+        return np.asarray(alone & level.any(axis=1) & ~traced & _may_lie_in_valley(archive))
 
     def next_segment(self, space: Space, archive: Archive, loss_scale: LossScale) -> Start | None:
         """Return the start of the next segment, or None if there is nothing left to trace."""
@@ -107,20 +107,26 @@ class Valleys(Part):
         """
         origins = {origin for origin, _ in self.tried}
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
-        order = np.argsort(archive.losses, kind="stable")
+        order, eligible = np.argsort(archive.losses, kind="stable"), _may_lie_in_valley(archive)
+        if len(order := order[eligible[order]]) < 2:
+            return None
         ties = np.diff(archive.losses[order]) <= _slacks(archive.losses[order][1:], loss_scale)
         for row in order[np.append(ties, False) | np.append(False, ties)].tolist():
             origin, here = int(archive.ids[row]), archive.at(row)
             if origin in origins and sizes[groups[row]] == 1:
                 continue
             equal = np.abs(archive.losses - here.loss) <= _slack(here.loss, loss_scale)
-            if len(rows := np.flatnonzero(equal & (groups != groups[row]))):
+            if len(rows := np.flatnonzero(equal & eligible & (groups != groups[row]))):
                 gaps = space.distances_to(archive.points[rows], here.point)
                 goal = int(archive.ids[rows[gaps.argmin()]])
                 if [origin, goal] not in self.tried:
                     self.tried = [*self.tried, [origin, goal]][-REMEMBERED:]
                     return ValleyTrace(origin, goal, here.point)
         return None
+
+
+def _may_lie_in_valley(archive: Archive) -> Mask:
+    return np.asarray(archive.evidence.column("isolated") == 0)
 
 
 def _slack(loss: float, loss_scale: LossScale) -> float:
