@@ -17,7 +17,7 @@ from manypeaks.engine.local.level_poll import LevelPoll
 from manypeaks.engine.local.niche import Niche, Stage
 from manypeaks.engine.local.power_law import PowerLawCheck
 from manypeaks.engine.local.quasi_newton import QuasiNewton
-from manypeaks.engine.local.refinement import Accuracy, Check
+from manypeaks.engine.local.refinement import Accuracy, Check, Refinement
 from manypeaks.engine.local.repeats import Repeats
 from manypeaks.engine.local.response_surface import ResponseSurface
 from manypeaks.engine.local.start import REFINEMENT
@@ -95,14 +95,19 @@ def observe(space: Space, niche: Niche, check: Check, loss_scale: LossScale) -> 
     niche.best = stage.best
     if check.loss < (finish.lowest or stage.best).loss and not loss_scale.noise:
         finish.lowest = Evaluated(check.point, check.loss)
+    _review(space, niche, stage, loss_scale)
+
+
+def _review(space: Space, niche: Niche, stage: Refinement, loss_scale: LossScale) -> None:
+    """End the refinement if it has shown its point, has failed to, or is not worth going on."""
+    finish = niche.finish
     if isinstance(stage, QuasiNewton | PowerLawCheck) and stage.failed:
-        niche.best = min(stage.best, finish.lowest or stage.best, key=lambda each: each.loss)
-    if isinstance(stage, LevelPoll) and stage.improved:
-        niche.resume(space, level_changed=True)
-    elif isinstance(stage, QuasiNewton) and stage.failed:
-        _leave_newton(space, niche, stage)
-    elif isinstance(stage, PowerLawCheck) and stage.failed:
         finish.stage = None
+        niche.best = min(stage.best, finish.lowest or stage.best, key=lambda each: each.loss)
+        if isinstance(stage, QuasiNewton):
+            _leave_newton(space, niche, stage)
+    elif isinstance(stage, LevelPoll) and stage.improved:
+        niche.resume(space, level_changed=True)
     elif isinstance(stage, ResponseSurface) and stage.flat:
         finish.stage, niche.best = None, Evaluated(stage.best.point, math.inf)
     elif stage.accuracy:
@@ -163,7 +168,7 @@ def _is_hopeless(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
 def _leave_newton(space: Space, niche: Niche, newton: QuasiNewton) -> None:
     """Give the search back to CMSA-ES, at the finest scale at which the basin seemed smooth."""
     finish, cmsa = niche.finish, niche.cmsa
-    finish.stage, finish.newton_failures = None, finish.newton_failures + 1
+    finish.newton_failures += 1
     finish.newton_below = cmsa.max_std() / NEWTON_RETRY ** min(8, 2 ** (finish.newton_failures - 1))
     cmsa.move_to(niche.best, min(1.0, max(0.1, newton.smooth_to / newton.radius)))
     if not niche.converged:

@@ -29,6 +29,8 @@ FINE_WITH_TOLERANCE = 2e-5
 """The same where a tolerance bounds their rise, and so says how precise the loss must be."""
 FINE_SHARE = 1e-3
 """They also lie within this share of the niche's radius, in case the box is far too wide."""
+FINEST = 5e-8
+"""They need not lie closer than this, where an objective's own rounding errors begin to show."""
 FLAT_REACH = 100
 """Along a flat direction they lie this many times as far away, so that a faint slope shows."""
 ULPS = 1e3
@@ -105,7 +107,8 @@ class QuasiNewton:
         """
         model, variances = NewtonModel.of(space, covariance), covariance.diagonal()[~space.discrete]
         radius = sigma * math.sqrt(variances.max() * len(variances))
-        radius = min(0.5, max(radius, ULPS * _least_move(space, best, model) / FIRST_SPACING))
+        shortest = max(4 * FINEST, ULPS * _least_move(space, best, model))
+        radius = min(0.5, max(radius, shortest / FIRST_SPACING))
         spacing = FIRST_SPACING * radius
         stencil = model.stencil(space, best.point, spacing**2 / 2, 3 * spacing, curvature=True)
         return cls(best, model, enough, radius, 2 * radius, math.inf, 3 * spacing, stencil)
@@ -215,7 +218,8 @@ class QuasiNewton:
             work.sent = False
 
     def _fine_move(self) -> float:
-        return min(FINE_WITH_TOLERANCE if self.enough else FINE, FINE_SHARE * self.radius)
+        fine = FINE_WITH_TOLERANCE if self.enough else FINE
+        return min(fine, max(FINE_SHARE * self.radius, FINEST))
 
     def _ulp_rise(self) -> float:
         return ULPS * math.ulp(self.best.loss)

@@ -54,7 +54,7 @@ class Start:
     """It is heading for a known optimum only within approach·√D box widths of it."""
 
     def distances_to(self, space: Space, points: Matrix, point: Vector) -> Vector:
-        """Return the distance from each of `points` to one, in the metric in which `sigma` holds."""
+        """Return the distance from each of `points` to one, in the metric that `shape` gives."""
         if self.shape is None:
             return space.distances_to(points, point)
         return np.asarray(np.linalg.norm(space.offsets(points, point) / self.shape, axis=1))

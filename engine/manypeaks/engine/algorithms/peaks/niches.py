@@ -231,10 +231,8 @@ class Niches(Part):
     def _review(self, space: Space, owner: int) -> None:
         """Begin whatever the niche must do next. If nothing is left, archive its best point."""
         niche, scale = self.niches[owner], self.loss_scale
-        if niche.basin.test:
-            return
-        if niche.finish.stage:
-            if isinstance(niche.finish.stage, DirectSearch):
+        if niche.basin.test or niche.finish.stage:
+            if not niche.basin.test and isinstance(niche.finish.stage, DirectSearch):
                 self._begin_test(space, owner, thorough=False)
             return
         tracing = niche.start.source == VALLEY_TRACE

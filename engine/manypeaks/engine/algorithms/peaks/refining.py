@@ -22,7 +22,7 @@ SHARES = (0.2, 0.03)
 `FIRST_LOCAL` local optima are listed, and after that. A larger share lists more local optima, and
 finds the best ones later."""
 FIRST_LOCAL = 8
-ROUGH_COST = 60
+ROUGH_COST = 120
 """A refinement in a basin that is not smooth is expected to cost this many trials a parameter."""
 NEAR_BEST = 1e-3
 """A descent that ends within this share of the loss scale from a wanted loss may have stalled on

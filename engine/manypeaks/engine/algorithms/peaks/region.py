@@ -31,7 +31,7 @@ class Region(Space):
         return region
 
     def gather(self, points: Matrix, rng: np.random.Generator) -> Matrix:
-        """Map points that are spread evenly over the whole box to points in and around the region."""
+        """Map points that are spread evenly over the box to points in and around the region."""
         widening = rng.random((len(points), 1)) ** WIDENING_POWER
         half = self.half_widths ** (1 - widening) * 0.5**widening
         low = np.maximum(self.lower, self.centre - half)

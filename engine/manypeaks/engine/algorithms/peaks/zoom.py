@@ -31,9 +31,9 @@ RADII = 2.0
 GROWTH = 2.5
 CYCLE = 3
 MAX_ROUNDS = 60
-"""The region widens by `GROWTH` after each round of its sample that finds nothing, because a basin's
-size may understate the spacing. With one optimum known, that soon ends the zoom. With more, the
-region narrows again after `CYCLE` rounds."""
+"""The region widens by `GROWTH` after each round of its sample that finds nothing, because a
+basin's size may understate the spacing. With one optimum known, that soon ends the zoom. With more,
+the region narrows again after `CYCLE` rounds."""
 SPACINGS = 0.8
 """Once several of the best optima are known, it reaches at most this many times their distance."""
 MARGIN = 1.5
