@@ -189,9 +189,14 @@ def test_ripples_do_not_stop_it_on_an_edge():
     assert disc(space.values_at(search.best.point)) < 0.495
 
 
-def test_it_stays_in_a_narrow_basin_and_does_not_take_the_others_for_roughness():
+@pytest.mark.parametrize("sigma", [1e-12, 0.1])
+@pytest.mark.parametrize("seed", range(4))
+def test_it_stays_in_a_narrow_basin_and_does_not_take_the_others_for_roughness(sigma, seed):
+    def rastrigin(x):
+        return x @ x - 10 * np.cos(2 * np.pi * x).sum()
+
     space = box(2, -5120, 5120)
-    search, _ = refine(space, lambda x: x @ x - 10 * np.cos(2 * np.pi * x).sum(), [2.1, -0.9], 0.1)
+    search, _ = refine(space, rastrigin, [2.1, -0.9], sigma, seed=seed)
     assert space.values_at(search.best.point) == pytest.approx([1.9899, -0.995], abs=1e-3)
     assert search.accuracy.roughness < 1e-10
 

@@ -29,6 +29,9 @@ FINEST_WITH_TOLERANCE = 1e-13
 FIRST_STD = 1e-5
 """The largest first step, in box widths. Growing from it costs a few trials, but a longer step
 could land in another basin if the box is much too wide."""
+INSIDE_NICHE = 20.0
+"""With a tolerance, a niche that is below the floor is checked at this many times finer a scale. A
+larger factor claims a better precision, but sees less of the ground around the point."""
 LANDING = 4.0
 """At the end, one trial moves the point onto the bounds within this many standard deviations. A
 wider zone misses fewer bounds, but may take in one that spoils the trial."""
@@ -108,8 +111,12 @@ class DirectSearch:
         """
         reals = ~space.discrete
         mean = best.point[reals]
-        finest = _least_thickness(FINEST, mean)
         std = min(FIRST_STD, sigma * math.sqrt(covariance.diagonal()[reals].max()))
+        finest = _least_thickness(FINEST, mean)
+        if enough and std < FINEST:
+            # A wanted gain may be as close as the niche's last steps, so look inside them.
+            std /= INSIDE_NICHE
+            finest = _least_thickness(max(FINEST_WITH_TOLERANCE, std), mean)
         strategy = RankStrategy.around(mean, max(std, finest * math.sqrt(len(mean))))
         survey = RoughnessSurvey(enough * ENOUGH_SHARE / ROUGH_SPREAD / AGREEMENT)
         return cls(best, strategy, Generation(best.loss), survey, best.loss, enough, finest)
@@ -195,7 +202,7 @@ class DirectSearch:
             self.visit.note(len(losses), min(spread, cap), expansion)
             self._review_visit(space, self.visit)
         if not (self.survey.probe or self.accuracy) and self.landing is None:
-            jump = self.survey.wanted(self.batch, self.best.loss, self.recent)
+            jump = self.survey.wanted(self.batch, done.losses)
             if jump is not None:
                 self._begin_probe(space, jump)
 

@@ -51,11 +51,14 @@ class RoughnessSurvey:
         """The roughness that has been measured so far."""
         return max(self.noise, self.jumps or 0.0)
 
-    def wanted(self, batch: int, best: float, recent: list[float]) -> float | None:
-        """Return the jump that a probe should now look into, 0 for noise, or None for no probe."""
+    def wanted(self, batch: int, losses: list[float]) -> float | None:
+        """Return the jump that a probe should now look into, 0 for noise, or None for no probe.
+
+        The losses must be of one generation. Two can differ widely just because the search moved.
+        """
         if self.due is not None and batch >= self.due:
             return 0.0
-        if self.jumps is None and (jump := jump_among([best, *recent])):
+        if self.jumps is None and (jump := jump_among(losses)):
             return jump
         return None
 
