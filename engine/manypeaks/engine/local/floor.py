@@ -32,7 +32,7 @@ CAUTION = 0.5
 GAIN = 1.0
 """A visit ends when the best loss has fallen by this many spreads."""
 PRECISION = 3.0
-RESOLUTION = 2.0
+RESOLUTION = 3.0
 """The accuracy that is claimed, as multiples of the spread and of the extent of the good points.
 Larger values are wrong less often, but let more optima count as one."""
 ROUNDING_ULPS = 16

@@ -33,7 +33,8 @@ FAR_RIDGE = 0.2
 """How fast that variance grows for samples that the distribution has left behind."""
 WORST_RIDGE = 10.0
 WORST_POWER = 6
-"""How much more it is for the worst samples, such as failures, which are not even continuous."""
+"""It grows by the first times the rank's quantile to the power of the second. A quadratic fits the
+worst samples least, as they include the failures, but they alone show where an edge is."""
 MEAN_RATE = 2.5
 SHAPE_RATE = 3.3
 """The multiples of the slope and of the curvature by which the mean and the axes' logarithms move.
