@@ -5,8 +5,8 @@ import numpy as np
 from manypeaks.engine.local.floor import FloorVisit
 
 
-def trials_to_complete(visit, expansion):
-    while not visit.is_complete(2):
+def trials_to_complete(visit, expansion, roughness=0.0):
+    while not visit.is_complete(2, roughness):
         visit.note(5, 1.0, expansion)
     return visit.trials
 
@@ -15,6 +15,7 @@ def test_a_visit_is_shortest_if_the_search_undoes_expansions_and_has_not_grown()
     root = np.eye(2)
     firm = trials_to_complete(FloorVisit(0.0, root), 2.0)
     grown = trials_to_complete(FloorVisit(0.0, root).renewed(0.0, root), 2.0)
+    assert firm < trials_to_complete(FloorVisit(0.0, root), 2.0, roughness=0.5)
     assert firm < grown < trials_to_complete(FloorVisit(0.0, root), 1.0)
 
 

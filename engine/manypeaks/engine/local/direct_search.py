@@ -248,7 +248,9 @@ class DirectSearch:
             self.visit = None
         elif visit.outgrown(strategy.root):
             self.visit = visit.renewed(loss, strategy.root)
-        elif visit.is_complete(len(strategy.mean)):
+        elif visit.is_complete(
+            len(strategy.mean), max(self.survey.roughness, self.levels.quantum(loss))
+        ):
             if self.survey.is_stale(loss, visit.spread()):
                 self._begin_probe(space, 0.0)
             if not self.survey.probe:

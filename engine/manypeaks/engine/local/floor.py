@@ -29,6 +29,10 @@ GROWTH = 3.0
 ridge more surely, but is more often reached by chance."""
 CAUTION = 0.5
 """Each of two renewals makes a visit longer by this share, since it may be on a gentle slope."""
+ROUGH_FLOOR = 10.0
+ROUGH_CAUTION = 1.5
+"""A visit whose spread is within the first multiple of the roughness is longer by the second share.
+Its ranks are less reliable, so it takes longer to find the way along a ridge."""
 GAIN = 1.0
 """A visit ends when the best loss has fallen by this many spreads."""
 PRECISION = 3.0
@@ -93,9 +97,11 @@ class FloorVisit:
         whitening = self.whitening @ (axes.T / np.maximum(1.0, lengths))
         return FloorVisit(best, whitening, self.renewals + 1)
 
-    def is_complete(self, dimension: int) -> bool:
+    def is_complete(self, dimension: int, roughness: float) -> bool:
         """Return whether the visit has lasted long enough to show an optimum."""
         caution = 1 + CAUTION * min(2, self.renewals)
+        if self.spread() <= ROUGH_FLOOR * roughness:
+            caution += ROUGH_CAUTION
         is_firm = self.expansions >= EXPANSIONS * caution
         fewest = caution * max(FEWEST_TRIALS, SHAPE_TRIALS * dimension)
         needed = min(fewest, MOST_TRIALS) if is_firm else MOST_TRIALS
