@@ -19,11 +19,13 @@ from manypeaks.engine.local.noisy.regression import Surface
 CAUTION = 0.6
 """A step is judged by its predicted rise plus this many standard errors. With less, the centre
 wanders in flat directions, and with more it is slow to follow a gentle slope."""
-ENCLOSURE = 2.3
+ENCLOSURE = (2, 5), (2.3, 3.3)
+"""How many standard errors a rise needs, from 2 coordinates to 5 or more, where an error in the
+shape hides a valley more easily."""
 LEAST_RISE = 0.35
-"""A direction leads uphill if the loss rises along it by ENCLOSURE standard errors more than
-LEAST_RISE standard deviations. Larger figures mistake fewer gentle valleys for a bottom, at a cost
-in trials at every true one."""
+"""A direction leads uphill if the loss rises along it by those errors plus this many standard
+deviations. Larger figures mistake fewer gentle valleys for a bottom, but cost trials at a true one.
+"""
 MAX_GROWTH = 2.3
 """The most that an axis grows after one batch. Faster growth could step over a low ridge."""
 MAX_SHRINKAGE = 0.3
@@ -114,8 +116,9 @@ class Analysis:
         spread = np.sqrt((reached**2 + lengths.min(axis=1, keepdims=True) ** 2).mean(axis=1).sum())
         gap = float(falls.mean(axis=1).sum()) + self.edge_price * MARGIN
         # Each half of a profile leads one way from the move.
+        errors_needed = float(np.interp(self.region.size, *ENCLOSURE))
         sides = (-1, _PROFILE_POINTS)
-        least_rises = (rises - ENCLOSURE * np.linalg.norm(root, axis=1)).reshape(sides)
+        least_rises = (rises - errors_needed * np.linalg.norm(root, axis=1)).reshape(sides)
         blocked = np.linalg.norm(moves - move, axis=1).reshape(sides).max(axis=1) < _BLOCKED
         uphill = least_rises.max(axis=1) > LEAST_RISE * self.surface.scatter
         enclosed = bool((blocked | uphill).all())

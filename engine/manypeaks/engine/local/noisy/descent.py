@@ -17,14 +17,14 @@ from manypeaks.engine.local.noisy.polynomial import terms_for
 from manypeaks.engine.local.noisy.region import FULL_UP_TO, NoisyRegion
 from manypeaks.engine.local.refinement import Accuracy
 
-GAP = 0.08
+GAP = 0.1
 """The descent ends when the expected gap is this many standard deviations. The trials needed grow
 with its inverse."""
-RISE = 2.2
-RISE_PER_COORDINATE = 0.6
+RISE = 3.0
+RISE_PER_COORDINATE = 0.55
 """The loss should rise by RISE + RISE_PER_COORDINATE·D standard deviations from the centre to the
 rim. A larger rise locates the bottom of a quadratic sooner, but fits other shapes worse."""
-IRREGULAR = 3.5
+IRREGULAR = 4.5
 """Where a quadratic fits badly, as at a kink or in a curved valley, the model's own error adds to
 the gap. The rise and the gap that is allowed are then divided by up to this, which costs trials."""
 REUSE = 1.25
@@ -40,7 +40,7 @@ LONG_PATIENCE = 3
 """After this many times as many it ends in any case, and its precision says what may be left."""
 SIGNIFICANT = 2.5
 """A change of this many standard errors is taken to be real."""
-STRUCTURE_CHANCE = 0.05
+STRUCTURE_CHANCE = 0.01
 """The centre moves only if the fit is significant at this level, so that it does not wander."""
 FLAT_CHANCE = 1e-3
 """The level of the test that the loss is flat. It is the share of plateaus that pass as optima."""
@@ -118,7 +118,7 @@ class SurfaceDescent:
         moves = region.design(count, rng, paired=not 2 < size <= FULL_UP_TO)
         if self.edge is not None:
             moves = Edge(terms_for(size), self.edge).design(moves, rng)
-        repeats = (5 if self.noise.misfit else 2) + count // 20
+        repeats = (5 if self.noise.doubtful else 2) + count // 20
         around = region.points_at(space, region.snapped(space, moves))
         return np.vstack([np.tile(region.centre, (repeats, 1)), around])
 
@@ -159,27 +159,35 @@ class SurfaceDescent:
         limit = max(SIGNIFICANT, math.sqrt(self.region.size) + 0.5)
         descending = step.gain > max(limit * step.error, GAP * self.noise.deviation)
 
-        rise = self.rise_share * self._rise() / _irregularity(analysis.surface) ** 0.7
-        if descending:
-            # Far above the bottom, the region is sized by the gain and not by the noise.
-            rise = max(rise, 1.5 * step.gain * float(move @ move))
-        elif self.noise.misfit and structured:
-            self.rise_share = max(LEAST_RISE_SHARE, self.rise_share * math.sqrt(RETREAT))
-        transform = analysis.reshaping(rise)
-        if self.noise.misfit and analysis.surface.scatter > 0.1 * rise:
-            # With no sign of structure, the repeats may just have been lucky. More are taken.
-            transform = (RETREAT if structured else 1.0) * np.eye(self.region.size)
-            move = move if descending else analysis.origin
-
+        transform = self._reshaping(analysis, step, descending)
+        if self.noise.misfit and not descending:
+            move = analysis.origin
         # An axis that is still too short may hide a slope, or show a curvature by chance.
         growing = self.region.grows(transform)
         shown = not growing and self._shown(analysis, assessment, step)
-        unsettled = descending or self.noise.misfit or growing
+        unsettled = descending or self.noise.doubtful or growing
         patience = self._patience() * (LONG_PATIENCE if unsettled else 1)
         if confirmed and (self.stale >= patience or shown):
             self._end(space, analysis, judged, assessment)
         else:
             self._move(space, self.region.points_at(space, move[None])[0], transform, analysis.edge)
+
+    def _reshaping(self, analysis: Analysis, step: _Step, descending: bool) -> Matrix:
+        """Return the next region's half-axes, as moves."""
+        noise, surface, same = self.noise, analysis.surface, np.eye(self.region.size)
+        structured = surface.chance < STRUCTURE_CHANCE
+        rise = self.rise_share * self._rise() / _irregularity(surface) ** 0.7
+        if descending:
+            # Far above the bottom, the region is sized by the gain and not by the noise.
+            rise = max(rise, 1.5 * step.gain * float(step.move @ step.move))
+        elif noise.misfit and structured:
+            self.rise_share = max(LEAST_RISE_SHARE, self.rise_share * math.sqrt(RETREAT))
+        if noise.doubtful and not structured:
+            # The repeats may just have been lucky, so the region waits for more of them.
+            return RETREAT**2 * same if noise.rugged else RETREAT * same if noise.misfit else same
+        if noise.misfit and surface.scatter > 0.1 * rise:
+            return RETREAT * same
+        return analysis.reshaping(rise)
 
     def _shown(self, analysis: Analysis, assessment: Assessment, step: _Step) -> bool:
         """Return whether the fit shows a minimum, within the gap that is allowed."""

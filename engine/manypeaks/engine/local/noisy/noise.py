@@ -11,10 +11,14 @@ from manypeaks.engine.local.noisy.regression import Surface
 LEAST_SHARE = 1e-9
 """Noise that vanishes at the optimum counts as at least this share of the noise at the start. Each
 further factor of ten costs about one batch."""
+DOUBTFUL_CHANCE = 0.1
 MISFIT_CHANCE = 0.01
-"""The level of the lack-of-fit test. A higher one shrinks the region more often for no reason."""
+RUGGED_CHANCE = 1e-3
+"""The three levels of the lack-of-fit test. Higher ones hold back the region more often for no
+reason, above all when the noise has heavy tails."""
 MISFIT_RATIO = 1.3
 """Residuals up to this many times the noise are accepted, however significant the excess is."""
+_MOST_KURTOSIS = 4.0
 _SMALLEST = 1e-150  # Its square is still a normal float.
 
 
@@ -27,6 +31,10 @@ class LocalNoise:
     """The floor for noise that vanishes."""
     misfit: bool = False
     """Whether the last model left residuals that are too large to be noise alone."""
+    doubtful: bool = False
+    """Whether they may have been. More repeats will tell."""
+    rugged: bool = False
+    """Whether they certainly were, as when a region spans many basins and looks like noise."""
 
     def set_floor(self) -> None:
         """Take the present deviation as the one at the start."""
@@ -56,8 +64,12 @@ class LocalNoise:
         scatter = surface.scatter * relative
         self.adopt(pure, losses)
         ratio = min(scatter / self.deviation, 1 / _SMALLEST)
-        chance = float(fdtrc(surface.freedom, max(freedom, 1), ratio**2))
-        self.misfit = ratio > MISFIT_RATIO and chance < MISFIT_CHANCE
+        # Heavy tails make a variance less certain, as if it had fewer degrees of freedom.
+        share = 1 / (1 + min(max(surface.kurtosis, 0.0), _MOST_KURTOSIS) / 2)
+        chance = float(fdtrc(share * surface.freedom, max(share * freedom, 1), ratio**2))
+        self.doubtful = ratio > MISFIT_RATIO and chance < DOUBTFUL_CHANCE
+        self.misfit = self.doubtful and chance < MISFIT_CHANCE
+        self.rugged = self.doubtful and chance < RUGGED_CHANCE
         if not self.misfit:
             # The estimate stays within what the repeats allow.
             error = 1 / math.sqrt(freedom + 1)

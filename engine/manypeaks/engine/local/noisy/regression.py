@@ -45,6 +45,8 @@ class Surface(NamedTuple):
     """The share by which that deviation grows with each unit of loss above `lowest`."""
     relative: Vector
     """The deviation of each point, as a multiple of `scatter`."""
+    kurtosis: float
+    """The excess kurtosis of the residuals, which is 0 for normal noise."""
     freedom: float
     """The degrees of freedom of the residuals."""
     excess: float
@@ -106,6 +108,7 @@ def fit(moves: Matrix, losses: Vector) -> Surface:
             break
         solution = _solve(values, targets, weights, terms.quadratic)
 
+    squared = ((targets - values @ solution.coefficients) / relative) ** 2
     scatter = unit * math.sqrt(solution.variance)
     coefficients = unit * solution.coefficients
     coefficients[0] += shift
@@ -121,6 +124,7 @@ def fit(moves: Matrix, losses: Vector) -> Surface:
         shift + unit * lowest,
         growth / unit,
         relative,
+        float(np.mean(squared**2) / (np.mean(squared) ** 2 or 1.0)) - 3,
         solution.freedom,
         solution.excess,
         solution.chance,

@@ -36,6 +36,8 @@ class RegionSizing:
     """The repeats at the starting point, and what the sizes tried so far have shown."""
 
     repeats: list[float] = field(default_factory=list)
+    unchanged: list[float] = field(default_factory=list)
+    """The losses at the sizes that showed no visible change, which are nearly repeats too."""
     rungs: int = 0
     last_batch: int = 0
     """The last batch that was judged. Its late results belong to another size."""
@@ -58,7 +60,9 @@ class RegionSizing:
         losses = np.array([result.loss for result in results])
         central = np.array([(result.point == region.centre).all() for result in results])
         self.repeats += losses[central & np.isfinite(losses)].tolist()
-        deviation = float(np.std(self.repeats, ddof=1)) if len(self.repeats) > 1 else 0.0
+        # Too high an estimate would let the region grow over a ridge, so the lower one is taken.
+        samples = [self.repeats, self.repeats + self.unchanged] if len(self.repeats) > 1 else []
+        deviation = min((float(np.std(sample, ddof=1)) for sample in samples), default=0.0)
         noise.adopt(deviation, np.append(self.repeats, losses[~central]))
         volume = region.log_volume()
         # Moves that were all too short to change an integer have shown no change in the loss.
@@ -78,6 +82,7 @@ class RegionSizing:
         change = 1.5 * float(changes.mean()) / noise
         if change < VISIBLE:
             self.ended, self.was_small = self.was_large, True
+            self.unchanged += finite.tolist()
             return math.sqrt(RUNG) if self.was_large else RUNG
         self.ended, self.was_large = self.was_small, True
         if self.was_small:
