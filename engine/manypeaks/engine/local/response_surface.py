@@ -106,7 +106,15 @@ class ResponseSurface:
         if check.batch == self.batch and self.awaited:
             self.awaited -= 1
             if not self.awaited:
+                self._decide_or_give_up(space)
+
+    def _decide_or_give_up(self, space: Space) -> None:
+        """Losses near the limits of a float can overflow a model, which then shows nothing."""
+        try:
+            with np.errstate(over="raise", invalid="raise", divide="raise"):
                 self._decide(space)
+        except (ArithmeticError, np.linalg.LinAlgError):
+            self.accuracy, self.flat = Accuracy(math.inf, math.inf), True
 
     def _decide(self, space: Space) -> None:
         results, self.arrived, self.awaited = self.arrived, [], 0
