@@ -70,7 +70,9 @@ def start_from(
 
     The nearer its loss is to the best, the smaller the first step size is.
     """
-    if not (gap := recombinant.loss - loss_scale.best) < (limit := loss_scale.share(GOOD)):
+    # A draw of a noisy objective can be lower than the best mean.
+    gap = max(0.0, recombinant.loss - loss_scale.best)
+    if not (recombinant.loss < math.inf and gap < (limit := loss_scale.share(GOOD))):
         return None
     point = recombinant.point
     room = space.distances_to(archive.points, point).min() / math.sqrt(len(point))
