@@ -13,6 +13,7 @@ from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Kind, Parameter, Problem
 from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
+from tests.engine.driving import with_noise
 from tests.engine.invariants import NOISE_SETTINGS, assert_distinct
 
 pytestmark = [pytest.mark.parametrize("name", ALGORITHMS), no_warnings]
@@ -98,6 +99,21 @@ def test_saving_and_restoring_at_every_step_changes_nothing(name, parameters, wa
 
     plain, expected = drive(start(name, parameters, 3), 600, ripples, wanted)
     restored, points = drive(start(name, parameters, 3), 600, ripples, wanted, between=reloaded)
+    assert points == expected
+    assert codec.encode(restored) == codec.encode(plain)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("wanted", [1, 20])
+def test_saving_restoring_and_reporting_change_nothing_under_noise(name, wanted):
+    def disturbed(search):
+        if search.proposed % 7 == 0:
+            search.report()
+            return reloaded(search)
+        return search
+
+    plain, expected = drive(start(name, SQUARE, 3), 700, with_noise(bowl, 0.1), wanted)
+    restored, points = drive(start(name, SQUARE, 3), 700, with_noise(bowl, 0.1), wanted, disturbed)
     assert points == expected
     assert codec.encode(restored) == codec.encode(plain)
 

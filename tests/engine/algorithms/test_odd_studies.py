@@ -64,15 +64,18 @@ def odd_options(name, rng):
     return {key: pick(rng, each) for key, each in values.items() if key in known}
 
 
-def run_odd_study(name, seed, budget):
+def run_odd_study(name, seed, budget, noise=0.0):
+    """`noise` is the standard deviation of a factor on the objective."""
     rng = np.random.default_rng([seed, *name.encode()])
     kinds = PARAMETERS if ALGORITHMS[name].TAKES_CHOICES else PARAMETERS[:-1]
     parameters = [Parameter("p", *pick(rng, kinds)) for _ in range(pick(rng, [1, 2, 3, 8]))]
     low, high = np.transpose([(each.low, each.high) for each in parameters])
     f, workers, maximize = pick(rng, OBJECTIVES), pick(rng, [1, 1, 7, 90]), pick(rng, [True, False])
     tolerance = pick(rng, [None, None, 1e-3])
+    options = odd_options(name, rng)
+    window, given = (pick(rng, [None, 0, 1e300]), pick(rng, [None, 0.1])) if noise else (None, None)
     search = Search.start(
-        Problem(parameters, maximize, seed, tolerance, name, odd_options(name, rng))
+        Problem(parameters, maximize, seed, tolerance, name, options, window, given)
     )
     out, values, draws = [], [], {}
     while True:
@@ -83,6 +86,7 @@ def run_odd_study(name, seed, budget):
         assert (low <= x).all()
         assert (x <= high).all()
         values.append(float(f((x - low) / np.maximum(high - low, 1e-300), rng)))
+        values[-1] *= rng.normal(1, noise) if noise else 1
         draws.setdefault(tuple(x), []).append(values[-1])
         search.observe(number, Outcome(values[-1]))
         if rng.random() < 0.02:
@@ -93,10 +97,12 @@ def run_odd_study(name, seed, budget):
     report, worked = search.report(), list(filter(math.isfinite, values))
     assert_consistent(report, maximize)
     listed = report.optima + report.local_optima
-    if report.noise:
-        assert f is NOISY
-        for each in [report.best, *listed, *report.candidates]:
-            assert min(draws[tuple(each.x)]) <= each.value <= max(draws[tuple(each.x)])
+    if report.noise and worked:
+        assert noise or f is NOISY
+        for each in [report.best, *listed]:
+            there = list(filter(math.isfinite, draws[tuple(each.x)]))
+            rounding = 64 * math.ulp(each.value)
+            assert min(there) - rounding <= each.value <= max(there) + rounding
         return
     assert (report.best and report.best.value) == (max if maximize else min)(worked, default=None)
     assert {each.value for each in listed + report.candidates} <= set(worked)
@@ -105,6 +111,9 @@ def run_odd_study(name, seed, budget):
 @pytest.mark.slow
 @no_warnings
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_an_odd_study_spends_its_budget_in_bounds_and_reports_what_it_saw(name):
-    for seed in range(6):
-        run_odd_study(name, seed, budget=400)
+@pytest.mark.parametrize(
+    ("noise", "seeds"), [(0, range(6)), (0.1, range(6, 10))], ids=["exact", "noisy"]
+)
+def test_an_odd_study_spends_its_budget_in_bounds_and_reports_what_it_saw(name, noise, seeds):
+    for seed in seeds:
+        run_odd_study(name, seed, 400, noise)

@@ -92,7 +92,7 @@ def test_only_true_and_distinct_optima_are_listed(name, problem):
     ],
 )
 def test_a_valley_of_equal_values_does_not_flood_the_optima(name, f):
-    search = start(name, box([(-2, 2)] * 2))
+    search = start(name, box([(-2, 2)] * 2), population=50)
     counts = [len(each.optima + each.local_optima) for each in growing(search, f, [2000, 4000])]
     assert 1 <= counts[-1] <= max(counts) <= 2
     assert search.report().optima[0].value < 1e-9

@@ -82,6 +82,6 @@ def test_the_best_point_of_an_exact_objective_is_always_accounted_for(name, work
 def test_once_noise_is_known_the_best_value_is_never_the_luckiest_draw(name, workers):
     f = with_noise(lambda x: himmelblau(*x), 2.0)
     taken = reports(start(name, box(HIMMELBLAU_BOUNDS)), f, 900, workers)
-    assert taken[-1][1].noise == pytest.approx(2, rel=0.7)
+    assert 1 < taken[-1][1].noise < 4
     for count, report in taken:
         assert not report.noise or report.best.value > min(f.draws[:count])

@@ -84,7 +84,9 @@ def test_it_follows_a_curved_valley():
         pytest.param(lambda x: x @ x + 3 * x[0] * x[1], (0, 0), id="diagonal-saddle"),
         pytest.param(lambda x: -(x @ x), (0, 0), id="maximum"),
         pytest.param(lambda x: abs(x[0]) + abs(x[1]), (0.01, 0.02), id="kink"),
-        pytest.param(lambda x: 10 * abs(x[0] - x[1]) + x.sum() ** 2, (0.5, 0.5), id="sloping-crease"),
+        pytest.param(
+            lambda x: 10 * abs(x[0] - x[1]) + x.sum() ** 2, (0.5, 0.5), id="sloping-crease"
+        ),
         pytest.param(lambda x: round(bowl(x), 4), (0.33, -0.18), id="rounding"),
         pytest.param(lambda x: round(bowl(x)), (0.5, -0.1), id="terrace"),
         pytest.param(lambda x: bowl(x) + 1e-3 * math.sin(1e7 * x.sum()), (0.33, -0.18), id="mesh"),

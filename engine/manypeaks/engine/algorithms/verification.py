@@ -36,8 +36,8 @@ SHARE = 0.25
 share lists optima sooner, and leaves less of the budget to the algorithm."""
 NOISY_SHARE = 0.45
 """The same for a noisy objective, whose refinements and repeats cost far more."""
-MOST = 0.6
-"""Refinements that have begun wait while the verifier has had more than this share."""
+OVERRUN = 0.15
+"""Refinements that have begun may exceed the share by this much, and then they wait."""
 LOOK_EVERY = (20, 0.01)
 """The algorithm is asked for its claims after this many results, or this share of all if that is
 more. Asking more often lists optima sooner, but costs CPU."""
@@ -82,11 +82,11 @@ class Verifier(Niches):
         spent = self.pending.added
         if not (len(self.archive) or self.niches or self.averaging):
             return []
-        if spent > MOST * (trials := self.results + spent):
+        share, trials = NOISY_SHARE if self.averaging else SHARE, self.results + spent
+        if spent > (share + OVERRUN) * trials:
             return []
         work: Work = self.running_work(space, trials)
-        affordable = spent <= (NOISY_SHARE if self.averaging else SHARE) * trials
-        room = affordable and len(work) < wanted and self.has_room(space)
+        room = spent <= share * trials and len(work) < wanted and self.has_room(space)
         if room and (start := self._next_trace(space) or self.next_refinement(trials)):
             work += self.begin(space, start)
         # The algorithm's trials share the workers, so they too decide when a trial is overdue.
