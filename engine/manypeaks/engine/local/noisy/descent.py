@@ -47,6 +47,9 @@ FLAT_CHANCE = 1e-3
 MINIMUM_CHANCE = 1e-5
 """The level at which a fit must be significant to show a minimum. It is strict because the test is
 repeated after every batch."""
+SLOPED_CHANCE = 1e-10
+"""A fit this significant rules out a plateau for good. Weights that were fitted to few points
+exaggerate significance, so a milder level would let plateaus pass as optima."""
 LAST_STEP = 0.4
 """The longest step, in radii, that may be taken at the end without trials around its target."""
 LEAST_FREEDOM = 15
@@ -88,6 +91,8 @@ class SurfaceDescent:
     """The number of results since then. It is halved whenever the region reaches a new size."""
     accuracy: Accuracy | None = None
     """None until the descent has ended."""
+    sloped: bool = False
+    """Whether any fit has shown beyond doubt that the loss varies."""
     flat: bool = True
     """Whether it has ended, or never begun, without finding that the loss rises anywhere."""
 
@@ -142,7 +147,9 @@ class SurfaceDescent:
             if len(repeats):
                 self._note_centre(float(repeats.mean()) if self.noise.misfit else level)
             walled = edge is not None and bool(np.isfinite(losses[failed]).any())
-            self.flat = surface.chance > FLAT_CHANCE and not walled
+            # Points that crowd along an edge differ little, so earlier fits count too.
+            self.sloped |= surface.chance < SLOPED_CHANCE
+            self.flat = surface.chance > FLAT_CHANCE and not (walled or self.sloped)
             self._follow(space, Analysis(space, region, surface, edge), len(repeats) > 0)
 
     def _follow(self, space: Space, analysis: Analysis, confirmed: bool) -> None:
