@@ -51,7 +51,8 @@ def test_a_direction_that_leads_away_from_a_bound_is_never_reversed():
     assert moves(checks)[2] == [0.19, 0]
     stencil.observe(checks[0].slot, math.inf)
     answer(stencil, checks[1:])
-    assert moves(checks := stencil.needs(SQUARE, CENTRE, 0, 0)) == [[0.08, 0]]
+    checks = stencil.needs(SQUARE, CENTRE, 0, 0)
+    assert moves(checks) == [[0.08, 0]]
     answer(stencil, checks)
     assert_exact(stencil)
 
