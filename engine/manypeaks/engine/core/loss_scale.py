@@ -21,6 +21,8 @@ RELATIVE_TOLERANCE = 1e-6
 PRECISION = 0.03
 """A niche converges to within this share of the tolerance. A smaller share costs more trials, and a
 larger one may stop short of the optimum."""
+REFINED_PRECISION = 0.15
+"""The same share where a refinement follows, and would notice a search that had stopped short."""
 COARSEST = 1e-5
 """However wide the tolerance is, a niche converges as if it were at most this share of the loss
 scale."""
@@ -116,14 +118,15 @@ class LossScale:
         tolerance = self.tolerance or min(
             self.share(RELATIVE_TOLERANCE), RELATIVE_TOLERANCE * self.depth
         )
-        fine = PRECISION * min(tolerance, self.share(COARSEST))
+        refined = self.depth < math.inf
+        fine = (REFINED_PRECISION if refined else PRECISION) * min(tolerance, self.share(COARSEST))
         if self.noise:
             fine = NOISE_PRECISION * self.noise.at(loss)
         return max(fine, LOCAL_PRECISION * self.gap_to_best(loss))
 
     def enough(self, depth: float) -> float:
         """Return a gain that does not matter in a basin of this depth, or 0 if none is known."""
-        return PRECISION * min(self.given_tolerance or 0.0, COARSEST * depth)
+        return REFINED_PRECISION * min(self.given_tolerance or 0.0, COARSEST * depth)
 
     def gap_to_best(self, loss: float) -> float:
         """Return how far `loss` is above the threshold. A penalty counts as a typical loss."""

@@ -52,6 +52,8 @@ class Convergence(Flat):
     converged: bool = False
     blocked_for: int = field(default=0, metadata=ADDED)
     """The generations in which many children failed or were penalised, less those with few."""
+    halved_at: int = field(default=0, metadata=ADDED)
+    """The generation in which the largest standard deviation last halved."""
     noisy_for: int = field(default=0, metadata=ADDED)
     """The generations in a row whose children differed by little more than noise."""
 
@@ -96,6 +98,7 @@ class Convergence(Flat):
         """Record the largest standard deviation of a generation, and its median loss."""
         if not self.scale_history or max_std < self.scale_history[-1][0] / 2:
             self.scale_history = [*self.scale_history[-63:], [max_std, median]]
+            self.halved_at = self.generation
         if not self.contracted and max_std < CONTRACTED * start.sigma:
             self.contracted = True
             # The exclusion radius is now lifted. The niche may have stalled against it, and not at

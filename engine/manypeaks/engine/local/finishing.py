@@ -108,6 +108,9 @@ def _review(space: Space, niche: Niche, stage: Refinement, loss_scale: LossScale
             _leave_newton(space, niche, stage)
     elif isinstance(stage, LevelPoll) and stage.improved:
         niche.resume(space, level_changed=True)
+    elif isinstance(stage, ResponseSurface) and stage.accuracy and _is_vague(stage):
+        finish.abandoned = True
+        _begin(niche, Repeats(niche.best.point, FIRST_REPEATS))
     elif isinstance(stage, ResponseSurface) and stage.flat:
         finish.stage, niche.best = None, Evaluated(stage.best.point, math.inf)
     elif stage.accuracy:
@@ -153,6 +156,13 @@ def _end_repeats(niche: Niche, repeats: Repeats, loss_scale: LossScale) -> None:
     niche.finish.stage, niche.best = None, mean or Evaluated(repeats.point, math.inf)
     if mean:
         loss_scale.noise.learn(mean)
+
+
+def _is_vague(surface: ResponseSurface) -> bool:
+    """Say whether a regression has run out of patience, and so has not shown its point."""
+    return not surface.flat and bool(
+        surface.accuracy and surface.accuracy.precision > surface.noise > 0
+    )
 
 
 def _is_hopeless(space: Space, niche: Niche, loss_scale: LossScale) -> bool:

@@ -11,7 +11,7 @@ from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.cmsa import CmsaState
-from manypeaks.engine.local.surrogate import LocalSurrogate, ModelStep
+from manypeaks.engine.local.surrogate import TRUST_RADIUS, LocalSurrogate, ModelStep
 
 GOOD_GAIN_RATIO = 0.3
 """A model step is good if it gains more than this share of what was predicted."""
@@ -24,6 +24,9 @@ MAX_POOR_STEPS = 2
 ACCURATE_ERROR = 0.25
 """A model is accurate if its errors are below this share of the spread of the losses. Only such a
 model may shrink the step size, change the covariance or confirm an optimum."""
+EXACT_ERROR = 0.03
+"""A model with errors below this share shows a basin so nearly quadratic that Newton steps may
+begin as soon as its minimum is within the trust radius."""
 PLACED = 1e-7
 """A model of transformed losses has placed its optimum once its steps are this many box widths."""
 NEAR_BOTTOM = 0.2
@@ -100,7 +103,9 @@ class ModelSteps(Flat):
         most_gain = step.gain + proposal.uncertainty
         wanted = self.accurate and best.loss - 3 * most_gain <= loss_scale.threshold
         self.warped, share = proposal.warped, NEAR_BOTTOM / space.dimension**NEAR_BOTTOM_POWER
-        self.near_bottom = wanted and not self.warped and most_gain < share * proposal.unit
+        exact = proposal.error < EXACT_ERROR and step.length < 0.9 * TRUST_RADIUS
+        near = exact or most_gain < share * proposal.unit
+        self.near_bottom = wanted and near and not self.warped
         if wanted and self.warped and not loss_scale.noise:
             # No Newton steps will follow, so the model itself must place the optimum.
             placed = cmsa.max_std() * max(step.length, 0.03) < PLACED

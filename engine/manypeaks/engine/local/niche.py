@@ -39,6 +39,8 @@ SIGMA_AFTER_LEVEL_CHANGE = 0.01
 """After a discrete coordinate changes, the step size is at least this share of the first one."""
 RETEST = 4
 """A running niche forgets its hill-valley verdicts after this many generations, since it moves."""
+CRAWL = 1.0
+"""A niche is crawling once its step size has not halved for this multiple of its patience."""
 FAILED_GENERATIONS = 2
 """A niche ends if every trial of its first generations, this many, has failed."""
 SMALLEST = 1e-6
@@ -88,7 +90,7 @@ class Finish:
     milestone: float = math.inf
     """The best loss at that time."""
     abandoned: bool = False
-    """Whether the refinement was stopped, because it was gaining too slowly to become wanted."""
+    """Whether the refinement was stopped, because it was gaining too slowly."""
     newton_failures: int = 0
     newton_below: float = math.inf
     """Newton steps are tried only while the niche's standard deviation is below this."""
@@ -219,6 +221,9 @@ class Niche(Part):
             surrogate.remember(children)
             if not (self.excludes_optima or progress.converged or has_ties) and surrogate.due():
                 self._plan_model_step(space, loss_scale)
+        # A long crawl at one step size suggests a narrow valley, which Newton steps can follow.
+        if progress.generation - progress.halved_at > CRAWL * patience and not self.excludes_optima:
+            self.model.near_bottom |= self.best.loss <= loss_scale.threshold
         if progress.converged or progress.generation % RETEST == 0:
             self.basin.separated_from = []
 

@@ -124,7 +124,8 @@ def judge(
         # The line between two points on a curved edge lies wholly in the region that fails.
         if not same and test.top() == math.inf:
             gap = space.distance(test.worse.point, test.better.point)
-            same = gap <= accuracy.resolution + facts.resolution
+            reach = accuracy.resolution + facts.resolution
+            same = gap <= (reach if loss_scale.noise else min(reach, SAME_PLACE))
     return admission.judge(archive, neighbour, same, niche.best.loss, slack)
 
 

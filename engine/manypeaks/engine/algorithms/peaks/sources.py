@@ -37,8 +37,9 @@ from manypeaks.engine.local.start import (
 )
 
 RECOMBINANTS_A_TURN = 2
-NEW_PARENT = 8
-"""Once recombination has found an optimum, every new optimum earns it this many more trials."""
+NEW_PARENT = (8, 24)
+"""Every new one of the best optima earns recombination this many trials: before a recombinant has
+ever led to one, and after."""
 MAX_PRIORITY_STARTS = 32
 NARROW = 100
 """A basin is narrow if its largest and smallest variances differ by this factor. It may then lie in
@@ -167,7 +168,7 @@ class Sources:
             if niche.start.source != REFINEMENT:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
             self.recombination.paid |= niche.start.source == RECOMBINATION
-            self.allocation.charge(RECOMBINATION, -NEW_PARENT * self.recombination.paid)
+            self.allocation.charge(RECOMBINATION, -NEW_PARENT[self.recombination.paid])
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0

@@ -93,7 +93,7 @@ class Zoom(Part):
         if self.radii is None or not len(rows := _best_rows(archive, loss_scale)):
             return None
         offsets = space.offsets(archive.points, best := archive.points[rows[0]])
-        near = (np.abs(offsets) <= np.minimum(FAR, NEIGHBOURHOOD * self.radii)).all(axis=1)
+        near = np.asarray((np.abs(offsets) <= np.minimum(FAR, NEIGHBOURHOOD * self.radii)).all(1))
         near[rows] = True
         low, high = offsets[near].min(axis=0), offsets[near].max(axis=0)
         reach, spacing = RADII * self.radii, math.hypot(*(high - low))
