@@ -29,8 +29,12 @@ def holds(now, before):
 
 
 def opens_whole_and_goes_on(client, saved):
-    study, before = client.open_study(saved["spec"]), saved["contents"]
-    now = contents(study)
+    now, before = contents(client.study(saved["spec"]["name"])), saved["contents"]
+    study = client.open_study(saved["spec"])
+    assert contents(study) == now
+    for key in {"tolerance", "window"} & saved["spec"].keys():
+        assert now["findings"][key] == saved["spec"][key]
+    assert bool(now["findings"]["noise"]) == ("noise" in saved["spec"]["name"])
     assert holds(now["trials"], before["trials"])
     assert holds(now["status"], before["status"])
     for kind in "optima", "local_optima", "candidates":

@@ -31,7 +31,7 @@ def test_the_starter_file_works_as_it_is_and_with_all_that_it_suggests(cli, tmp_
     assert not (tmp_path / ".manypeaks").exists()
     text = (path := tmp_path / "study.toml").read_text()
     everything = read_spec(tomllib.loads(re.sub(r"(?m)^# (\w+ = )", r"\1", text)))
-    assert (len(everything.study.parameters), everything.evaluator.output) == (6, "model.out")
+    assert (len(everything.study.parameters), everything.evaluator.output) == (8, "model.out")
 
     path.write_text(text.replace("# optima", "optima").replace("# seed", "seed"))
     assert "File exists" in cli("init", status=1).stderr
@@ -88,7 +88,7 @@ def test_ask_and_tell_from_a_shell(cli, tmp_path):
     cli("tell", "test", second["id"], "--fail", "the rig tripped", env=server)
     assert cli("ask", "test", env=server, status=3).stdout == ""
     shown = cli("show", "test", "--json", env=server).json
-    assert shown["best"] == {"params": {"c": text, "x": float(x)}, "value": -0.0015}
+    assert shown["best"] == {"params": {"c": text, "x": float(x)}, "value": -0.0015, "error": None}
     assert shown["last_failure"]["failure_reason"] == "the rig tripped"
 
 

@@ -17,8 +17,10 @@ def value_of(point: Optimum, digits: int = 6) -> str:
 
     The error gets one digit, or two if the first is 1 or 2. The value is rounded to the same place.
     """
-    if not point.error or not math.isfinite(point.error):
+    if not point.error:
         return f"{point.value:.{digits}g}"
+    if not abs(point.value) + point.error < 1e300:  # Rounding these could overflow.
+        return f"{point.value:.{digits}g} ± {point.error:.2g}"
     first, _, power = f"{point.error:.1e}".partition("e")
     places = (first[0] in "12") - int(power)
     value, error = round(point.value, places) + 0.0, round(point.error, places)

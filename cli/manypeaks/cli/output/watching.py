@@ -17,6 +17,8 @@ from manypeaks.cli.output.uncertainty import value_of
 from manypeaks.client import Findings, Status, Study, TrialRecord
 
 POLL_SECONDS = 1
+REFRESH_SECONDS = 10
+"""With no new result, the optima are still fetched this often, as the window may have changed."""
 FAILURE_LINES = 3
 
 
@@ -51,10 +53,11 @@ def watch(study: Study) -> None:
 
 
 def _views(study: Study) -> Iterator[View]:
-    """Yield a view at each poll. The findings are fetched again only after a new result."""
+    """Yield a view at each poll. The findings are fetched again after a new result, or when old."""
     began, first, seen = time.monotonic(), study.status(), None
     while (status := study.status()).state == "active":
-        if seen != (seen := (status.completed, status.failed, status.imported)):
+        period = (time.monotonic() - began) // REFRESH_SECONDS
+        if seen != (seen := (status.completed, status.failed, status.imported, period)):
             findings = study.findings()
         done = _done(status) - _done(first)
         pace = (time.monotonic() - began) / done if done > 0 else None

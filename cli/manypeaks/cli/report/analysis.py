@@ -22,7 +22,7 @@ def ranks(evidence: Evidence) -> Vector:
     losses = evidence.sign * evidence.values
     if evidence.findings.noise and (done := np.isfinite(losses)).any():
         group = np.unique(evidence.points[done], axis=0, return_inverse=True)[1].ravel()
-        losses[done] = (np.bincount(group, losses[done]) / np.bincount(group))[group]
+        losses[done] = np.bincount(group, losses[done] / np.bincount(group)[group])[group]
     losses = np.nan_to_num(losses, nan=np.inf)
     return np.asarray((rankdata(losses) - 1) / max(1, len(losses) - 1))
 

@@ -209,11 +209,12 @@ def _draws(axes: Axes, evidence: Evidence, best: Optimum, end: int) -> None:
     """Draw the values of a noisy study's better trials, and a line with a band at its best mean."""
     reach = DEVIATIONS_SHOWN * (evidence.findings.noise or 0)
     near = np.abs(evidence.values - best.value) <= reach
-    x, y = evidence.spent[near], evidence.values[near]
+    x, y = evidence.spent[near], np.clip(evidence.values[near], -1e300, 1e300)
     axes.scatter(x, y, s=5, color="#6f9bc9", linewidths=0, rasterized=True)
     band = STANDARD_ERRORS * (best.error or 0)
-    axes.axhspan(best.value - band, best.value + band, color=_LINE, alpha=0.2, linewidth=0)
-    _steps(axes, [0], np.array([best.value]), end)
+    low, mean, high = np.clip([best.value - band, best.value, best.value + band], -1e300, 1e300)
+    axes.axhspan(low, high, color=_LINE, alpha=0.2, linewidth=0)
+    _steps(axes, [0], np.array([mean]), end)
     axes.set_ylabel("value")
 
 
