@@ -135,6 +135,10 @@ def test_an_optimum_in_every_corner_of_two_periods(seed):
     assert result.local_optima == []
 
 
+def descended(case, angles):
+    return 60 * minimize(lambda x: case.clean(60 * x), angles / 60, method="BFGS").x
+
+
 @functools.cache
 def conformers(case):
     """Return the minima that a gradient method reaches from random starts, and their images.
@@ -142,8 +146,8 @@ def conformers(case):
     A chain's energy is the same in a mirror, and from either end.
     """
     found, dimension = [], len(case.bounds)
-    for angles in np.random.default_rng(0).uniform(-3, 3, (60 * dimension, dimension)):
-        x = 60 * minimize(lambda x: case.clean(60 * x), angles, method="BFGS").x
+    for angles in np.random.default_rng(0).uniform(-180, 180, (60 * dimension, dimension)):
+        x = descended(case, angles)
         for image in x, -x, x[::-1], -x[::-1]:
             if all(case.distance(image, each) > 0.02 for each in found):
                 found.append(image)
@@ -166,9 +170,13 @@ def test_the_conformers_of_a_chain(molecule, window, seed):
     )
     listed, expected = places(result.optima + result.local_optima), conformers(case)
     matches = [sum(case.distance(x, each) < 0.02 for x in listed) for each in expected]
-    assert (max(matches), sum(matches)) == (1, len(listed))
+    assert set(matches) == {1} if window else max(matches) == 1
+    # The search may also find a shallow conformer that the multistart has missed.
+    for row, x in enumerate(listed):
+        assert case.distance(x, descended(case, x + 0.2)) < 0.002
+        assert all(case.distance(x, other) > 0.02 for other in listed[:row])
     assert case.distance(result.optima[0].x, np.full(len(case.bounds), 180)) < 0.02
-    assert len(result.optima) == (len(expected) if window else 1)
+    assert len(result.optima) == (len(listed) if window else 1)
 
 
 @pytest.mark.parametrize(
