@@ -39,6 +39,10 @@ class Facts(NamedTuple):
     """The standard deviation of those repeats."""
     isolated: float = False
     """Whether the loss curves upwards in every direction, so that it lies in no valley."""
+    smooth: float = False
+    """Whether Newton steps were able to show it."""
+    tied: float = False
+    """Whether it had no refinement of its own, because its descent ended at the best loss."""
 
 
 INHERITED = Facts(Status.INHERITED, resolution=1e-3)

@@ -29,6 +29,8 @@ NOISY_GENERATIONS = 2
 deviations, for this many generations. Going on would only shrink the steps around a lucky draw."""
 NARROWED = 0.05
 """At this share of its first step size, a niche's children show the depth of its own basin."""
+FINER = 50
+"""Steps down to this many times smaller than that are used to check the depth."""
 LEAST_HILL = 0.003
 """The least hill that `Convergence.basin_scale` looks for, as a share of the loss scale. The best
 optimum so far may turn out to be local, so it too needs a scale."""
@@ -125,13 +127,15 @@ class Convergence(Flat):
     def rise(self, start: Start, best_loss: float) -> float:
         """Return by how much the median child exceeded `best_loss` once the niche had narrowed.
 
-        The result is infinite if no generation shows that.
+        An exponential can make that astronomical, so it is limited to what the rises at somewhat
+        smaller steps give if they grow as a square. It is infinite if no generation shows a rise.
         """
-        rises = [(max_std, loss - best_loss) for max_std, loss in self.scale_history]
-        narrow = [rise for max_std, rise in rises if max_std < NARROWED * start.sigma]
-        return next(
-            (rise for rise in narrow + [rise for _, rise in rises[::-1]] if rise > 0), math.inf
-        )
+        rises = [(std, loss - best_loss) for std, loss in self.scale_history if loss > best_loss]
+        narrowed = NARROWED * start.sigma
+        if not (narrow := [each for each in rises if each[0] < narrowed] or rises[-1:]):
+            return math.inf
+        widest = narrow[0][0]
+        return min(rise * (widest / std) ** 2 for std, rise in narrow if std > widest / FINER)
 
     def basin_scale(self, start: Start, best_loss: float, loss_scale: LossScale) -> float:
         """Return a step size with which a later search could hope to leave the niche's basin.

@@ -36,9 +36,8 @@ LEAST_PROGRESS = 0.05
 gap to a wanted loss. Its point is then a candidate, and may be refined later."""
 DEPTH_RADII = 10
 """A basin's depth is taken to be this many times the rise across the niche that found it."""
-MOST_DEPTH = 1e9
-"""Where no curvature was measured, the depth is at most this many times the precision. The rise
-across a niche can be astronomical if the objective is an exponential."""
+SMOOTH_SHARE = 1e-2
+"""Newton steps that fail only at this share of the niche's radius have still measured the depth."""
 
 
 def needs(space: Space, niche: Niche, rng: np.random.Generator, outstanding: int) -> list[Check]:
@@ -56,7 +55,11 @@ def begin_newton(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
     if loss_scale.noise or space.discrete.all() or cmsa.max_std() >= niche.finish.newton_below:
         return False
     enough = _enough(niche, loss_scale)
-    _begin(niche, QuasiNewton.start(space, niche.best, cmsa.sigma, cmsa.covariance, enough))
+    _begin(
+        niche, newton := QuasiNewton.start(space, niche.best, cmsa.sigma, cmsa.covariance, enough)
+    )
+    if niche.model.surrogate:
+        newton.digits.note(niche.model.surrogate.losses[-12:].tolist())
     return True
 
 
@@ -68,7 +71,8 @@ def begin_repeats(niche: Niche) -> None:
 def begin(space: Space, niche: Niche, loss_scale: LossScale, smooth: bool) -> None:
     """Refine the best point of a niche whose descent has ended. Its basin may be `smooth`."""
     cmsa, best = niche.cmsa, Evaluated(niche.best.point, niche.best.loss)
-    niche.finish.depth = DEPTH_RADII * niche.convergence.rise(niche.start, best.loss)
+    if niche.finish.depth == math.inf:
+        niche.finish.depth = DEPTH_RADII * niche.convergence.rise(niche.start, best.loss)
     if loss_scale.noise:
         noise = loss_scale.noise.at(best.loss)
         _begin(niche, ResponseSurface.start(space, best, cmsa.sigma, cmsa.covariance, noise))
@@ -140,8 +144,7 @@ def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy
     finish.accuracy, finish.stage = finish.accuracy or accuracy, None
     if isinstance(stage, QuasiNewton):
         finish.depth, finish.isolated = DEPTH_RADII * stage.depth, stage.isolated
-    elif not isinstance(stage, LevelPoll):
-        finish.depth = min(finish.depth, MOST_DEPTH * max(accuracy.precision, accuracy.roughness))
+        finish.smooth = True
     finish.isolated |= isinstance(stage, PowerLawCheck) and not space.has_levels
     if isinstance(stage, ResponseSurface):
         _begin(niche, Repeats(niche.best.point, FINAL_REPEATS))
@@ -179,6 +182,8 @@ def _leave_newton(space: Space, niche: Niche, newton: QuasiNewton) -> None:
     """Give the search back to CMSA-ES, at the finest scale at which the basin seemed smooth."""
     finish, cmsa = niche.finish, niche.cmsa
     finish.newton_failures += 1
+    if newton.smooth_to < SMOOTH_SHARE * newton.radius and finish.depth == math.inf:
+        finish.depth = float(abs(newton.measured.trace())) * newton.radius**2 / 2
     finish.newton_below = cmsa.max_std() / NEWTON_RETRY ** min(8, 2 ** (finish.newton_failures - 1))
     cmsa.move_to(niche.best, min(1.0, max(0.1, newton.smooth_to / newton.radius)))
     if not niche.converged:

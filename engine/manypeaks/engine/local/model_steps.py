@@ -27,7 +27,7 @@ model may shrink the step size, change the covariance or confirm an optimum."""
 EXACT_ERROR = 0.03
 """A model with errors below this share shows a basin so nearly quadratic that Newton steps may
 begin as soon as its minimum is within the trust radius."""
-PLACED = 1e-7
+PLACED = 4e-7
 """A model of transformed losses has placed its optimum once its steps are this many box widths."""
 NEAR_BOTTOM = 0.2
 NEAR_BOTTOM_POWER = 2.5

@@ -17,6 +17,8 @@ from manypeaks.engine.local.stencil import Stencil
 
 FLAT = 1e-10
 """A direction is flat if its curvature is below this share of the greatest."""
+SLIGHT = 200
+"""A slope is slight if following it past a bound would gain about this many negligible losses."""
 
 
 class NewtonStep(NamedTuple):
@@ -29,6 +31,8 @@ class NewtonStep(NamedTuple):
     """The model's curvatures in rising order, without the coordinates that a bound holds."""
     limited: bool
     """Whether a bound or the trust radius shortened the move."""
+    loosely_held: bool
+    """Whether a bound holds a coordinate whose slope is too slight to tell from none."""
 
 
 @stored
@@ -95,6 +99,14 @@ class NewtonModel:
                 - np.outer(expected, expected / expected_bend)
             )
 
+    def misfit(self, stencil: Stencil) -> float:
+        """Return the largest part of a stencil's rises that the curvature does not explain."""
+        return float(
+            np.abs((stencil.moves / self.scales) @ self.gradient)[~stencil.one_sided].max(
+                initial=0.0
+            )
+        )
+
     def step(
         self, space: Space, centre: Vector, radius: float, least: float, negligible: float
     ) -> NewtonStep:
@@ -106,6 +118,8 @@ class NewtonModel:
         below, above = self._room(space, centre)
         room = np.minimum(np.where(self.gradient > 0, below, above), radius)
         held = (room < radius) & (np.abs(self.gradient) * room <= negligible) & (self.gradient != 0)
+        slight = self.gradient**2 <= SLIGHT * negligible * np.abs(self.curvature.diagonal())
+        loosely_held = bool((held & slight).any())
         move, limited, curvatures, gain = np.zeros(len(held)), False, np.empty(0), 0.0
         while not held.all():
             bends, free_move, free_gain, damped = self._minimum(move, ~held, radius, least)
@@ -119,7 +133,7 @@ class NewtonModel:
             move = np.where(held, inside, 0.0)
         fixed = np.where(held, move, 0.0)
         gain -= float(fixed @ (self.gradient + self.curvature @ fixed / 2))
-        return NewtonStep(move, gain, curvatures, limited)
+        return NewtonStep(move, gain, curvatures, limited, loosely_held)
 
     def _minimum(
         self, move: Vector, free: Mask, radius: float, least: float

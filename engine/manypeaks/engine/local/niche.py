@@ -43,9 +43,9 @@ CRAWL = 1.0
 """A niche is crawling once its step size has not halved for this multiple of its patience."""
 FAILED_GENERATIONS = 2
 """A niche ends if every trial of its first generations, this many, has failed."""
-SMALLEST = 1e-6
-"""With no tolerance given, a descent ends once its steps are this share of its first ones. It is
-the refinement that goes further."""
+SMALLEST = (3e-4, 1e-6)
+"""With no tolerance given, a descent ends once its steps are this share of its first ones: without
+an accurate model, and with one. It is the refinement that goes further."""
 
 Stage = Refinement | Repeats
 
@@ -79,6 +79,10 @@ class Finish:
     """The number of stages that have begun."""
     accuracy: Accuracy | None = None
     """None until a refinement has failed to improve the best point."""
+    tied: bool = False
+    """Whether the accuracy is instead that of the best optimum, whose loss the niche has reached."""
+    smooth: bool = False
+    """Whether that refinement was by Newton steps."""
     isolated: bool = False
     """Whether that refinement found that the loss curves upwards in every direction."""
     depth: float = math.inf
@@ -94,6 +98,11 @@ class Finish:
     newton_failures: int = 0
     newton_below: float = math.inf
     """Newton steps are tried only while the niche's standard deviation is below this."""
+
+    @property
+    def may_be_flat(self) -> bool:
+        """Whether Newton steps have been tried, and have not shown the optimum to be isolated."""
+        return bool(self.smooth or self.newton_failures) and not self.isolated
 
 
 @stored_as(cmsa="strategy")
@@ -208,7 +217,8 @@ class Niche(Part):
         progress.note_scale(self.start, max_std, median)
 
         flat = progress.is_flat(space, self.best.loss, self._precision(median, loss_scale))
-        tiny = max_std < SMALLEST * self.start.sigma and loss_scale.given_tolerance is None
+        smallest = SMALLEST[self.model.accurate] * self.start.sigma
+        tiny = max_std < smallest and loss_scale.given_tolerance is None
         finished = ((flat or tiny) and not has_ties) or progress.idle > patience
         progress.note_obstacles(losses, self.best.loss, max_std < NARROWED * self.start.sigma)
         if loss_scale.noise:

@@ -2,10 +2,12 @@
 
 The first stencil measures the whole curvature. Later ones measure only the gradient, ever closer to
 the point. The point is an optimum once a fine stencil rises on all sides just as the curvature
-predicts. A saddle, a kink, rounding and noise all fail that test, and the refinement then gives up.
+predicts. A saddle or a kink fails that test, and the refinement then gives up. Where the losses are
+rounded or slightly rough, the last stencil is just wide enough for that not to matter.
 """
 
 import math
+from dataclasses import field
 from typing import Self
 
 import numpy as np
@@ -14,6 +16,7 @@ from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.digits import Digits
 from manypeaks.engine.local.newton_model import FLAT, NewtonModel, NewtonStep
 from manypeaks.engine.local.refinement import Accuracy, Check
 from manypeaks.engine.local.stencil import Stencil
@@ -48,6 +51,16 @@ MAX_SETBACKS = 4
 """The refinement gives up after more than this many steps that gained nothing, or three in a row.
 More patience follows a curved valley further, but wastes more trials at a kink."""
 MAX_STEPS = 40
+VALLEY = 1e-5
+"""A curvature below this share of the greatest may be only the bend of a level valley."""
+ROUGH_RISE = 10.0
+"""A stencil's rise is at least this many times the roughness or the last digit of the losses."""
+ROUNDED_REACH = 0.05
+"""Where losses are rounded, a stencil may reach this many box widths in order to see a rise."""
+ROUGH_REACH = 5e-4
+"""The same where they are rough. With a longer reach, ripples that are true basins in a box that is
+far too wide would pass for roughness."""
+ROUGH_TRIES = 2
 
 
 @stored
@@ -79,6 +92,8 @@ class QuasiNewton:
     """The rise in loss that the curvature alone gives at the current stencil."""
     longest: float
     work: Stencil | LineSearch
+    measured: Matrix
+    """The curvature as it was last measured, before any update from the gradients."""
     batch: int = 0
     steps: int = 0
     since_curvature: int = 0
@@ -94,6 +109,12 @@ class QuasiNewton:
     """The rise at the niche's radius under the measured curvature."""
     isolated: bool = False
     """Whether the last model curved upwards in every direction that a bound leaves free."""
+    digits: Digits = field(default_factory=Digits)
+    misfit: float = 0.0
+    """How far the last stencil was from the rises that the curvature alone gives."""
+    roughness: float = 0.0
+    """The misfit of a stencil whose gradient turned out to be false."""
+    rough_tries: int = 0
     accuracy: Accuracy | None = None
     failed: bool = False
 
@@ -111,7 +132,9 @@ class QuasiNewton:
         radius = min(0.5, max(radius, shortest / FIRST_SPACING))
         spacing = FIRST_SPACING * radius
         stencil = model.stencil(space, best.point, spacing**2 / 2, 3 * spacing, curvature=True)
-        return cls(best, model, enough, radius, 2 * radius, math.inf, 3 * spacing, stencil)
+        return cls(
+            best, model, enough, radius, 2 * radius, math.inf, 3 * spacing, stencil, model.curvature
+        )
 
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
         """Return the rest of the stencil, or the next trial along the step."""
@@ -129,6 +152,7 @@ class QuasiNewton:
         """Take a result, and move on if it completes a stencil or a step."""
         if check.batch != self.batch or self.failed or self.accuracy:
             return
+        self.digits.note([check.loss])
         # Losses near the limits of a float can overflow, and the model is then refused as a whole.
         with np.errstate(all="ignore"):
             if isinstance(work := self.work, LineSearch):
@@ -142,9 +166,13 @@ class QuasiNewton:
 
     def _plan_step(self, space: Space, stencil: Stencil) -> None:
         model, measured = self.model, stencil.measures_curvature
+        if measured and self.steps == 0 and np.abs(stencil.rises).max() < 3 * self._floor():
+            self._widen(space)
+            return
         model.learn(stencil, self.last_move)
+        self.misfit = 0.0 if measured else model.misfit(stencil)
         if measured:
-            self.trusted, self.since_curvature = True, 0
+            self.trusted, self.since_curvature, self.measured = True, 0, model.curvature
             self.rise = min(self.rise, float(np.abs(stencil.rises).max()))
         least = 2 * self.rise / self.longest**2
         if not (0 < least < math.inf and np.isfinite(model.curvature + model.gradient).all()):
@@ -156,14 +184,21 @@ class QuasiNewton:
         self.fine_rise = self._fine_rise(space, step)
         agrees = not step.limited and step.gain <= AGREEMENT * self.rise
         concave = len(step.curvatures) and step.curvatures[0] < -least / 2
-        self.isolated = bool((step.curvatures > least).all()) and not space.has_levels
-        fine = self.rise <= 2 * self.fine_rise and self.longest <= FLAT_REACH * self._fine_move()
+        curved = bool((step.curvatures > least).all())
+        narrow = len(step.curvatures) and step.curvatures[0] < VALLEY * step.curvatures[-1]
+        self.isolated = curved and not (narrow or step.loosely_held or space.has_levels)
+        fine = self.rise <= 2 * self.fine_rise and self.longest <= self._least_reach()
+        # A stencil that is too wide to be fine must at least see the loss rise on every side.
+        unproven = concave or (self._floor() and not curved and fine)
         last = agrees and fine and self.trusted and not measured
         self.last_move, self.steps = None, self.steps + 1
-        if not 0 <= step.gain < math.inf or self.steps > MAX_STEPS or (agrees and concave):
+        if not 0 <= step.gain < math.inf or self.steps > MAX_STEPS or (agrees and unproven):
             self.failed = True
         elif step.gain > max(
-            self._ulp_rise() / 100, last * self.enough, 1e-6 * self.fine_rise
+            self._ulp_rise() / 100,
+            self._floor() / (200 if last else 20),
+            last * self.enough,
+            1e-6 * self.fine_rise,
         ) and (last or not (agrees and fine)):
             self._begin(LineSearch(self.best, step.move, step.gain, last))
         elif last:
@@ -172,7 +207,7 @@ class QuasiNewton:
             self._next_stencil(space, 0.0, 0.0, agrees and fine)
 
     def _observe_step(self, space: Space, line: LineSearch, result: Evaluated) -> None:
-        if gained := result.loss < self.best.loss:
+        if gained := result.loss < self.best.loss or (line.last and result.loss == self.best.loss):
             self.best, line.taken = result, line.multiple
         ratio = (line.origin.loss - self.best.loss) / line.gain
         length = math.sqrt(line.move @ line.move)
@@ -197,6 +232,26 @@ class QuasiNewton:
             self.failed = self.setbacks > MAX_SETBACKS or line.multiple < 1.5 * BACKTRACK**2
             line.multiple *= BACKTRACK
             self._begin(line)
+            if self._may_be_rough(line):
+                self.roughness, self.rough_tries = self.misfit, self.rough_tries + 1
+                self.failed = self.trusted = False
+                self.fine_rise = max(self.fine_rise, self._floor())
+                self.model.curvature = self.measured
+                self._next_stencil(space, 0.0, 0.0, agreed=True)
+
+    def _may_be_rough(self, line: LineSearch) -> bool:
+        """Say whether a step has failed because slight jumps in the loss gave a false gradient."""
+        if line.multiple > 0.5 * BACKTRACK or self.rough_tries == ROUGH_TRIES:
+            return False
+        softest = float(np.abs(np.linalg.eigvalsh(self.measured)).min())
+        return self._floor() / 4 < ROUGH_RISE * self.misfit < softest * ROUGH_REACH**2 / 2
+
+    def _widen(self, space: Space) -> None:
+        """Measure the curvature again, because the first stencil was lost in the last digits."""
+        self.radius, self.longest = 5 * self.radius, 5 * self.longest
+        self.failed = self.longest > 3 * ROUNDED_REACH
+        spacing = FIRST_SPACING * self.radius
+        self._begin(self.model.stencil(space, self.best.point, spacing**2 / 2, self.longest, True))
 
     def _may_double(self, line: LineSearch) -> bool:
         return line.multiple * math.sqrt(line.move @ line.move) < 2 * self.trust_radius
@@ -209,7 +264,9 @@ class QuasiNewton:
         # A kink would fit a curvature that was measured at the spacing of the last stencil.
         least = self.fine_rise * (10 if curvature else 1)
         self.rise = max(least, min(self.rise, SPACING**2 * gain))
-        self.longest = max(FLAT_REACH * self._fine_move(), min(self.longest, 3 * SPACING * length))
+        self.longest = max(self._least_reach(), min(self.longest, 3 * SPACING * length))
+        if curvature and self.roughness:
+            self.longest = max(self.longest, 4 * ROUGH_REACH)
         self._begin(self.model.stencil(space, self.best.point, self.rise, self.longest, curvature))
 
     def _begin(self, work: Stencil | LineSearch) -> None:
@@ -221,6 +278,16 @@ class QuasiNewton:
         fine = FINE_WITH_TOLERANCE if self.enough else FINE
         return min(fine, max(FINE_SHARE * self.radius, FINEST))
 
+    def _floor(self) -> float:
+        """Return the least rise that rounded or rough losses can show, or 0 if they are neither."""
+        return ROUGH_RISE * max(self.digits.quantum, self.roughness)
+
+    def _least_reach(self) -> float:
+        """Return how far the last stencil goes along a direction in which it sees no rise."""
+        if self.digits.quantum and self.fine_rise <= self._floor():
+            return ROUNDED_REACH
+        return ROUGH_REACH if self.roughness else FLAT_REACH * self._fine_move()
+
     def _ulp_rise(self) -> float:
         return ULPS * math.ulp(self.best.loss)
 
@@ -230,18 +297,20 @@ class QuasiNewton:
         if not len(bends := bends[bends > FLAT * bends.max(initial=0.0)]):
             slope = float(np.abs(self.model.gradient).max())
             self.depth = slope * self.radius
-            return max(10 * self._ulp_rise(), slope * self._fine_move() ** 2)
+            return max(10 * self._ulp_rise(), self._floor(), slope * self._fine_move() ** 2)
         self.depth = math.exp(np.log(bends).mean()) * self.radius**2 / 2
         rise = float(bends.min()) * self._fine_move() ** 2 / 2
         if self.enough:
             rise = min(rise, self.enough / AGREEMENT)
         shortest = ULPS * _least_move(space, self.best, self.model)
-        return max(rise, 10 * self._ulp_rise(), float(bends.max()) * shortest**2)
+        return max(rise, 10 * self._ulp_rise(), self._floor(), float(bends.max()) * shortest**2)
 
     def _finish(self) -> None:
         bends = np.abs(np.linalg.eigvalsh(self.model.curvature))
         reach = math.sqrt(2 * self.rise / max(float(bends.min()), 2 * self.rise / self.longest**2))
-        self.accuracy = Accuracy(AGREEMENT * self.rise, reach)
+        self.accuracy = Accuracy(
+            AGREEMENT * self.rise, reach, max(self.digits.quantum, 4 * self.roughness)
+        )
 
 
 def _least_move(space: Space, best: Evaluated, model: NewtonModel) -> float:

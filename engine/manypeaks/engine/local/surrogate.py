@@ -34,9 +34,11 @@ OUTLIER = 1e3
 penalty, and is left out of the fit."""
 WARP_FROM = 0.2
 WARP_TO = 0.08
+WARP_GAIN = 0.3
 WARP_POINTS = 4
 """If a model's error is above `WARP_FROM`, the losses are transformed, provided that this cuts the
-error to below `WARP_TO`. With fewer than `WARP_POINTS`·D points that would be chance."""
+error to `WARP_TO`, or to `WARP_GAIN` of what it was. With fewer than `WARP_POINTS`·D points that
+would be chance."""
 RESHAPE = 0.5
 """One model moves the covariance this share of the way to the inverse of its curvature, on a log
 scale. A larger share adapts sooner, but takes in more of the model's errors."""
@@ -218,7 +220,7 @@ def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
     if error > WARP_FROM and len(rows) >= WARP_POINTS * dimension + 2:
         others = warping.warped(rises)
         shares = errors(others, design.residuals(others))[1]
-        if shares[best := int(shares.argmin())] < WARP_TO:
+        if shares[best := int(shares.argmin())] < max(WARP_TO, WARP_GAIN * min(error, 1.0)):
             scale = float(np.median(others[best] / (1 + squares[rows]))) or 1.0
             model, warp = design.fit(others[best] / scale), warping.WARPS[best]
             rms_residual, error = errors(others[best] / scale, model.residuals)

@@ -96,7 +96,7 @@ class Averaging(Part):
     def _top_up(self, archive: Archive, loss_scale: LossScale, best: Mean) -> None:
         repeats, shown = archive.evidence.column("repeats"), archive.evidence.shown
         near = archive.losses <= loss_scale.threshold + loss_scale.uncertainty
-        if best is self.leader and shown.any() and best.count < MAX_REPEATS:
+        if best is self.leader and best.count < (MAX_REPEATS if shown.any() else 2 * TOP_UP):
             self._begin(Repeats(best.point, TOP_UP), 0)
         elif len(rows := np.flatnonzero(shown & near & (repeats < MAX_REPEATS))):
             row = rows[repeats[rows].argmin()]

@@ -39,6 +39,8 @@ QUICK_PROBES = 2
 can be started again later."""
 SAME_PLACE = 0.01
 """With hill-valley tests switched off, optima nearer than this many box widths count as one."""
+CLEAR_LEAD = 1e4
+"""Two optima clearly differ in loss if that is this many times their precision."""
 LUCK = 3.0
 """A noisy niche's best draw may be this many standard deviations better than its basin is."""
 NEAR_BEST = 0.05
@@ -126,6 +128,13 @@ def judge(
             gap = space.distance(test.worse.point, test.better.point)
             reach = accuracy.resolution + facts.resolution
             same = gap <= (reach if loss_scale.noise else min(reach, SAME_PLACE))
+    if (
+        same
+        and test.needed
+        and neighbour in archive
+        and _is_shallow_basin(niche, archive, loss_scale)
+    ):
+        return Verdict.DISTINCT
     return admission.judge(archive, neighbour, same, niche.best.loss, slack)
 
 
@@ -136,6 +145,19 @@ def better_probe(space: Space, test: HillValley, loss_scale: LossScale) -> Start
         return None
     line = space.offsets(test.better.point, test.worse.point)
     return Start(PROMISING, found.point, found.loss, 0.1 * math.sqrt(line @ line / len(line)))
+
+
+def _is_shallow_basin(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether the worse end of a test has a basin of its own, whose rim the probes missed.
+
+    It does if the loss curves upwards all around it. A given tolerance may still merge it.
+    """
+    row, accuracy = archive.row(niche.basin.neighbour), niche.finish.accuracy
+    facts, lead = archive.evidence[row], niche.best.loss - float(archive.losses[row])
+    if not accuracy or loss_scale.given_tolerance:
+        return False
+    isolated = niche.finish.isolated if lead > 0 else facts.isolated
+    return bool(isolated) and abs(lead) > CLEAR_LEAD * max(accuracy.precision, facts.precision)
 
 
 def _neighbour_of_converged(

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from manypeaks.engine.algorithms.peaks import basin_tests, refining, taboo, ties
+from manypeaks.engine.algorithms.peaks import basin_tests, refining, taboo, ties, valleys
 from manypeaks.engine.algorithms.peaks.averaging import Averaging
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.basins.admission import Verdict
@@ -197,6 +197,7 @@ class Niches(Part):
         if best := self.best_mean():
             self.loss_scale.best = best.loss
         ties.update(self.loss_scale, self.archive, self.lowest_hill)
+        ties.withdraw(self.loss_scale, self.archive)
 
     def _sample_children(self, space: Space, niche: Niche, count: int) -> list[Child]:
         allowed = None
@@ -236,15 +237,12 @@ class Niches(Part):
                 self._begin_test(space, owner, thorough=False)
             return
         tracing = niche.start.source == VALLEY_TRACE
-        if niche.converged and (tracing or niche.best.loss == math.inf):
+        ended = niche.converged and (tracing or niche.best.loss == math.inf)
+        if ended or (tracing and valleys.reaches_floor(niche, self.archive, scale)):
             self._close(space, owner, niche.best)
             return
-        if niche.converged and self.averaging and scale.noise:
-            if not isinstance(niche.best, Mean):
-                finishing.begin_repeats(niche)
-                return
-            self.averaging.note(niche.best, scale.noise)
-            self._rescale()
+        if not tracing and self._take_stock(niche):
+            return
         unfinished = not niche.converged or refining.is_due(space, niche, scale)
         thorough = niche.converged and bool(scale.noise or not unfinished)
         if self._begin_test(space, owner, thorough):
@@ -255,6 +253,20 @@ class Niches(Part):
             finishing.begin(space, niche, scale, refining.is_smooth(niche))
         elif niche.model.near_bottom and not tracing:
             finishing.begin_newton(space, niche, scale)
+
+    def _take_stock(self, niche: Niche) -> bool:
+        """Compare the niche with the best optimum. Return True if that needs repeats first."""
+        scale, finish = self.loss_scale, niche.finish
+        if niche.converged and self.averaging and scale.noise:
+            if not isinstance(niche.best, Mean):
+                finishing.begin_repeats(niche)
+                return True
+            self.averaging.note(niche.best, scale.noise)
+            self._rescale()
+        elif not finish.accuracy and (accuracy := ties.accuracy_by_tie(niche, self.archive, scale)):
+            finish.accuracy, finish.tied = accuracy, True
+            niche.convergence.converged, niche.basin.separated_from = True, []
+        return False
 
     def _begin_test(self, space: Space, owner: int, thorough: bool) -> bool:
         """Begin the niche's next hill-valley test, and say whether one was due."""

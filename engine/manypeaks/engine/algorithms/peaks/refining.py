@@ -21,7 +21,7 @@ SHARES = (0.2, 0.03)
 """The share of all trials that may go to points that are not wanted: while fewer than
 `FIRST_LOCAL` local optima are listed, and after that. A larger share lists more local optima, and
 finds the best ones later."""
-FIRST_LOCAL = 8
+FIRST_LOCAL = 24
 ROUGH_COST = 120
 """A refinement in a basin that is not smooth is expected to cost this many trials a parameter."""
 NEAR_BEST = 1e-3
@@ -44,10 +44,11 @@ def may_be_wanted(loss: float, loss_scale: LossScale) -> bool:
 
 def looks_final(start: Start, archive: Archive, loss_scale: LossScale) -> bool:
     """Say whether a start is a recombinant of smooth optima that is about as good as they are."""
-    if start.source != RECOMBINATION or not may_be_wanted(start.loss, loss_scale):
+    near = start.loss - NEAR_BEST * loss_scale.depth <= loss_scale.threshold
+    if start.source != RECOMBINATION or not near:
         return False
-    best = archive.losses <= loss_scale.threshold
-    return bool(archive.evidence.column("isolated")[best].all())
+    best = (archive.losses <= loss_scale.threshold) & (archive.evidence.column("tied") == 0)
+    return bool(best.any() and archive.evidence.column("smooth")[best].all())
 
 
 def is_due(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
@@ -99,7 +100,7 @@ def facts_of(niche: Niche) -> Facts:
     if accuracy := finish.accuracy:
         precision = max(accuracy.precision, accuracy.roughness)
         facts = Facts(Status.SHOWN, accuracy.resolution, precision, finish.depth)
-        facts = facts._replace(isolated=finish.isolated)
+        facts = facts._replace(isolated=finish.isolated, smooth=finish.smooth, tied=finish.tied)
     else:
         status = (
             Status.ROUGH if finish.newton_failures or not is_smooth(niche) else Status.CANDIDATE

@@ -11,6 +11,7 @@ import numpy as np
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix
 from manypeaks.engine.core.codec import Part, stored_as
+from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import BASIN_HOP, MAXIMIN, PROMISING, Start
 
@@ -21,6 +22,8 @@ HOP_EXTENT = 0.3
 HOP_POPULATIONS = (2.0, 3.0, 4.5, 6.75, 10.0, 12.0)
 """The populations of successive basin hops from one optimum, as multiples of the usual size. Larger
 ones average over more ripples, at more cost."""
+WANTED_HOPS = 1
+"""An optimum inside the window gets this many basin hops. They only look for a better one."""
 MIDPOINTS = 3
 """A new optimum in a narrow basin is paired with this many of the nearest equally good ones."""
 MIDPOINTS_WITHIN = 0.2
@@ -59,13 +62,14 @@ EXCLUSION_AFTER = 20
 and the large basins have yet to be found. After that, EXCLUSION_SHARE of them have one."""
 
 
-def basin_hop(archive: Archive, threshold: float, rng: np.random.Generator) -> Start | None:
+def basin_hop(archive: Archive, loss_scale: LossScale, rng: np.random.Generator) -> Start | None:
     """Return a start at a local optimum that is good, isolated and little tried.
 
-    A local optimum is one whose loss is above `threshold`, and the result is None if there is none.
-    The hop is counted in the archive.
+    The result is None if there is none. The hop is counted in the archive.
     """
-    if not len(rows := np.flatnonzero(archive.losses > threshold)):
+    local = archive.losses > loss_scale.best + loss_scale.tolerance
+    local &= (archive.losses > loss_scale.threshold) | (archive.basin_hops < WANTED_HOPS)
+    if not len(rows := np.flatnonzero(local)):
         return None
     rows = rows[np.argsort(archive.losses[rows], kind="stable")]
     ranks = np.arange(1.0, len(rows) + 1)

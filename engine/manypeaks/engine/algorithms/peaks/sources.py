@@ -174,7 +174,7 @@ class Sources:
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0
             earned = TRACE_SHARE * generations * niche.population
             self.allocation.charge(VALLEY_TRACE, -1 - earned)
-            if niche.start.midpoint:
+            if niche.start.midpoint or niche.finish.may_be_flat:
                 self.allocation.favour(VALLEY_TRACE)
             if aspect > NARROW:
                 for start in restarts.midpoints(space, archive, row, loss_scale.threshold):
@@ -237,8 +237,7 @@ class Sources:
                 if not _covered(start, now):
                     return start
         elif source == BASIN_HOP and now.settings.uses("hops"):
-            as_good = now.loss_scale.best + now.loss_scale.tolerance
-            return restarts.basin_hop(now.archive, as_good, now.rng)
+            return restarts.basin_hop(now.archive, now.loss_scale, now.rng)
         elif source == MAXIMIN and now.settings.uses("roams"):
             return self.maximin.next_start(
                 now.space, now.archive, now.loss_scale.threshold, now.rng

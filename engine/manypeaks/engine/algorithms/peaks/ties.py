@@ -1,11 +1,19 @@
-"""Derives from the best optima which losses count as equally good."""
+"""Derives from the best optima which losses count as equally good.
+
+Once one optimum has been shown, a descent that ends at its very loss needs no refinement: it would
+be a rare chance for a search to stall just there. Such a point is refined later if that loss turns
+out not to be the best.
+"""
 
 import math
 
 import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.basins.evidence import Status
+from manypeaks.engine.core.loss_scale import RELATIVE_TOLERANCE, LossScale
+from manypeaks.engine.local.niche import Niche
+from manypeaks.engine.local.refinement import Accuracy
 
 PRECISIONS = 2.0
 """Two optima tie if their losses differ by less than this many times the precision of either."""
@@ -14,6 +22,8 @@ ERRORS = 3.5
 several equal designs is too often listed as worse."""
 LEAST_GAP = 0.15
 """A noisy optimum is taken to be at least this many standard deviations from its basin's bottom."""
+NARROW = 1e-4
+"""A descent can end in a tie only once its steps are below this many box widths."""
 
 
 def update(loss_scale: LossScale, archive: Archive, lowest_hill: float) -> None:
@@ -22,7 +32,7 @@ def update(loss_scale: LossScale, archive: Archive, lowest_hill: float) -> None:
     `lowest_hill` is the lowest loss that has been seen on a hill beside one of the best optima.
     """
     evidence = archive.evidence
-    if not len(rows := np.flatnonzero(evidence.shown)):
+    if not len(rows := np.flatnonzero(evidence.shown & (evidence.column("tied") == 0))):
         return
     losses, errors = archive.losses[rows], evidence.errors[rows]
     precisions = np.maximum(evidence.column("precision"), LEAST_GAP * evidence.column("deviation"))
@@ -36,3 +46,34 @@ def update(loss_scale: LossScale, archive: Archive, lowest_hill: float) -> None:
     hill = max(0.0, lowest_hill - float(losses[best]))
     depth = min(float(depths[(len(depths) - 1) // 2]), hill)
     loss_scale.depth = depth if depth < math.inf else 0.0
+
+
+def withdraw(loss_scale: LossScale, archive: Archive) -> None:
+    """Make candidates of the points that were listed for a tie which no longer holds."""
+    tied = archive.evidence.column("tied")
+    if tied.any():
+        broken = (tied != 0) & (archive.losses > loss_scale.best + 2 * _tie_limit(loss_scale))
+        archive.evidence.column("status")[broken], tied[broken] = Status.CANDIDATE, False
+
+
+def accuracy_by_tie(niche: Niche, archive: Archive, loss_scale: LossScale) -> Accuracy | None:
+    """Return the accuracy of the best optimum, if the niche has come down to its loss."""
+    searched = niche.finish.newton_failures or (niche.converged and niche.cmsa.max_std() < NARROW)
+    if (
+        loss_scale.noise
+        or not searched
+        or niche.best.loss > loss_scale.best + _tie_limit(loss_scale)
+    ):
+        return None
+    if not len(rows := np.flatnonzero(archive.evidence.shown)):
+        return None
+    row = int(rows[archive.losses[rows].argmin()])
+    if archive.losses[row] > loss_scale.best + _tie_limit(loss_scale):
+        return None
+    return Accuracy(archive.evidence[row].precision, min(archive.evidence[row].resolution, NARROW))
+
+
+def _tie_limit(loss_scale: LossScale) -> float:
+    """Return half of the default tolerance, or of a given one if that is less."""
+    derived = max(loss_scale.uncertainty, RELATIVE_TOLERANCE * loss_scale.depth)
+    return min(loss_scale.tolerance, derived) / 2

@@ -17,6 +17,7 @@ from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import VALLEY_TRACE, Start
 
 SEGMENTS = (0.03, 0.23, 0.41, 0.62)
@@ -123,6 +124,14 @@ class Valleys(Part):
                     self.tried = [*self.tried, [origin, goal]][-REMEMBERED:]
                     return ValleyTrace(origin, goal, here.point)
         return None
+
+
+def reaches_floor(segment: Niche, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether a segment's niche is already level with the optimum that its trace left."""
+    if loss_scale.noise or segment.start.parent not in archive:
+        return False
+    floor = archive[segment.start.parent].loss
+    return abs(segment.best.loss - floor) <= _slack(floor, loss_scale) / 2
 
 
 def _may_lie_in_valley(archive: Archive) -> Mask:
