@@ -6,6 +6,7 @@ is this checkout. `newer_replica.py` stands in for a later one, whose studies ne
 
 import json
 import os
+import random
 import re
 import shutil
 import signal
@@ -26,7 +27,7 @@ from tests.conftest import program
 from tests.examples.test_other_languages import PROTO, build_cpp, build_node
 from tests.support.dns import NameServer
 from tests.support.monitoring import scrape
-from tests.support.problems import himmelblau, points_of, spec, write_function
+from tests.support.problems import himmelblau, points_of, spec, work, write_function
 from tests.support.processes import ROOT, Commands, RedisServer, free_port, replica_of, wait_until
 
 pytestmark = pytest.mark.slow
@@ -249,8 +250,8 @@ def test_workers_of_both_versions_work_through_replicas_of_both(fleet, replicas,
 def test_a_released_work_command_ends_well_beside_a_released_replica(fleet, replicas, tmp_path):
     """It also reads the optima, which only the current replica can give."""
     address = address_of(replicas["released"], replicas["current"])
-    work = "-m", "manypeaks.cli", "work", write_function(tmp_path, budget=400), "--json"
-    result = fleet.python("released", *work, "--server", address).exits(0).json
+    words = "-m", "manypeaks.cli", "work", write_function(tmp_path, budget=400), "--json"
+    result = fleet.python("released", *words, "--server", address).exits(0).json
     assert result["completed"] == 400
     assert result["optima"]
 
@@ -283,6 +284,18 @@ def test_a_step_that_the_released_replica_ignored_is_not_taken_for_part_of_the_s
         pytest.raises(ConflictError, match=r"-6 to 6 there and .* in steps of 2 here"),
     ):
         client.open_study(settings)
+
+
+def test_a_lucky_value_does_not_end_a_noisy_study_at_the_released_replica(fleet, replicas):
+    rng = random.Random(1)
+    with (
+        Client(replicas["current"].address) as newer,
+        Client(replicas["released"].address) as older,
+    ):
+        study = newer.open_study(spec(budget=1000, stop={"target": -20}))
+        work(study, lambda x, y: himmelblau(x, y) + rng.gauss(0, 1), limit=100)
+        assert older.study("test").tell({study.ask()[0].id: -21}) == []
+        assert older.study("test").status().state == "active"
 
 
 def test_a_new_window_stops_no_released_worker_and_is_never_ignored(fleet, replicas):
