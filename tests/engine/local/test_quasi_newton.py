@@ -72,6 +72,20 @@ def test_an_increasing_change_of_the_loss_leaves_the_minimum(change):
     assert len(tried) <= 40
 
 
+@pytest.mark.parametrize(
+    ("f", "roughness"),
+    [
+        pytest.param(lambda x: round(bowl(x), 4), 1e-4, id="four-decimals"),
+        pytest.param(lambda x: float(f"{bowl(x) + 3:.7g}"), 1e-6, id="seven-digits"),
+    ],
+)
+def test_it_shows_a_minimum_to_the_last_printed_digit(f, roughness):
+    search, tried = refine(f, (0.33, -0.18))
+    assert search.accuracy.roughness == pytest.approx(roughness)
+    assert bowl(min(tried, key=f)) <= 5 + roughness
+    assert len(tried) < 50
+
+
 def test_it_follows_a_curved_valley():
     search, _ = refine(lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, (0.8, 0.64))
     assert_shown(search, (1, 1))
@@ -87,7 +101,9 @@ def test_it_follows_a_curved_valley():
         pytest.param(
             lambda x: 10 * abs(x[0] - x[1]) + x.sum() ** 2, (0.5, 0.5), id="sloping-crease"
         ),
-        pytest.param(lambda x: round(bowl(x), 4), (0.33, -0.18), id="rounding"),
+        pytest.param(
+            lambda x: 1e14 * (x[0] - x[1]) ** 2 + abs(x.sum()), (0.5, 0.5), id="steep-walls"
+        ),
         pytest.param(lambda x: round(bowl(x)), (0.5, -0.1), id="terrace"),
         pytest.param(lambda x: bowl(x) + 1e-3 * math.sin(1e7 * x.sum()), (0.33, -0.18), id="mesh"),
         pytest.param(lambda x: math.inf if x[0] < 0.5 else bowl(x), (0.5, 0), id="failing-edge"),

@@ -17,6 +17,8 @@ from manypeaks.engine.local.stencil import Stencil
 
 FLAT = 1e-10
 """A direction is flat if its curvature is below this share of the greatest."""
+OWN_MISFIT = 0.7
+"""The share by which a rise may differ from the curvature's, and still be explained by it."""
 SLIGHT = 200
 """A slope is slight if following it past a bound would gain about this many negligible losses."""
 
@@ -106,6 +108,18 @@ class NewtonModel:
                 initial=0.0
             )
         )
+
+    def explains(self, stencil: Stencil, slack: float) -> bool:
+        """Say whether each trial rose by about what the curvature along its own direction gives.
+
+        This holds a nearly flat direction to its own scale, and not to that of the steep ones. A
+        direction that leads away from a bound may rise by more. Errors up to `slack` are rounding.
+        """
+        moves = stencil.moves / self.scales * stencil.multiples[:, None]
+        expected = np.maximum(0.0, ((moves @ self.curvature) * moves).sum(axis=1) / 2)
+        errors = stencil.rises - expected
+        errors = np.where(stencil.one_sided, -errors, np.abs(errors))
+        return bool((errors <= OWN_MISFIT * expected + slack).all())
 
     def step(
         self, space: Space, centre: Vector, radius: float, least: float, negligible: float

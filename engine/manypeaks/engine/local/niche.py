@@ -80,7 +80,7 @@ class Finish:
     accuracy: Accuracy | None = None
     """None until a refinement has failed to improve the best point."""
     tied: bool = False
-    """Whether the accuracy is instead that of the best optimum, whose loss the niche has reached."""
+    """Whether the accuracy is instead that of the best optimum, whose loss it has reached."""
     smooth: bool = False
     """Whether that refinement was by Newton steps."""
     isolated: bool = False

@@ -61,6 +61,8 @@ ROUGH_REACH = 5e-4
 """The same where they are rough. With a longer reach, ripples that are true basins in a box that is
 far too wide would pass for roughness."""
 ROUGH_TRIES = 2
+CLOSE_UP = 3e-3
+"""Roughness is confirmed by a stencil of this share of the width of the one that suggested it."""
 
 
 @stored
@@ -115,6 +117,8 @@ class QuasiNewton:
     roughness: float = 0.0
     """The misfit of a stencil whose gradient turned out to be false."""
     rough_tries: int = 0
+    probing: bool = False
+    """Whether the current stencil is the narrow one that tells roughness from a kink."""
     accuracy: Accuracy | None = None
     failed: bool = False
 
@@ -161,6 +165,8 @@ class QuasiNewton:
             work.observe(check.slot, check.loss - self.best.loss)
             if work.failed:
                 self.failed = True
+            elif work.complete and self.probing:
+                self._judge_roughness(space, work)
             elif work.complete:
                 self._plan_step(space, work)
 
@@ -189,8 +195,9 @@ class QuasiNewton:
         self.isolated = curved and not (narrow or step.loosely_held or space.has_levels)
         fine = self.rise <= 2 * self.fine_rise and self.longest <= self._least_reach()
         # A stencil that is too wide to be fine must at least see the loss rise on every side.
-        unproven = concave or (self._floor() and not curved and fine)
+        unproven = bool(concave or (self._floor() and not curved and fine))
         last = agrees and fine and self.trusted and not measured
+        unproven |= last and not model.explains(stencil, self._ulp_rise() / 10 + self._floor() / 5)
         self.last_move, self.steps = None, self.steps + 1
         if not 0 <= step.gain < math.inf or self.steps > MAX_STEPS or (agrees and unproven):
             self.failed = True
@@ -233,11 +240,20 @@ class QuasiNewton:
             line.multiple *= BACKTRACK
             self._begin(line)
             if self._may_be_rough(line):
-                self.roughness, self.rough_tries = self.misfit, self.rough_tries + 1
-                self.failed = self.trusted = False
-                self.fine_rise = max(self.fine_rise, self._floor())
-                self.model.curvature = self.measured
-                self._next_stencil(space, 0.0, 0.0, agreed=True)
+                self.failed, self.rough_tries, self.probing = False, self.rough_tries + 1, True
+                rise, longest = self.rise * CLOSE_UP**2, self.longest * CLOSE_UP
+                self._begin(self.model.stencil(space, self.best.point, rise, longest, False))
+
+    def _judge_roughness(self, space: Space, close_up: Stencil) -> None:
+        """Go on with wider stencils if a far narrower one is as uneven, and otherwise give up.
+
+        Jumps do not shrink with the stencil, but the misfit at a kink or in a curved valley does.
+        """
+        jump = float(np.abs(close_up.rises[~close_up.one_sided]).max(initial=0.0))
+        self.probing, self.trusted, self.failed = False, False, jump < self.misfit / 4
+        self.roughness, self.model.curvature = max(jump, self.misfit), self.measured
+        self.fine_rise = max(self.fine_rise, self._floor())
+        self._next_stencil(space, 0.0, 0.0, agreed=True)
 
     def _may_be_rough(self, line: LineSearch) -> bool:
         """Say whether a step has failed because slight jumps in the loss gave a false gradient."""

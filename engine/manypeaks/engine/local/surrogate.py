@@ -220,7 +220,7 @@ def _fit_nearest(moves: Matrix, losses: Vector, base: float) -> _Fitted | None:
     if error > WARP_FROM and len(rows) >= WARP_POINTS * dimension + 2:
         others = warping.warped(rises)
         shares = errors(others, design.residuals(others))[1]
-        if shares[best := int(shares.argmin())] < max(WARP_TO, WARP_GAIN * min(error, 1.0)):
+        if shares[best := int(shares.argmin())] < max(WARP_TO, WARP_GAIN * min(float(error), 1.0)):
             scale = float(np.median(others[best] / (1 + squares[rows]))) or 1.0
             model, warp = design.fit(others[best] / scale), warping.WARPS[best]
             rms_residual, error = errors(others[best] / scale, model.residuals)

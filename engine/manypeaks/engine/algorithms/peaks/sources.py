@@ -37,7 +37,7 @@ from manypeaks.engine.local.start import (
 )
 
 RECOMBINANTS_A_TURN = 2
-NEW_PARENT = (8, 24)
+NEW_PARENT = (3, 24)
 """Every new one of the best optima earns recombination this many trials: before a recombinant has
 ever led to one, and after."""
 MAX_PRIORITY_STARTS = 32

@@ -17,6 +17,9 @@ from manypeaks.engine.local.refinement import Accuracy
 
 PRECISIONS = 2.0
 """Two optima tie if their losses differ by less than this many times the precision of either."""
+VAGUE = (1e-2, 30.0)
+"""An optimum's precision counts for at most this share of the best basin's depth, or this multiple
+of the best optimum's precision. A poor optimum must not tie merely by being vague."""
 ERRORS = 3.5
 """Two means may also differ by this many standard errors of their difference. With fewer, one of
 several equal designs is too often listed as worse."""
@@ -38,6 +41,8 @@ def update(loss_scale: LossScale, archive: Archive, lowest_hill: float) -> None:
     precisions = np.maximum(evidence.column("precision"), LEAST_GAP * evidence.column("deviation"))
     best, precisions = int(losses.argmin()), precisions[rows]
     with np.errstate(over="ignore"):
+        limit = max(VAGUE[0] * evidence[rows[best]].depth, VAGUE[1] * precisions[best])
+        precisions = np.minimum(precisions, limit)
         margins = PRECISIONS * np.maximum(precisions, precisions[best])
         margins += ERRORS * np.hypot(errors, errors[best])
         tied = (losses - losses[best] <= margins) & (margins < math.inf)
