@@ -43,7 +43,7 @@ class Archive(Part):
     """Optima that a valley of equal values joins have the same number here. Otherwise it is the
     id."""
     stored_evidence: Evidence | None = field(default=None, metadata=ADDED)
-    """None until `evidence` is first used. The published algorithms never use it."""
+    """None until `evidence` is first used. A published algorithm's own archive never uses it."""
 
     @property
     def evidence(self) -> Evidence:

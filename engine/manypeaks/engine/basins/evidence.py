@@ -16,11 +16,11 @@ class Status(IntEnum):
     CANDIDATE = 0
     """A descent ended there, but no refinement has run."""
     ROUGH = 1
-    """It is a candidate at which Newton steps have failed, so refining it will be costly."""
+    """It is a candidate whose basin did not seem smooth, so refining it will be costly."""
     INHERITED = 2
     """A release without refinements listed it. It stays listed until a refinement has run."""
     SHOWN = 3
-    """A refinement has failed to improve it."""
+    """A refinement has failed to improve it, or it ties with the best point that one has shown."""
 
 
 class Facts(NamedTuple):
@@ -71,7 +71,7 @@ class Evidence(Part):
 
     @property
     def shown(self) -> Mask:
-        """The rows that a refinement has failed to improve."""
+        """The rows whose status is `SHOWN`."""
         return np.asarray(self.column("status") == Status.SHOWN)
 
     @property

@@ -16,6 +16,7 @@ OBVIOUS = 12.0
 """A single draw is a hill if it is this many standard errors above. Noise can have a long tail, so
 a lower one must be confirmed."""
 MAX_REPEATS = 12
+"""A probe is not repeated once it has this many draws. More would reveal a lower ridge."""
 
 
 @stored

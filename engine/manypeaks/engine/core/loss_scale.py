@@ -125,7 +125,7 @@ class LossScale:
         return max(fine, LOCAL_PRECISION * self.gap_to_best(loss))
 
     def enough(self, depth: float) -> float:
-        """Return a gain that does not matter in a basin of this depth, or 0 if none is known."""
+        """Return a gain that does not matter in a basin of this depth, or 0 with no tolerance."""
         return REFINED_PRECISION * min(self.given_tolerance or 0.0, COARSEST * depth)
 
     def gap_to_best(self, loss: float) -> float:

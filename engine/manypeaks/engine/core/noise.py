@@ -17,6 +17,7 @@ A wider range gives a steadier estimate, but blurs noise that grows with the val
 ENOUGH_FREEDOM = 3
 """The nearest repeats are always pooled up to this many degrees of freedom."""
 MAX_GROUPS = 48
+"""The most sets of repeats that are remembered, which bounds the state."""
 
 
 @stored

@@ -1,6 +1,6 @@
 """The values of a parameter that has a step, in exact arithmetic.
 
-Adding floats drifts: 8 + 18 · 0.1 is not 9.8. So each number is read as the shortest decimal that
+Adding floats drifts: 0.1 + 0.2 is not 0.3. So each number is read as the shortest decimal that
 gives it, which is what the user wrote, and only the finished value is rounded to a float.
 """
 

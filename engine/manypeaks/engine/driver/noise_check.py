@@ -9,8 +9,8 @@ from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.noise import Mean
 
 DUE_AFTER = (24, 24, 150)
-"""The number of results after which each repeat is made. The last comes late, when the best point
-is near an optimum, because some noise shows only there."""
+"""The number of successful results after which each repeat is made. The last comes late, when the
+best point is near an optimum, because some noise shows only there."""
 ROUNDING = 1e-13
 """Results that differ by less than this share of their size agree. A parallel solver adds its terms
 in a different order each time."""

@@ -22,7 +22,8 @@ class Optimum:
     value : float
         The objective's value there. If the objective is noisy, it is the mean of repeats.
     error : float or None
-        The standard error of that mean, or None if the value comes from one trial.
+        The standard error of that value. It is None if the objective is not known to be noisy, and
+        for a candidate that has been evaluated only once.
     """
 
     x: Vector

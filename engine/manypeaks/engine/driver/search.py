@@ -64,7 +64,8 @@ class Search:
     verify: bool = field(default=True, metadata=ADDED)
     """Whether a published algorithm gets a verifier."""
     verifier: Verifier | None = field(default=None, metadata=ADDED)
-    """A search from the first release has none until it goes on, and so reports what it did."""
+    """It refines what a published algorithm takes for optima. A search that the first release
+    stored has none until it goes on, so it opens with the lists that it had."""
 
     @classmethod
     def start(cls, problem: Problem) -> Self:

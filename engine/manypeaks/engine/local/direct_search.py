@@ -22,8 +22,8 @@ from manypeaks.engine.local.roughness import AGREEMENT, Levels
 from manypeaks.engine.local.roughness_survey import RoughnessSurvey
 
 FINEST = 5e-10
-"""The least thickness of the distribution, in box widths. Each factor of ten costs about 30·D
-trials on an edge."""
+"""The least thickness of the distribution, in box widths. Its thickness is its standard deviation
+along its shortest axis. Each factor of ten costs about 30·D trials on an edge."""
 FINEST_WITH_TOLERANCE = 1e-13
 """The floor falls to this if the search has gained more than `enough`, and may gain that again."""
 FIRST_STD = 1e-5

@@ -28,7 +28,8 @@ GROWTH = 3.0
 """A visit begins anew when the distribution has grown this much longer. A smaller factor notices a
 ridge more surely, but is more often reached by chance."""
 CAUTION = 0.5
-"""Each of two renewals makes a visit longer by this share, since it may be on a gentle slope."""
+"""Each of the first two renewals makes a visit longer by this share, since the search may be on a
+gentle slope."""
 ROUGH_FLOOR = 10.0
 ROUGH_CAUTION = 1.5
 """A visit whose spread is within the first multiple of the roughness is longer by the second share.

@@ -12,7 +12,8 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.refinement import Accuracy, Check
 
 MAX_CHOICES = 64
-"""At most this many other values of one choice are tried, which bounds the cost of a poll."""
+"""Only the values of a choice that are within this many places of the point's own are tried, which
+bounds the cost of a poll."""
 
 
 @stored

@@ -82,9 +82,9 @@ class Finish:
     tied: bool = False
     """Whether the accuracy is instead that of the best optimum, whose loss it has reached."""
     smooth: bool = False
-    """Whether that refinement was by Newton steps."""
+    """Whether the point was shown by Newton steps."""
     isolated: bool = False
-    """Whether that refinement found that the loss curves upwards in every direction."""
+    """Whether a refinement has found that the loss curves upwards in every direction."""
     depth: float = math.inf
     """A rise in loss that is typical of the basin."""
     lowest: Evaluated | None = None
@@ -94,7 +94,7 @@ class Finish:
     milestone: float = math.inf
     """The best loss at that time."""
     abandoned: bool = False
-    """Whether the refinement was stopped, because it was gaining too slowly."""
+    """Whether the refinement gave up, because it gained too slowly or noise hid the bottom."""
     newton_failures: int = 0
     newton_below: float = math.inf
     """Newton steps are tried only while the niche's standard deviation is below this."""
@@ -196,8 +196,9 @@ class Niche(Part):
     def end_generation(self, space: Space, loss_scale: LossScale) -> None:
         """Select among the children, decide whether the niche has converged, and plan a model step.
 
-        It has converged if its recent losses are flat, if it has run out of patience, or if its
-        models confirm the optimum. Its discrete coordinates must have settled too.
+        It has converged if its recent losses are flat, its steps are tiny, it has run out of
+        patience, or its models confirm the optimum. The descent also ends where noise or an edge
+        stops its progress. In each case its discrete coordinates must have settled too.
         """
         children, self.children, progress = self.children, [], self.convergence
         losses = sorted(child.loss for child in children)

@@ -24,7 +24,7 @@ RADII = (1e-8, 1e-5)
 WIDENING = 30
 """Within those limits, they lie this many of the niche's standard deviations away."""
 INNER = 0.4
-"""Every other trial lies at this share of the distance, which shows the power."""
+"""Every second trial lies at this share of the distance, which shows the power."""
 SPARE = 6
 """The check has this many trials, and one more for each coordinate, beyond what a fit needs."""
 MISFIT = 0.04

@@ -47,10 +47,12 @@ EXTEND_FROM = 1.12
 """A step that gains more than this multiple is doubled for as long as that pays. Newton steps fall
 short where the loss grows faster than a square."""
 BACKTRACK = 0.25
+"""A step that gains nothing is tried again at this share of its length."""
 MAX_SETBACKS = 4
 """The refinement gives up after more than this many steps that gained nothing, or three in a row.
 More patience follows a curved valley further, but wastes more trials at a kink."""
 MAX_STEPS = 40
+"""The refinement gives up after this many steps, which bounds its cost in a long valley."""
 VALLEY = 1e-5
 """A curvature below this share of the greatest may be only the bend of a level valley."""
 ROUGH_RISE = 10.0
@@ -61,6 +63,7 @@ ROUGH_REACH = 5e-4
 """The same where they are rough. With a longer reach, ripples that are true basins in a box that is
 far too wide would pass for roughness."""
 ROUGH_TRIES = 2
+"""A failed step is checked for roughness at most this often, since each check costs a stencil."""
 CLOSE_UP = 3e-3
 """Roughness is confirmed by a stencil of this share of the width of the one that suggested it."""
 

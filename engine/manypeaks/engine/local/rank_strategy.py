@@ -59,7 +59,7 @@ tuned in 64 dimensions."""
 
 
 class Rates(NamedTuple):
-    """The sizes and rates of a strategy in one dimension."""
+    """The sizes and rates of a strategy, which depend on its number of coordinates."""
 
     generation: int
     window: int

@@ -48,7 +48,8 @@ class Refinement(Protocol):
     """A local search that is driven from outside, and is a `@stored` dataclass."""
 
     best: Evaluated
-    """The point that it would report now. It always is snapped, and has been evaluated."""
+    """The snapped point that it would report now. If the objective is noisy, its loss is an
+    estimate. Otherwise the point has been evaluated."""
     accuracy: Accuracy | None
     """None until the search has shown that `best` is an optimum. Then it needs no more trials."""
 

@@ -1,7 +1,7 @@
 """Spends repeats on a noisy objective where they decide what is reported.
 
 They go to a draw that may be the best so far, so that `best` is a mean and not a lucky draw. They
-also go to the optima near the edge of the window, so that their order becomes clear.
+also go to the optima inside the window or just outside it, so that their order becomes clear.
 """
 
 import math
@@ -25,6 +25,7 @@ TOP_UP = 8
 TOP_UP_SHARE = 0.08
 """The share of all trials that may go to further repeats of optima, `TOP_UP` at a time."""
 MAX_REPEATS = 200
+"""A mean of this many repeats gets no more. Halving its error would take four times as many."""
 
 
 @stored

@@ -12,7 +12,7 @@ from manypeaks.engine.local.noisy.region import FULL_UP_TO
 ALL_TERMS_UP_TO = 4
 """Up to this many coordinates, every cubic and quartic term is fitted."""
 BENDS_UP_TO = 12
-"""Up to this many, the terms x²·y are, which describe a curved valley. They cost CPU."""
+"""Up to this many, the terms x²·y are fitted. They describe a curved valley, but cost CPU."""
 
 
 class Terms(NamedTuple):
