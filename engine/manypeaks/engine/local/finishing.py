@@ -36,6 +36,8 @@ LEAST_PROGRESS = 0.05
 gap to a wanted loss. Its point is then a candidate, and may be refined later."""
 DEPTH_RADII = 10
 """A basin's depth is taken to be this many times the rise across the niche that found it."""
+LEAST_RADIUS = 0.01
+"""For that purpose, a niche's radius is at least this share of its first step size."""
 SMOOTH_SHARE = 1e-2
 """Newton steps that fail only at this share of the niche's radius have still measured the depth."""
 
@@ -143,8 +145,10 @@ def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy
     finish = niche.finish
     finish.accuracy, finish.stage = finish.accuracy or accuracy, None
     if isinstance(stage, QuasiNewton):
-        finish.depth, finish.isolated = DEPTH_RADII * stage.depth, stage.isolated
-        finish.smooth = True
+        # A niche that was already tiny when Newton steps began says little about the depth.
+        radius = max(stage.radius, LEAST_RADIUS * niche.start.sigma)
+        finish.depth = DEPTH_RADII * stage.depth * (radius / stage.radius) ** 2
+        finish.smooth, finish.isolated = True, stage.isolated
     finish.isolated |= isinstance(stage, PowerLawCheck) and not space.has_levels
     if isinstance(stage, ResponseSurface):
         _begin(niche, Repeats(niche.best.point, FINAL_REPEATS))

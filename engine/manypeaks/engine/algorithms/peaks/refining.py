@@ -24,6 +24,8 @@ finds the best ones later."""
 FIRST_LOCAL = 24
 ROUGH_COST = 120
 """A refinement in a basin that is not smooth is expected to cost this many trials a parameter."""
+FEW_BASINS = 8
+"""Such a refinement has the larger share only while the archive has at most this many points."""
 NEAR_BEST = 1e-3
 """A descent that ends within this share of the loss scale from a wanted loss may have stalled on
 its way there, so it is refined at once."""
@@ -83,7 +85,8 @@ def next_start(
     if not may_be_wanted(float(archive.losses[row]), loss_scale):
         local = int((archive.evidence.shown & (archive.losses > loss_scale.threshold)).sum())
         room = SHARES[local >= FIRST_LOCAL] * trials - spent
-        if not (thorough := room >= ROUGH_COST * archive.points.shape[1]):
+        rough_room = SHARES[len(archive) > FEW_BASINS] * trials - spent
+        if not (thorough := rough_room >= ROUGH_COST * archive.points.shape[1]):
             rows = rows[statuses[rows] != Status.ROUGH]
         if len(inherited := np.flatnonzero(open_ & (statuses == Status.INHERITED))) and room > 0:
             rows, thorough = inherited, True

@@ -37,9 +37,9 @@ from manypeaks.engine.local.start import (
 )
 
 RECOMBINANTS_A_TURN = 2
-NEW_PARENT = (3, 24)
-"""Every new one of the best optima earns recombination this many trials: before a recombinant has
-ever led to one, and after."""
+NEW_PARENT = 24
+"""Every new one of the best optima earns recombination this many trials, once a recombinant has led
+to one. Until then it earns D², and at most half as many."""
 MAX_PRIORITY_STARTS = 32
 NARROW = 100
 """A basin is narrow if its largest and smallest variances differ by this factor. It may then lie in
@@ -56,8 +56,8 @@ ZOOM_APPROACH = 0.15
 """Where the box is too wide, no niche is stopped farther from a known optimum than this share of
 the zoom's half-width, for each coordinate."""
 DOUBTFUL_ZOOM = 20.0
-"""Each trial of the zoom counts as this many once basins are known far from its region, since the
-ranges are then probably not too wide."""
+"""If n basins are known far from its region, the ranges are probably not too wide. Each trial of
+the zoom then counts as (1 + n)² trials, up to this many."""
 
 
 class Situation(NamedTuple):
@@ -168,7 +168,10 @@ class Sources:
             if niche.start.source != REFINEMENT:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
             self.recombination.paid |= niche.start.source == RECOMBINATION
-            self.allocation.charge(RECOMBINATION, -NEW_PARENT[self.recombination.paid])
+            unproven = min(space.dimension**2, NEW_PARENT // 2)
+            self.allocation.charge(
+                RECOMBINATION, -(NEW_PARENT if self.recombination.paid else unproven)
+            )
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0
@@ -207,9 +210,10 @@ class Sources:
         if not now.measuring:
             zoomed.observe_size(space, None)
         region = zoomed.region(space, archive, scale)
-        self.zoom_cost, self.approach = DOUBTFUL_ZOOM, math.inf
-        if region and zoom.is_alone(space, region, archive):
-            self.zoom_cost, self.approach = 1.0, ZOOM_APPROACH * float(region.half_widths.min())
+        far = zoom.far_basins(space, region, archive) if region else DOUBTFUL_ZOOM
+        self.zoom_cost, self.approach = min(DOUBTFUL_ZOOM, (1.0 + far) ** 2), math.inf
+        if region and not far:
+            self.approach = ZOOM_APPROACH * float(region.half_widths.min())
         if not region:
             return None
         while room and (

@@ -27,6 +27,10 @@ LEAST_GAP = 0.15
 """A noisy optimum is taken to be at least this many standard deviations from its basin's bottom."""
 NARROW = 1e-4
 """A descent can end in a tie only once its steps are below this many box widths."""
+CLOSE = 1e3
+CLOSE_FROM = 8
+"""From `CLOSE_FROM` parameters on, measuring the curvature costs more than descending from `CLOSE`
+times the largest difference that is a tie."""
 
 
 def update(loss_scale: LossScale, archive: Archive, lowest_hill: float) -> None:
@@ -76,6 +80,15 @@ def accuracy_by_tie(niche: Niche, archive: Archive, loss_scale: LossScale) -> Ac
     if archive.losses[row] > loss_scale.best + _tie_limit(loss_scale):
         return None
     return Accuracy(archive.evidence[row].precision, min(archive.evidence[row].resolution, NARROW))
+
+
+def is_close(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether the niche's descent will reach a tie sooner than Newton steps would end."""
+    if len(niche.best.point) < CLOSE_FROM or niche.cmsa.max_std() > 10 * NARROW:
+        return False
+    limit = _tie_limit(loss_scale)
+    shown = archive.losses[archive.evidence.shown].min(initial=math.inf) <= loss_scale.best + limit
+    return bool(shown) and niche.best.loss <= loss_scale.best + CLOSE * limit
 
 
 def _tie_limit(loss_scale: LossScale) -> float:

@@ -43,6 +43,8 @@ NEIGHBOURHOOD = 20
 FAR = 0.15
 """An archived point that is this many box widths from the region shows that the rest of the box has
 basins too."""
+LEVEL = 1e-4
+"""An optimum whose place is no better known than this many box widths lies on a level stretch."""
 FLOOR = 8.0
 """A rise counts towards the basin's size if it is this many times the noise or the precision."""
 SAMPLE_DIMENSIONS = 3
@@ -142,10 +144,12 @@ class Zoom(Part):
                 self.radii = self.size.radii()
 
 
-def is_alone(space: Space, region: Region, archive: Archive) -> bool:
-    """Say whether every archived point is near the region, as it is when the box is one funnel."""
-    offsets = np.abs(space.offsets(archive.points, region.centre))
-    return bool((offsets <= region.half_widths + FAR).all())
+def far_basins(space: Space, region: Region, archive: Archive) -> int:
+    """Count the archived points that are far from the region. Level stretches do not count."""
+    offsets, evidence = np.abs(space.offsets(archive.points, region.centre)), archive.evidence
+    level = evidence.shown & (evidence.column("isolated") == 0)
+    level &= evidence.column("resolution") >= LEVEL
+    return int(((offsets > region.half_widths + FAR).any(axis=1) & ~level).sum())
 
 
 def _best_rows(archive: Archive, loss_scale: LossScale) -> list[int]:
