@@ -64,6 +64,11 @@ class ModelSteps(Flat):
     warped: bool = field(default=False, metadata=ADDED)
     """Whether the last model that could be used needed a transform of the losses."""
 
+    @property
+    def ready_for_newton(self) -> bool:
+        """Whether it is near the bottom, with no cheaper way on than a new generation."""
+        return self.near_bottom and not (self.planned and not self.poor)
+
     def reset(self) -> None:
         """Drop any planned step and forgive the poor ones, because a generation has ended."""
         self.planned, self.proposed, self.poor, self.near_bottom = None, False, 0, False

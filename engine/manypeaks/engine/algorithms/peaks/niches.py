@@ -251,7 +251,7 @@ class Niches(Part):
             self._archive(space, owner)
         elif niche.converged:
             finishing.begin(space, niche, scale, refining.is_smooth(niche))
-        elif niche.model.near_bottom and not (tracing or ties.is_close(niche, self.archive, scale)):
+        elif niche.model.ready_for_newton and not (tracing or ties.is_close(niche, self.archive, scale)):
             finishing.begin_newton(space, niche, scale)
 
     def _take_stock(self, niche: Niche) -> bool:
