@@ -41,6 +41,8 @@ class Facts(NamedTuple):
     """Whether the loss curves upwards in every direction, so that it lies in no valley."""
     smooth: float = False
     """Whether Newton steps were able to show it."""
+    level: float = False
+    """Whether the loss stayed level for a long way in some direction."""
     tied: float = False
     """Whether it had no refinement of its own, because its descent ended at the best loss."""
 

@@ -38,6 +38,9 @@ DEPTH_RADII = 10
 """A basin's depth is taken to be this many times the rise across the niche that found it."""
 LEAST_RADIUS = 0.01
 """For that purpose, a niche's radius is at least this share of its first step size."""
+LEVEL = (0.1, 0.5)
+"""An optimum lies on a level stretch if its place is less certain than this many box widths: for an
+exact objective, and for a noisy one."""
 SMOOTH_SHARE = 1e-2
 """Newton steps that fail only at this share of the niche's radius have still measured the depth."""
 
@@ -148,7 +151,9 @@ def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy
         # A niche that was already tiny when Newton steps began says little about the depth.
         radius = max(stage.radius, LEAST_RADIUS * niche.start.sigma)
         finish.depth = DEPTH_RADII * stage.depth * (radius / stage.radius) ** 2
-        finish.smooth, finish.isolated = True, stage.isolated
+        finish.smooth, finish.isolated, finish.level = True, stage.isolated, not stage.curved
+    elif not isinstance(stage, LevelPoll):
+        finish.level = accuracy.resolution > LEVEL[isinstance(stage, ResponseSurface)]
     finish.isolated |= isinstance(stage, PowerLawCheck) and not space.has_levels
     if isinstance(stage, ResponseSurface):
         _begin(niche, Repeats(niche.best.point, FINAL_REPEATS))

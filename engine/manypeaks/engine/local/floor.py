@@ -111,7 +111,7 @@ class FloorVisit:
     def accuracy(self, best: float, roughness: float, quantum: float, length: float) -> Accuracy:
         """Return the accuracy of a search that ends here, with a distribution of this length."""
         precision = max(
-            PRECISION * self._excess(roughness), 1.5 * quantum, ROUNDING_ULPS * math.ulp(best)
+            PRECISION * self._excess(roughness), quantum, ROUNDING_ULPS * math.ulp(best)
         )
         resolution = RESOLUTION * (self.extent or length)
         return Accuracy(precision, resolution, max(roughness, quantum))

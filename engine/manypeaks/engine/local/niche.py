@@ -42,7 +42,8 @@ RETEST = 4
 CRAWL = 1.0
 """A niche is crawling once its step size has not halved for this multiple of its patience."""
 FAILED_GENERATIONS = 2
-"""A niche ends if every trial of its first generations, this many, has failed."""
+"""A niche ends if every trial of its first generations, this many, has failed. So does one
+whose children all have the same poor loss, such as a constant penalty."""
 SMALLEST = (3e-4, 1e-6)
 """With no tolerance given, a descent ends once its steps are this share of its first ones: without
 an accurate model, and with one. It is the refinement that goes further."""
@@ -83,6 +84,8 @@ class Finish:
     """Whether the accuracy is instead that of the best optimum, whose loss it has reached."""
     smooth: bool = False
     """Whether the point was shown by Newton steps."""
+    level: bool = False
+    """Whether that refinement found a direction in which the loss stays level."""
     isolated: bool = False
     """Whether a refinement has found that the loss curves upwards in every direction."""
     depth: float = math.inf
@@ -225,7 +228,8 @@ class Niche(Part):
         if loss_scale.noise:
             progress.note_noise(losses, loss_scale.noise.at(median))
         finished |= progress.drowned or (progress.blocked(space) and not space.discrete.all())
-        lost = self.best.loss == math.inf and progress.generation >= FAILED_GENERATIONS
+        blind = self.best.loss == math.inf or losses[-1] == self.best.loss > loss_scale.typical
+        lost = blind and progress.generation >= FAILED_GENERATIONS
         progress.converged = (finished and progress.levels_settled(space)) or lost
         self.model.reset()
         if surrogate := self.model.surrogate:

@@ -112,6 +112,8 @@ class QuasiNewton:
     """The rise at which a stencil is fine enough to be the last."""
     depth: float = 0.0
     """The rise at the niche's radius under the measured curvature."""
+    curved: bool = False
+    """Whether the last model had no flat direction."""
     isolated: bool = False
     """Whether the last model curved upwards in every direction that a bound leaves free."""
     digits: Digits = field(default_factory=Digits)
@@ -193,7 +195,7 @@ class QuasiNewton:
         self.fine_rise = self._fine_rise(space, step)
         agrees = not step.limited and step.gain <= AGREEMENT * self.rise
         concave = len(step.curvatures) and step.curvatures[0] < -least / 2
-        curved = bool((step.curvatures > least).all())
+        curved = self.curved = bool((step.curvatures > least).all())
         narrow = len(step.curvatures) and step.curvatures[0] < VALLEY * step.curvatures[-1]
         self.isolated = curved and not (narrow or step.loosely_held or space.has_levels)
         fine = self.rise <= 2 * self.fine_rise and self.longest <= self._least_reach()

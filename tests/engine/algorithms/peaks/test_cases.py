@@ -206,3 +206,36 @@ def test_a_window_that_is_higher_than_the_ridges_between_its_basins(seed):
     result = find_optima(f, [(-3, 3)] * 2, seed=seed, window=3)
     assert_lists_only(result, [(-2, 0), (0, 0), (2, 0)], 1e-3)
     assert [each.value for each in result.optima] == pytest.approx([0, 1, 2], abs=1e-6)
+
+
+@pytest.mark.slow
+def test_noise_in_a_box_that_is_far_too_wide(seed):
+    result = find_optima(with_noise(himmelblau, 0.5, seed), [(-400, 600)] * 2, 4000, seed)
+    assert_lists_only(result, HIMMELBLAU_OPTIMA, 0.2)
+
+
+@pytest.mark.slow
+def test_counts_whose_lucky_draws_make_the_ridges_look_like_valleys(seed):
+    rng = np.random.default_rng(seed)
+    result = find_optima(
+        lambda x: rng.poisson(3 + 10 * ((x * x - 1) ** 2).sum()), [(-2, 2)] * 2, 3000, seed
+    )
+    assert_lists_only(result, [(a, b) for a in (-1, 1) for b in (-1, 1)], 0.25)
+
+
+def test_a_rounded_optimum_that_is_two_digits_worse_is_local(seed):
+    def f(x):
+        return round((x[0] ** 2 - 1) ** 2 + x[1] ** 2 + 0.002 * (x[0] > 0), 3)
+
+    result = find_optima(f, [(-2, 2)] * 2, 1500, seed)
+    assert_each_once(places(result.optima), [(-1, 0)], 0.05)
+    assert_each_once(places(result.local_optima), [(1, 0)], 0.05)
+
+
+def test_the_level_tail_of_an_exponential_is_no_local_optimum(seed):
+    times = np.arange(6.0)
+
+    def f(x):
+        return ((x[0] * np.exp(-x[1] * times) - 3 * np.exp(-0.7 * times)) ** 2).sum()
+
+    assert_lists_only(find_optima(f, [(0, 20), (0, 200)], 3000, seed), [(3, 0.7)], 1e-3)

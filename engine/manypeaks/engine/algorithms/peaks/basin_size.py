@@ -19,6 +19,10 @@ DISTANCES = np.geomspace(2e-6, 0.06, 7)
 exactly, and each costs a trial for every axis."""
 DEPARTURE = math.log(2)
 """The rise has departed from its law once it is off by this much, on a log scale."""
+FEW_RISES = 4
+ABOVE_FLOOR = 5.0
+"""If noise leaves only `FEW_RISES` of the distances on each axis, it may hide the first power law.
+The basin is then taken to end where the rise is `ABOVE_FLOOR` times the least that can be seen."""
 OWN_DEPARTURE = 2.0
 """An axis reaches at most this many times as far as its own departure."""
 
@@ -77,7 +81,10 @@ class BasinSize:
         """
         profiles = [self._profile(rises) for rises in self.rises]
         departures = [_departure(*profile) for profile in profiles]
-        if not (heights := sorted(each[1] for each in departures if each)):
+        heights = sorted(each[1] for each in departures if each)
+        if not heights and self.floor and all(len(rises) <= FEW_RISES for _, rises in profiles):
+            heights = [math.log(ABOVE_FLOOR * self.floor)]
+        if not heights:
             return np.full(len(profiles), 0.5)
         height, radii = heights[(len(heights) - 1) // 2], np.full(len(profiles), 0.5)
         for axis, ((distances, rises), found) in enumerate(zip(profiles, departures, strict=True)):

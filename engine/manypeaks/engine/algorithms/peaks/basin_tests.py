@@ -122,7 +122,12 @@ def judge(
     slack = loss_scale.precision(niche.best.loss)
     if accuracy and neighbour in archive:
         facts = archive.evidence[archive.row(neighbour)]
-        slack = max(slack, loss_scale.uncertainty) if facts.status == Status.SHOWN else -slack
+        if facts.status != Status.SHOWN:
+            slack = -slack
+        elif loss_scale.noise:
+            slack = max(slack, loss_scale.uncertainty)
+        else:
+            slack = max(slack, facts.precision / 2)
         # The line between two points on a curved edge lies wholly in the region that fails.
         if not same and test.top() == math.inf:
             gap = space.distance(test.worse.point, test.better.point)

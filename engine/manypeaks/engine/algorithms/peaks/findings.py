@@ -8,6 +8,7 @@ import numpy as np
 
 from manypeaks.engine.algorithms.peaks.niches import Niches
 from manypeaks.engine.algorithms.peaks.sources import Sources
+from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.candidates import Unfinished, distinct_candidates
 from manypeaks.engine.core.arrays import Mask
 from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
@@ -52,7 +53,7 @@ def of_niches(
     archive that is marked in `held_back`.
     """
     archive, root = search.archive, math.sqrt(space.dimension)
-    listed = archive.evidence.listed
+    listed = archive.evidence.listed & ~_on_a_shelf(archive, loss_scale)
     rows = archive.distinct(listed)
     rows = rows[~np.isin(archive.losses[rows], plateaus) & ~held_back[rows]]
     optima = [archive.measured(row) for row in rows]
@@ -70,6 +71,22 @@ def of_niches(
         searches = [each for each in searches if each.best.loss >= best.loss]
     known = [archive.at(row) for row in np.flatnonzero(listed).tolist()]
     tolerance = loss_scale.tolerance
+    if best and loss_scale.given_tolerance is None and not listed.any():
+        tolerance = max(tolerance, best.error)
     candidates = distinct_candidates(searches, known, space.distances_to, tolerance, plateaus)
+    window = loss_scale.wanted_within
+    if loss_scale.window is None:
+        window = max(window, tolerance)
     noise = loss_scale.noise.at(loss_scale.best) if loss_scale.noise else None
-    return Findings(optima, candidates, tolerance, loss_scale.wanted_within, best, noise)
+    return Findings(optima, candidates, tolerance, window, best, noise)
+
+
+def _on_a_shelf(archive: Archive, loss_scale: LossScale) -> Mask:
+    """Mark the worse optima around which the loss is level, as on the tail of an exponential.
+
+    The slope there may be too faint to measure, so they remain candidates. If the best optimum is
+    level too, a parameter probably has no effect, and none is marked.
+    """
+    level = (archive.evidence.column("level") != 0) & archive.evidence.shown
+    wanted = archive.losses <= loss_scale.threshold
+    return np.asarray(level & ~wanted & ~(level & wanted).any())

@@ -237,11 +237,11 @@ class Niches(Part):
                 self._begin_test(space, owner, thorough=False)
             return
         tracing = niche.start.source == VALLEY_TRACE
+        if self._take_stock(niche, tracing):
+            return
         ended = niche.converged and (tracing or niche.best.loss == math.inf)
         if ended or (tracing and valleys.reaches_floor(niche, self.archive, scale)):
             self._close(space, owner, niche.best)
-            return
-        if not tracing and self._take_stock(niche):
             return
         unfinished = not niche.converged or refining.is_due(space, niche, scale)
         thorough = niche.converged and bool(scale.noise or not unfinished)
@@ -251,19 +251,25 @@ class Niches(Part):
             self._archive(space, owner)
         elif niche.converged:
             finishing.begin(space, niche, scale, refining.is_smooth(niche))
-        elif niche.model.ready_for_newton and not (tracing or ties.is_close(niche, self.archive, scale)):
+        elif niche.model.ready_for_newton and not (
+            tracing or ties.is_close(niche, self.archive, scale)
+        ):
             finishing.begin_newton(space, niche, scale)
 
-    def _take_stock(self, niche: Niche) -> bool:
+    def _take_stock(self, niche: Niche, tracing: bool) -> bool:
         """Compare the niche with the best optimum. Return True if that needs repeats first."""
         scale, finish = self.loss_scale, niche.finish
+        if niche.best.loss == math.inf:
+            return False
         if niche.converged and self.averaging and scale.noise:
             if not isinstance(niche.best, Mean):
                 finishing.begin_repeats(niche)
                 return True
             self.averaging.note(niche.best, scale.noise)
             self._rescale()
-        elif not finish.accuracy and (accuracy := ties.accuracy_by_tie(niche, self.archive, scale)):
+        elif not (finish.accuracy or tracing) and (
+            accuracy := ties.accuracy_by_tie(niche, self.archive, scale)
+        ):
             finish.accuracy, finish.tied = accuracy, True
             niche.convergence.converged, niche.basin.separated_from = True, []
         return False

@@ -103,7 +103,9 @@ def facts_of(niche: Niche) -> Facts:
     if accuracy := finish.accuracy:
         precision = max(accuracy.precision, accuracy.roughness)
         facts = Facts(Status.SHOWN, accuracy.resolution, precision, finish.depth)
-        facts = facts._replace(isolated=finish.isolated, smooth=finish.smooth, tied=finish.tied)
+        facts = facts._replace(
+            isolated=finish.isolated, smooth=finish.smooth, level=finish.level, tied=finish.tied
+        )
     else:
         status = (
             Status.ROUGH if finish.newton_failures or not is_smooth(niche) else Status.CANDIDATE

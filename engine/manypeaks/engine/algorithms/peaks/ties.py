@@ -15,8 +15,9 @@ from manypeaks.engine.core.loss_scale import RELATIVE_TOLERANCE, LossScale
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Accuracy
 
-PRECISIONS = 2.0
-"""Two optima tie if their losses differ by less than this many times the precision of either."""
+PRECISIONS = 1.9
+"""Two optima tie if their losses differ by less than this many times the precision of either.
+Rounded losses therefore tie if they are one step apart, but not two."""
 VAGUE = (1e-2, 30.0)
 """An optimum's precision counts for at most this share of the best basin's depth, or this multiple
 of the best optimum's precision. A poor optimum must not tie merely by being vague."""

@@ -43,8 +43,6 @@ NEIGHBOURHOOD = 20
 FAR = 0.15
 """An archived point that is this many box widths from the region shows that the rest of the box has
 basins too."""
-LEVEL = 1e-4
-"""An optimum whose place is no better known than this many box widths lies on a level stretch."""
 FLOOR = 8.0
 """A rise counts towards the basin's size if it is this many times the noise or the precision."""
 SAMPLE_DIMENSIONS = 3
@@ -146,9 +144,8 @@ class Zoom(Part):
 
 def far_basins(space: Space, region: Region, archive: Archive) -> int:
     """Count the archived points that are far from the region. Level stretches do not count."""
-    offsets, evidence = np.abs(space.offsets(archive.points, region.centre)), archive.evidence
-    level = evidence.shown & (evidence.column("isolated") == 0)
-    level &= evidence.column("resolution") >= LEVEL
+    offsets = np.abs(space.offsets(archive.points, region.centre))
+    level = archive.evidence.column("level") != 0
     return int(((offsets > region.half_widths + FAR).any(axis=1) & ~level).sum())
 
 
