@@ -108,6 +108,8 @@ class QuasiNewton:
     last_move: Vector | None = None
     smooth_to: float = math.inf
     """The length of the last step that gained what the model predicted."""
+    bends_at: float = math.inf
+    """The length of the shortest step that did not. It limits the last stencil, like `radius`."""
     fine_rise: float = 0.0
     """The rise at which a stencil is fine enough to be the last."""
     depth: float = 0.0
@@ -234,6 +236,7 @@ class QuasiNewton:
                 self.trust_radius = max(self.trust_radius, 2 * length)
             else:
                 self.trusted, self.trust_radius = False, 2 * line.taken * length
+                self.bends_at = min(self.bends_at, length)
             moved = space.offsets(self.best.point, line.origin.point)[~space.discrete]
             self.last_move = moved / self.model.scales
             self._next_stencil(space, line.origin.loss - self.best.loss, line.taken * length)
@@ -297,6 +300,7 @@ class QuasiNewton:
 
     def _fine_move(self) -> float:
         fine = FINE_WITH_TOLERANCE if self.enough else FINE
+        fine = min(fine, max(FINE_SHARE * self.bends_at, fine / 10))
         return min(fine, max(FINE_SHARE * self.radius, FINEST))
 
     def _floor(self) -> float:

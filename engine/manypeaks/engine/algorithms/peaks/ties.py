@@ -68,7 +68,11 @@ def withdraw(loss_scale: LossScale, archive: Archive) -> None:
 
 def accuracy_by_tie(niche: Niche, archive: Archive, loss_scale: LossScale) -> Accuracy | None:
     """Return the accuracy of the best optimum, if the niche has come down to its loss."""
-    searched = niche.finish.newton_failures or (niche.converged and niche.cmsa.max_std() < NARROW)
+    # With few parameters Newton steps cost little, and give more digits than a tie does.
+    cheap = niche.model.accurate and not niche.model.warped and len(niche.best.point) < CLOSE_FROM
+    searched = niche.finish.newton_failures or (
+        niche.converged and niche.cmsa.max_std() < NARROW and not cheap
+    )
     if (
         loss_scale.noise
         or not searched
