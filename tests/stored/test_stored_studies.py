@@ -10,12 +10,11 @@ from manypeaks.client import ConflictError
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.service.storage.embedded.store import embedded_store
 from tests.conftest import program
-from tests.stored.make import contents, dump, load, value_of
+from tests.stored.make import CURRENT, contents, dump, load, value_of
 from tests.support.problems import spec, work
 from tests.support.processes import client_of, replica_of, wait_until
 
 HERE = Path(__file__).parent
-CURRENT = HERE / "format-1.1"
 META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:state"
 
 
