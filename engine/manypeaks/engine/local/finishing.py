@@ -16,6 +16,7 @@ from manypeaks.engine.local.direct_search import DirectSearch
 from manypeaks.engine.local.level_poll import LevelPoll
 from manypeaks.engine.local.niche import Niche, Stage
 from manypeaks.engine.local.power_law import PowerLawCheck
+from manypeaks.engine.local.quadratic import FULL_UP_TO
 from manypeaks.engine.local.quasi_newton import QuasiNewton
 from manypeaks.engine.local.refinement import Accuracy, Check, Refinement
 from manypeaks.engine.local.repeats import Repeats
@@ -78,6 +79,8 @@ def begin(space: Space, niche: Niche, loss_scale: LossScale, smooth: bool) -> No
     cmsa, best = niche.cmsa, Evaluated(niche.best.point, niche.best.loss)
     if niche.finish.depth == math.inf:
         niche.finish.depth = DEPTH_RADII * niche.convergence.rise(niche.start, best.loss)
+    # A model with no cross terms is seldom accurate, so it says nothing about smoothness.
+    smooth |= space.dimension > FULL_UP_TO and not niche.convergence.blocked(space)
     if loss_scale.noise:
         noise = loss_scale.noise.at(best.loss)
         _begin(niche, ResponseSurface.start(space, best, cmsa.sigma, cmsa.covariance, noise))

@@ -13,9 +13,10 @@ import numpy as np
 from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.quadratic import FULL_UP_TO
 from manypeaks.engine.local.refinement import Check
 
+FULL_UP_TO = 64
+"""With more directions than this, the cross terms would cost too many trials, and are left out."""
 RETRY_FACTOR = 0.8
 """Each replacement lies at this share of the distance of the trial that it replaces."""
 FAILED_SHARE = 0.3
