@@ -54,23 +54,28 @@ def test_the_algorithm_proposes_the_same_points_with_and_without_a_verifier(name
     assert bool(search.report().optima) == (name != "random")
 
 
-@NAMES
+PROBLEMS = [
+    "wide-himmelblau",
+    "noisy-himmelblau",
+    "wide-rosenbrock",
+    "growth-fit",
+    "penalised-himmelblau",
+    "failing-disc",
+    "rounded-himmelblau",
+    "meshed-himmelblau",
+    "three-funnels",
+]
+
+
+# All algorithms share one verifier, so each of them takes every third problem, and the mesh.
 @pytest.mark.parametrize(
-    "problem",
-    slow_after(
-        2,
-        [
-            "wide-himmelblau",
-            "noisy-himmelblau",
-            "wide-rosenbrock",
-            "growth-fit",
-            "penalised-himmelblau",
-            "failing-disc",
-            "rounded-himmelblau",
-            "meshed-himmelblau",
-            "three-funnels",
-        ],
-    ),
+    ("name", "problem"),
+    [
+        pytest.param(name, problem, marks=[pytest.mark.slow] * (row > 1 or column > 1))
+        for row, name in enumerate(PUBLISHED)
+        for column, problem in enumerate(PROBLEMS)
+        if (row - column) % 3 == 0 or problem == "meshed-himmelblau"
+    ],
 )
 def test_only_true_and_distinct_optima_are_listed(name, problem):
     case, rng = CASES[problem], np.random.default_rng(1)

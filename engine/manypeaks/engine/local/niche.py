@@ -23,7 +23,7 @@ from manypeaks.engine.local.convergence import NARROWED, Convergence
 from manypeaks.engine.local.model_steps import ModelSteps
 from manypeaks.engine.local.refinement import Accuracy, Refinement
 from manypeaks.engine.local.repeats import Repeats
-from manypeaks.engine.local.start import Start
+from manypeaks.engine.local.start import VALLEY_TRACE, Start
 from manypeaks.engine.local.surrogate import LocalSurrogate, ModelStep
 
 POPULATION = 4.5
@@ -46,7 +46,8 @@ FAILED_GENERATIONS = 2
 whose children all have the same poor loss, such as a constant penalty."""
 SMALLEST = (3e-4, 1e-6)
 """With no tolerance given, a descent ends once its steps are this share of its first ones: without
-an accurate model, and with one. It is the refinement that goes further."""
+an accurate model, and with one. It is the refinement that goes further. A valley trace has no
+refinement, so it takes the second share."""
 
 Stage = Refinement | Repeats
 
@@ -221,7 +222,8 @@ class Niche(Part):
         progress.note_scale(self.start, max_std, median)
 
         flat = progress.is_flat(space, self.best.loss, self._precision(median, loss_scale))
-        smallest = SMALLEST[self.model.accurate] * self.start.sigma
+        goes_on = self.model.accurate or self.start.source == VALLEY_TRACE
+        smallest = SMALLEST[goes_on] * self.start.sigma
         tiny = max_std < smallest and loss_scale.given_tolerance is None
         finished = ((flat or tiny) and not has_ties) or progress.idle > patience
         progress.note_obstacles(losses, self.best.loss, max_std < NARROWED * self.start.sigma)

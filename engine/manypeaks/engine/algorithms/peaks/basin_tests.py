@@ -31,9 +31,11 @@ MAXIMIN_VOLUME = 0.02
 MAXIMIN_APPROACH = 0.6
 """A maximin restart is judged sooner: once the ball around the optimum that it has reached holds
 only MAXIMIN_VOLUME of the volume, or at most at this share of the distance."""
-TRACE_APPROACH = 0.5
+TRACE_APPROACH = 0.25
 """A segment of a valley trace has fallen back once it is within this share of its length from the
 optimum that it left."""
+TRACE_GENERATIONS = 3
+"""It is judged only after this many generations, because its first best point may lie anywhere."""
 QUICK_PROBES = 2
 """The probes in a running niche's test. Few are enough, because a niche that is dropped in error
 can be started again later."""
@@ -200,7 +202,7 @@ def _approached_optimum(
     if gaps[row] >= limit or (optimum := int(archive.ids[row])) in niche.basin.separated_from:
         return None
     if niche.start.source == VALLEY_TRACE and optimum == niche.start.parent:
-        return Neighbour(optimum, 0)
+        return Neighbour(optimum, 0) if niche.convergence.generation >= TRACE_GENERATIONS else None
     if niche.model.accurate or niche.finish.stage:
         return Neighbour(optimum, QUICK_PROBES)
     # Among ripples every probe finds a hill. There a niche whose children lie as close as the

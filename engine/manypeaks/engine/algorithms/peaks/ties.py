@@ -28,6 +28,9 @@ LEAST_GAP = 0.15
 """A noisy optimum is taken to be at least this many standard deviations from its basin's bottom."""
 NARROW = 1e-4
 """A descent can end in a tie only once its steps are below this many box widths."""
+ROUGH_SHARE = 0.25
+"""Only this share of the uncertainty counts towards a tie. On a rough surface, all of it would
+admit a point that lies above the ripples."""
 CLOSE = 1e3
 CLOSE_FROM = 8
 """From `CLOSE_FROM` parameters on, measuring the curvature costs more than descending from `CLOSE`
@@ -97,6 +100,6 @@ def is_close(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
 
 
 def _tie_limit(loss_scale: LossScale) -> float:
-    """Return half of the default tolerance, or of a given one if that is less."""
-    derived = max(loss_scale.uncertainty, RELATIVE_TOLERANCE * loss_scale.depth)
+    """Return how far above the best loss a descent may end, and still tie with it."""
+    derived = max(ROUGH_SHARE * loss_scale.uncertainty, RELATIVE_TOLERANCE * loss_scale.depth)
     return min(loss_scale.tolerance, derived) / 2
