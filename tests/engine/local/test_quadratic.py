@@ -14,6 +14,8 @@ def test_the_model_recovers_a_quadratic(dimension, count):
         root += rng.uniform(-0.5, 0.5, root.shape)
     gradient, curvature = rng.standard_normal(dimension), root @ root.T
     moves = rng.standard_normal((count, dimension)) / np.sqrt(dimension)
-    model = quadratic.fit(moves, moves @ gradient + 0.5 * ((moves @ root) ** 2).sum(axis=1))
+    model = quadratic.Design.of(moves).fit(
+        moves @ gradient + 0.5 * ((moves @ root) ** 2).sum(axis=1)
+    )
     assert model.gradient == pytest.approx(gradient, abs=0.03)
     assert model.curvature == pytest.approx(curvature, abs=0.3)

@@ -122,7 +122,7 @@ def _review(space: Space, niche: Niche, stage: Refinement, loss_scale: LossScale
         niche.resume(space, level_changed=True)
     elif isinstance(stage, ResponseSurface) and stage.accuracy and _is_vague(stage):
         finish.abandoned = True
-        _begin(niche, Repeats(niche.best.point, FIRST_REPEATS))
+        begin_repeats(niche)
     elif isinstance(stage, ResponseSurface) and stage.flat:
         finish.stage, niche.best = None, Evaluated(stage.best.point, math.inf)
     elif stage.accuracy:

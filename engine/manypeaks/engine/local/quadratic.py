@@ -39,14 +39,6 @@ class Quadratic(NamedTuple):
         return -float(move @ (self.gradient + 0.5 * self.curvature @ move))
 
 
-def fit(moves: Matrix, rises: Vector) -> Quadratic:
-    """Return a model of the `rises` in loss that were seen at `moves` from the centre.
-
-    The moves must be scaled so that the region of interest has a radius of about 1.
-    """
-    return Design.of(moves).fit(rises)
-
-
 class Design(NamedTuple):
     """The part of a fit that depends only on where the points are. Make one with `of`."""
 
@@ -56,7 +48,10 @@ class Design(NamedTuple):
 
     @classmethod
     def of(cls, moves: Matrix) -> "Design":
-        """Prepare to fit models to rises at these moves."""
+        """Prepare to fit models to the rises in loss at these `moves` from the centre.
+
+        The moves must be scaled so that the region of interest has a radius of about 1.
+        """
         return cls(moves, _inverse_factor(moves))
 
     def residuals(self, rises: Matrix) -> Matrix:

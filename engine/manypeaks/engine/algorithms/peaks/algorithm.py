@@ -69,9 +69,11 @@ class Peaks(Niches):
             sample.end_round(space, self.archive, self.settings)
         self.loss_scale.typical = self.sources.typical()
         work = self.running_work(space, self.pending.added)
+        measuring = self.pending.outstanding(_OWNERS[BASIN_SIZE]) > 0
         while len(work) < wanted:
-            measuring = _OWNERS[BASIN_SIZE] in {*self.pending.awaited, *(each[0] for each in work)}
-            work += self._new_work(space, wanted - len(work), measuring)
+            new = self._new_work(space, wanted - len(work), measuring)
+            measuring |= any(owner == _OWNERS[BASIN_SIZE] for owner, _ in new)
+            work += new
         return self.proposals_for(work)
 
     def observe(self, space: Space, key: int, loss: float, repeat: bool) -> None:

@@ -209,13 +209,13 @@ class Sources:
             return Points(BASIN_SIZE, points)
         if not now.measuring:
             zoomed.observe_size(space, None)
-        region = zoomed.region(space, archive, scale)
-        far = zoom.far_basins(space, region, archive) if region else DOUBTFUL_ZOOM
-        self.zoom_cost, self.approach = min(DOUBTFUL_ZOOM, (1.0 + far) ** 2), math.inf
-        if region and not far:
-            self.approach = ZOOM_APPROACH * float(region.half_widths.min())
-        if not region:
+        self.zoom_cost, self.approach = DOUBTFUL_ZOOM, math.inf
+        if not (region := zoomed.region(space, archive, scale)):
             return None
+        far = zoom.far_basins(space, region, archive)
+        self.zoom_cost = min(DOUBTFUL_ZOOM, (1.0 + far) ** 2)
+        if not far:
+            self.approach = ZOOM_APPROACH * float(region.half_widths.min())
         while room and (
             start := zoomed.next_work(region, archive, now.settings, scale.threshold, now.rng)
         ):
