@@ -3,6 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST_ARGS ?=
 STUBS_OUT ?= protos
+GENERATOR := $(abspath $(VENV))/generator
 export PATH := $(abspath $(BIN)):$(PATH)
 # The tests start Python hundreds of times, and each start is slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
@@ -31,13 +32,13 @@ lint: $(VENV)/.lint check-stubs check-deploy
 	buf lint protos
 	buf format --diff --exit-code protos
 
-stubs: $(VENV)/.lint
-	$(BIN)/python -m grpc_tools.protoc -I protos \
+stubs: $(GENERATOR)/.installed
+	PATH="$(GENERATOR)/bin:$$PATH" $(GENERATOR)/bin/python -m grpc_tools.protoc -I protos \
 		--python_out=$(STUBS_OUT) --grpc_python_out=$(STUBS_OUT) \
 		--mypy_out=quiet:$(STUBS_OUT) --mypy_grpc_out=quiet:$(STUBS_OUT) \
 		manypeaks/v1/study_service.proto
 
-check-stubs: $(VENV)/.lint
+check-stubs: $(GENERATOR)/.installed
 	@fresh=$$(mktemp -d) && trap 'rm -rf "$$fresh"' EXIT && \
 	$(MAKE) --silent stubs STUBS_OUT="$$fresh" && \
 	for file in "$$fresh"/manypeaks/v1/*; do \
@@ -70,4 +71,11 @@ $(BIN)/pip:
 # One marker for each set of extras in pyproject.toml, so that each target installs only its own.
 $(VENV)/.examples $(VENV)/.test $(VENV)/.test-all $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	@touch $@
+
+# Stubs load only on a grpcio and a protobuf at least as new as their generator, so this version sets
+# those floors. It has an environment of its own, because it would hold protobuf back in ours.
+$(GENERATOR)/.installed: Makefile | $(BIN)/pip
+	$(PYTHON) -m venv $(GENERATOR)
+	$(GENERATOR)/bin/python -m pip install --quiet grpcio-tools==1.72.1 mypy-protobuf==5.1.0
 	@touch $@

@@ -6,7 +6,7 @@ import warnings
 from google.protobuf import empty_pb2 as google_dot_protobuf_dot_empty__pb2
 from manypeaks.v1 import study_service_pb2 as manypeaks_dot_v1_dot_study__service__pb2
 
-GRPC_GENERATED_VERSION = '1.86.0'
+GRPC_GENERATED_VERSION = '1.72.1'
 GRPC_VERSION = grpc.__version__
 _version_not_supported = False
 
@@ -19,14 +19,14 @@ except ImportError:
 if _version_not_supported:
     raise RuntimeError(
         f'The grpc package installed is at version {GRPC_VERSION},'
-        + ' but the generated code in manypeaks/v1/study_service_pb2_grpc.py depends on'
+        + f' but the generated code in manypeaks/v1/study_service_pb2_grpc.py depends on'
         + f' grpcio>={GRPC_GENERATED_VERSION}.'
         + f' Please upgrade your grpc module to grpcio>={GRPC_GENERATED_VERSION}'
         + f' or downgrade your generated code using grpcio-tools<={GRPC_VERSION}.'
     )
 
 
-class StudyServiceStub:
+class StudyServiceStub(object):
     """Finds every optimum of an objective that its callers evaluate.
 
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
@@ -126,7 +126,7 @@ class StudyServiceStub:
                 _registered_method=True)
 
 
-class StudyServiceServicer:
+class StudyServiceServicer(object):
     """Finds every optimum of an objective that its callers evaluate.
 
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
@@ -339,7 +339,7 @@ def add_StudyServiceServicer_to_server(servicer, server):
 
 
  # This class is part of an EXPERIMENTAL API.
-class StudyService:
+class StudyService(object):
     """Finds every optimum of an objective that its callers evaluate.
 
     A worker calls CreateStudy, then AskTrials and TellTrials until `ended` is set, and RenewTrials
