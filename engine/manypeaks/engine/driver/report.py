@@ -9,8 +9,10 @@ import numpy as np
 
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
+from manypeaks.engine.core.margin import Margin
 from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.core.unseen import NOT_ESTIMATED, Unseen
 from manypeaks.engine.driver.bounds import at_bounds
 
 SAME_PLACE = 0.01
@@ -44,6 +46,9 @@ class Optimum:
         Moving the parameters in proportion to the weights hardly changes the fit.
     valley : bool
         Whether the point stands for a whole valley of equally good fits.
+    margins : tuple of Margin or None, or None
+        For each of the `optima`, how far each parameter may drift alone before the design leaves
+        the window or breaks a constraint. It is None for a parameter that is fixed.
     """
 
     x: Vector
@@ -56,6 +61,7 @@ class Optimum:
     standard_errors: tuple[float | None, ...] | None = None
     undetermined: tuple[Mapping[int, float], ...] = ()
     valley: bool = False
+    margins: tuple[Margin | None, ...] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -78,6 +84,8 @@ class Report:
     """How much worse than the best a value may be and still count among the `optima`."""
     noise: float | None = field(default=None, kw_only=True)
     """The standard deviation of repeats near the best value: 0 if they agree, None if unknown."""
+    unseen: Unseen = field(default=NOT_ESTIMATED, kw_only=True)
+    """How many optima are probably not listed yet. Only `detailed_report` fills this in."""
 
 
 def with_noise(findings: Findings, fallback: Evaluated | None, deviation: float) -> Findings:
