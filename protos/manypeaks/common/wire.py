@@ -21,6 +21,8 @@ MEAN_PREFIX = "mean-"
 """How the id of `Progress.best` begins if it is a mean of repeats, and so no single trial."""
 MAX_BATCH = 1000
 """The most trials, results or list entries in one message."""
+MAX_COLUMN_ROWS = 4000
+"""The most trials that one call of `ReadColumns` looks at."""
 MAX_REASON = 2000
 """The most characters that are kept of the reason for a failure."""
 NEWER_FORMAT = "NEWER_FORMAT"

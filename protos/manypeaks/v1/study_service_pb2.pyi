@@ -1694,6 +1694,150 @@ class ListTrialsResponse(_message.Message):
 Global___ListTrialsResponse: _TypeAlias = ListTrialsResponse  # noqa: Y015
 
 @_typing.final
+class ReadColumnsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARENT_FIELD_NUMBER: _builtins.int
+    STUDY_UID_FIELD_NUMBER: _builtins.int
+    NUMBERS_FIELD_NUMBER: _builtins.int
+    parent: _builtins.str
+    """"studies/{study_id}"."""
+    study_uid: _builtins.str
+    """If set and not the study's `uid`, the call is NOT_FOUND."""
+    @_builtins.property
+    def numbers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The trials to read. A trial's id begins with its number, with "i" for a minus sign. Give none
+        to learn only the range of the numbers.
+        """
+
+    def __init__(
+        self,
+        *,
+        parent: _builtins.str = ...,
+        study_uid: _builtins.str = ...,
+        numbers: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["numbers", b"numbers", "parent", b"parent", "study_uid", b"study_uid"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadColumnsRequest: _TypeAlias = ReadColumnsRequest  # noqa: Y015
+
+@_typing.final
+class ReadColumnsResponse(_message.Message):
+    """Each list has a row for each finished trial that was read, in the order asked for. A `bytes` field
+    holds little-endian float64 unless it says otherwise.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LOWEST_FIELD_NUMBER: _builtins.int
+    HIGHEST_FIELD_NUMBER: _builtins.int
+    READ_FIELD_NUMBER: _builtins.int
+    IDS_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    IMPORTED_FIELD_NUMBER: _builtins.int
+    INFEASIBLE_FIELD_NUMBER: _builtins.int
+    PARAMS_FIELD_NUMBER: _builtins.int
+    VALUES_FIELD_NUMBER: _builtins.int
+    END_TIMES_FIELD_NUMBER: _builtins.int
+    FAILURE_REASONS_FIELD_NUMBER: _builtins.int
+    OUTPUTS_FIELD_NUMBER: _builtins.int
+    UNFINISHED_FIELD_NUMBER: _builtins.int
+    lowest: _builtins.int
+    """Every trial so far has a number from `lowest` to `highest`, and none has 0."""
+    highest: _builtins.int
+    read: _builtins.int
+    """How many of the request's numbers were read: at least 1 if it had any, and at most 4,000. Ask
+    again for the rest.
+    """
+    params: _builtins.bytes
+    """Row after row, in the study's order. A choice is its position from 0, and a boolean 0 or 1."""
+    values: _builtins.bytes
+    """NaN if the trial failed."""
+    end_times: _builtins.bytes
+    """Seconds since 1970 in UTC."""
+    @_builtins.property
+    def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def states(self) -> _containers.RepeatedScalarFieldContainer[Global___Trial.State.ValueType]: ...
+    @_builtins.property
+    def imported(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
+    @_builtins.property
+    def infeasible(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bool]: ...
+    @_builtins.property
+    def failure_reasons(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Only for the rows that failed."""
+
+    @_builtins.property
+    def outputs(self) -> _containers.RepeatedCompositeFieldContainer[Global___OutputColumn]:
+        """Several can have the same name, for different rows."""
+
+    @_builtins.property
+    def unfinished(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """The numbers that were read and have no result yet. A withdrawn trial is left out altogether."""
+
+    def __init__(
+        self,
+        *,
+        lowest: _builtins.int = ...,
+        highest: _builtins.int = ...,
+        read: _builtins.int = ...,
+        ids: _abc.Iterable[_builtins.str] | None = ...,
+        states: _abc.Iterable[Global___Trial.State.ValueType] | None = ...,
+        imported: _abc.Iterable[_builtins.bool] | None = ...,
+        infeasible: _abc.Iterable[_builtins.bool] | None = ...,
+        params: _builtins.bytes = ...,
+        values: _builtins.bytes = ...,
+        end_times: _builtins.bytes = ...,
+        failure_reasons: _abc.Iterable[_builtins.str] | None = ...,
+        outputs: _abc.Iterable[Global___OutputColumn] | None = ...,
+        unfinished: _abc.Iterable[_builtins.int] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end_times", b"end_times", "failure_reasons", b"failure_reasons", "highest", b"highest", "ids", b"ids", "imported", b"imported", "infeasible", b"infeasible", "lowest", b"lowest", "outputs", b"outputs", "params", b"params", "read", b"read", "states", b"states", "unfinished", b"unfinished", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ReadColumnsResponse: _TypeAlias = ReadColumnsResponse  # noqa: Y015
+
+@_typing.final
+class OutputColumn(_message.Message):
+    """One output of some trials. An empty list is left out."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    ROWS_FIELD_NUMBER: _builtins.int
+    LEAST_FIELD_NUMBER: _builtins.int
+    GREATEST_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    rows: _builtins.bytes
+    """The rows of the reply that it is for, counted from 0, as little-endian uint16."""
+    least: _builtins.bytes
+    """For each of `rows`, the output's number, or the least of its list."""
+    greatest: _builtins.bytes
+    """The greatest of each list. Empty if the output is one number."""
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        rows: _builtins.bytes = ...,
+        least: _builtins.bytes = ...,
+        greatest: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["greatest", b"greatest", "least", b"least", "name", b"name", "rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___OutputColumn: _TypeAlias = OutputColumn  # noqa: Y015
+
+@_typing.final
 class ListOptimaRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -114,6 +114,11 @@ class StudyServiceStub(object):
                 request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ListTrialsRequest.SerializeToString,
                 response_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ListTrialsResponse.FromString,
                 _registered_method=True)
+        self.ReadColumns = channel.unary_unary(
+                '/manypeaks.v1.StudyService/ReadColumns',
+                request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ReadColumnsRequest.SerializeToString,
+                response_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ReadColumnsResponse.FromString,
+                _registered_method=True)
         self.ListOptima = channel.unary_unary(
                 '/manypeaks.v1.StudyService/ListOptima',
                 request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ListOptimaRequest.SerializeToString,
@@ -247,6 +252,14 @@ class StudyServiceServicer(object):
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ReadColumns(self, request, context):
+        """Reads finished trials as columns of numbers. It is for a reader that keeps a copy of a large
+        study: it is far quicker than ListTrials, and the caller can ask for only what it lacks.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def ListOptima(self, request, context):
         """Lists optima, then local optima, then candidates, each best first. The list reflects every
         result told so far, and so can change between pages while the study is active.
@@ -320,6 +333,11 @@ def add_StudyServiceServicer_to_server(servicer, server):
                     servicer.ListTrials,
                     request_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ListTrialsRequest.FromString,
                     response_serializer=manypeaks_dot_v1_dot_study__service__pb2.ListTrialsResponse.SerializeToString,
+            ),
+            'ReadColumns': grpc.unary_unary_rpc_method_handler(
+                    servicer.ReadColumns,
+                    request_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ReadColumnsRequest.FromString,
+                    response_serializer=manypeaks_dot_v1_dot_study__service__pb2.ReadColumnsResponse.SerializeToString,
             ),
             'ListOptima': grpc.unary_unary_rpc_method_handler(
                     servicer.ListOptima,
@@ -653,6 +671,33 @@ class StudyService(object):
             '/manypeaks.v1.StudyService/ListTrials',
             manypeaks_dot_v1_dot_study__service__pb2.ListTrialsRequest.SerializeToString,
             manypeaks_dot_v1_dot_study__service__pb2.ListTrialsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ReadColumns(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/manypeaks.v1.StudyService/ReadColumns',
+            manypeaks_dot_v1_dot_study__service__pb2.ReadColumnsRequest.SerializeToString,
+            manypeaks_dot_v1_dot_study__service__pb2.ReadColumnsResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -104,6 +104,10 @@ class StudyServiceStub:
     """Lists pending and finished trials: those from ImportTrials and any repeat for `Stop.target`
     first, and then the search's own in the order in which they were first handed out.
     """
+    ReadColumns: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ReadColumnsRequest, _study_service_pb2.ReadColumnsResponse]
+    """Reads finished trials as columns of numbers. It is for a reader that keeps a copy of a large
+    study: it is far quicker than ListTrials, and the caller can ask for only what it lacks.
+    """
     ListOptima: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ListOptimaRequest, _study_service_pb2.ListOptimaResponse]
     """Lists optima, then local optima, then candidates, each best first. The list reflects every
     result told so far, and so can change between pages while the study is active.
@@ -187,6 +191,10 @@ class StudyServiceAsyncStub(StudyServiceStub):
     ListTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ListTrialsRequest, _study_service_pb2.ListTrialsResponse]  # type: ignore[assignment]
     """Lists pending and finished trials: those from ImportTrials and any repeat for `Stop.target`
     first, and then the search's own in the order in which they were first handed out.
+    """
+    ReadColumns: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ReadColumnsRequest, _study_service_pb2.ReadColumnsResponse]  # type: ignore[assignment]
+    """Reads finished trials as columns of numbers. It is for a reader that keeps a copy of a large
+    study: it is far quicker than ListTrials, and the caller can ask for only what it lacks.
     """
     ListOptima: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ListOptimaRequest, _study_service_pb2.ListOptimaResponse]  # type: ignore[assignment]
     """Lists optima, then local optima, then candidates, each best first. The list reflects every
@@ -334,6 +342,16 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_study_service_pb2.ListTrialsResponse, _abc.Awaitable[_study_service_pb2.ListTrialsResponse]]:
         """Lists pending and finished trials: those from ImportTrials and any repeat for `Stop.target`
         first, and then the search's own in the order in which they were first handed out.
+        """
+
+    @_abc_1.abstractmethod
+    def ReadColumns(
+        self,
+        request: _study_service_pb2.ReadColumnsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_study_service_pb2.ReadColumnsResponse, _abc.Awaitable[_study_service_pb2.ReadColumnsResponse]]:
+        """Reads finished trials as columns of numbers. It is for a reader that keeps a copy of a large
+        study: it is far quicker than ListTrials, and the caller can ask for only what it lacks.
         """
 
     @_abc_1.abstractmethod

@@ -1,10 +1,11 @@
 """The methods of a `Study` that read its progress, its optima and its trials."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from manypeaks.client import views
 from manypeaks.client.errors import InvalidError
 from manypeaks.client.rpc.handle import StudyHandle
+from manypeaks.common.wire import MAX_COLUMN_ROWS
 from manypeaks.v1 import study_service_pb2 as pb
 
 
@@ -169,3 +170,16 @@ class StudyReader(StudyHandle):
         request = pb.ListTrialsRequest(parent=self._parent, state=wanted)
         pages = self._transport.pages(self._stub.ListTrials, request)
         return (views.to_record(trial, self._names) for page in pages for trial in page.trials)
+
+    def _read_columns(self, numbers: Sequence[int]) -> Iterator[pb.ReadColumnsResponse]:
+        """Yield the finished trials that have these numbers, as one or more pages of columns."""
+        done = 0
+        while True:
+            request = pb.ReadColumnsRequest(
+                parent=self._parent,
+                study_uid=self._definition.uid,
+                numbers=numbers[done : done + MAX_COLUMN_ROWS],
+            )
+            yield (page := self._transport.call(self._stub.ReadColumns, request))
+            if (done := done + page.read) >= len(numbers):
+                return

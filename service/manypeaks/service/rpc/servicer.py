@@ -10,7 +10,7 @@ from google.protobuf.empty_pb2 import Empty
 from grpc import ServicerContext as Context
 
 from manypeaks.common.seeds import trial_number
-from manypeaks.common.wire import LEAST_FORMAT, STUDY_PREFIX
+from manypeaks.common.wire import LEAST_FORMAT, MAX_COLUMN_ROWS, STUDY_PREFIX
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.problem import SpecError, check_budget
 from manypeaks.service import errors
@@ -224,6 +224,14 @@ class Servicer(StudyServiceServicer):
         page, token = pager.fill((trial_number(trial.id), trial) for trial in trials)
         token = token or (pager.token(last) if last else "")
         return pb.ListTrialsResponse(trials=page, next_page_token=token)
+
+    @unary
+    def ReadColumns(
+        self, request: pb.ReadColumnsRequest, context: Context
+    ) -> pb.ReadColumnsResponse:
+        """Return finished trials by their numbers, as packed arrays."""
+        definition = self._definition("parent", request.parent, request.study_uid)
+        return self._store.columns(definition, request.numbers[:MAX_COLUMN_ROWS])
 
     @unary
     def ListOptima(self, request: pb.ListOptimaRequest, context: Context) -> pb.ListOptimaResponse:

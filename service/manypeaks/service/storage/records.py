@@ -28,7 +28,7 @@ from manypeaks.service.storage import outputs
 from manypeaks.service.studies.definition import Definition
 from manypeaks.v1 import study_service_pb2 as pb
 
-_TAG_LENGTH = 12
+TAG_LENGTH = 12
 
 
 class Told(NamedTuple):
@@ -50,13 +50,18 @@ def new_record(definition: Definition, values: Vector) -> bytes:
     used again.
     """
     point = values.astype("<f8").tobytes()
-    digest = hashlib.blake2b(point, key=definition.uid.encode(), digest_size=_TAG_LENGTH // 2)
+    digest = hashlib.blake2b(point, key=definition.uid.encode(), digest_size=TAG_LENGTH // 2)
     return digest.hexdigest().encode() + point
 
 
 def values_in(definition: Definition, record: bytes) -> tuple[float, ...]:
     """Return the parameter values in a record."""
-    return struct.unpack_from(f"<{len(definition.names)}d", record, _TAG_LENGTH)
+    return struct.unpack_from(f"<{len(definition.names)}d", record, TAG_LENGTH)
+
+
+def trial_id(number: int, tag: bytes) -> str:
+    """Return the id of the trial with this number, whose record begins with this tag."""
+    return f"{str(number).replace('-', 'i')}-{tag.decode()}"
 
 
 def to_trial(
@@ -66,10 +71,10 @@ def to_trial(
 
     `holder` says who has a pending trial, and since when.
     """
-    values, label = values_in(definition, record), str(number).replace("-", "i")
-    trial = pb.Trial(id=f"{label}-{record[:_TAG_LENGTH].decode()}", state=pb.Trial.STATE_PENDING)
+    values = values_in(definition, record)
+    trial = pb.Trial(id=trial_id(number, record[:TAG_LENGTH]), state=pb.Trial.STATE_PENDING)
     definition.fill_params(trial.params, values)
-    if outcome := record[_TAG_LENGTH + 8 * len(values) :]:
+    if outcome := record[TAG_LENGTH + 8 * len(values) :]:
         kind, milliseconds = struct.unpack_from("<cd", outcome)
         trial.end_time.FromMilliseconds(int(milliseconds))
         trial.imported = kind.isupper()
@@ -99,7 +104,7 @@ def to_estimate(definition: Definition, best: Optimum, one: pb.Trial | None) -> 
     It is no single trial, but it needs an id, since released clients take none to mean no best.
     It takes its outputs from `one` of the trials at that point.
     """
-    tag = new_record(definition, best.x)[:_TAG_LENGTH].decode()
+    tag = new_record(definition, best.x)[:TAG_LENGTH].decode()
     trial = pb.Trial(
         id=MEAN_PREFIX + tag, state=pb.Trial.STATE_COMPLETED, value=best.value, error=best.error
     )

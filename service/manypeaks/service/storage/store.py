@@ -26,7 +26,7 @@ from manypeaks.service.errors import (
     PreconditionError,
     StaleDefinitionError,
 )
-from manypeaks.service.storage import imports, records
+from manypeaks.service.storage import columns, imports, records
 from manypeaks.service.storage.database import Database
 from manypeaks.service.storage.receipts import Delivery
 from manypeaks.service.storage.replies import (
@@ -276,6 +276,11 @@ class Store:
             room=MAX_RESPONSE_BYTES,
         )
         return to_trials(definition, found), last
+
+    def columns(self, definition: Definition, numbers: Sequence[int]) -> pb.ReadColumnsResponse:
+        """Return the finished trials among the first of these `numbers`, as many as fit."""
+        reply = self._run("columns", definition, numbers, room=columns.ROOM)
+        return columns.to_columns(definition, numbers, *reply)
 
     def trials_at(
         self, definition: Definition, points: Sequence[Optimum]

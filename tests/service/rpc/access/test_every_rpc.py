@@ -26,6 +26,7 @@ def reads():
         "GetStudy": {"name": NAME},
         "ListStudies": {},
         "ListTrials": {"parent": NAME},
+        "ReadColumns": {"parent": NAME, "numbers": [1]},
         "ListOptima": {"parent": NAME},
         "WatchStudy": {"name": NAME},
     }
