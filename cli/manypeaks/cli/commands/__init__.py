@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from manypeaks.cli.commands import ask_tell, results, run
+from manypeaks.cli.commands import ask_tell, importing, results, run
 from manypeaks.cli.output.terminal import say
 from manypeaks.cli.runtime.flags import grouped
 
@@ -67,7 +67,7 @@ _add(
     "Drive it yourself",
     {
         "create": ask_tell.create,
-        "import": ask_tell.import_file,
+        "import": importing.import_file,
         "ask": ask_tell.ask,
         "tell": ask_tell.tell,
         "delete": ask_tell.delete,

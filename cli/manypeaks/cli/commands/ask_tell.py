@@ -2,7 +2,6 @@
 
 import shlex
 import shutil
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -11,17 +10,15 @@ from manypeaks.cli.output import summary
 from manypeaks.cli.output.logs import note
 from manypeaks.cli.output.terminal import stdout
 from manypeaks.cli.output.writing import writing
-from manypeaks.cli.runtime import backends, flags
+from manypeaks.cli.runtime import backends
 from manypeaks.cli.runtime.flags import AsJson, File, Name, Target
 from manypeaks.cli.runtime.joining import note_kept_thresholds
 from manypeaks.cli.runtime.telling import read_words
 from manypeaks.client import InvalidError, Trial
-from manypeaks.client.rpc.client import DEFAULT_PATIENCE
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.spec import tables
 from manypeaks.client.spec.study_file import read_spec
 from manypeaks.client.spec.templates import spell
-from manypeaks.client.tabular.cells import Decimal
 from manypeaks.client.worker.evaluators.needs import Needs
 from manypeaks.common.wire import MAX_BATCH
 
@@ -109,48 +106,6 @@ def _not_recorded(cause: str) -> InvalidError:
     return InvalidError(
         f"{cause}; nothing was recorded. If the trial has no result, pass --fail REASON"
     )
-
-
-def import_file(
-    name: Name,
-    file: Annotated[
-        Path, Argument(metavar="FILE", help="CSV with a column for each parameter, or JSON Lines.")
-    ],
-    target: Target,
-    value: Annotated[
-        str | None, Option("--value", metavar="COLUMN", help="The column that has the results.")
-    ] = None,
-    columns: Annotated[
-        list[str] | None,
-        Option(
-            "--column",
-            metavar="NAME=COLUMN",
-            help="Read a parameter or an output from this column.",
-        ),
-    ] = None,
-    decimal: Annotated[
-        Decimal | None, Option("--decimal", help="The decimal mark, if the file leaves it open.")
-    ] = None,
-    try_first: Annotated[
-        bool, Option("--try-first", help="Evaluate these points, and ignore any results.")
-    ] = False,
-    skip_outside: Annotated[
-        bool,
-        Option("--skip-outside", help="Leave out rows that are off the study's ranges or steps."),
-    ] = False,
-) -> None:
-    """Add earlier results, which cost no budget, or points to try first."""
-    from manypeaks.cli.exchange import importing
-
-    if value and try_first:
-        raise InvalidError("give only one of --value and --try-first")
-    hints = importing.Hints(
-        value, flags.pairs("--column", columns), decimal, try_first, skip_outside
-    )
-    with backends.open_existing(target) as client:
-        study = client.study(name)
-        client.patience = DEFAULT_PATIENCE
-        importing.import_file(study, file, hints)
 
 
 def delete(name: Name, target: Target) -> None:

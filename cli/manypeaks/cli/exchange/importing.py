@@ -10,6 +10,7 @@ from manypeaks.cli.exchange import json_lines
 from manypeaks.cli.exchange.cells import Reader
 from manypeaks.cli.exchange.columns import Columns, Layout
 from manypeaks.cli.exchange.flat_outputs import is_listed
+from manypeaks.cli.exchange.hints import Hints
 from manypeaks.cli.output.summary import counted
 from manypeaks.cli.output.terminal import say
 from manypeaks.client import InvalidError, Study
@@ -27,30 +28,6 @@ _COMPLETED = ("complete", "completed")
 _FAILED = ("fail", "failed", "error")
 _UNFINISHED = ("pending", "running", "waiting", "pruned")
 """Rows in these states are left out. A pruned trial has a value, but not its final one."""
-
-
-class Hints(NamedTuple):
-    """The flags of `manypeaks import`, which settle what the file itself leaves open.
-
-    Attributes
-    ----------
-    value : str or None
-        The heading of the column that has the results.
-    columns : dict of str to str, or None
-        The heading of each parameter or output whose column has another name.
-    decimal : Decimal or None
-        The decimal mark. By default it is inferred.
-    try_first : bool
-        Whether to ignore any results, and import every row as a point to try.
-    skip_outside : bool
-        Whether to leave out rows that are off the study's ranges or steps, and otherwise errors.
-    """
-
-    value: str | None = None
-    columns: dict[str, str] | None = None
-    decimal: Decimal | None = None
-    try_first: bool = False
-    skip_outside: bool = False
 
 
 class Contents(NamedTuple):

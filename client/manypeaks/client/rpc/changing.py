@@ -1,11 +1,11 @@
 """The methods of a `Study` that change its settings, or add results from elsewhere."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from datetime import datetime
 from typing import Any
 
 from manypeaks.client import views
-from manypeaks.client.rpc import batches, imports
+from manypeaks.client.rpc import imports
 from manypeaks.client.rpc.handle import StudyHandle
 from manypeaks.client.spec.study_file import read_stop
 from manypeaks.client.spec.tables import Table, number, whole_number
@@ -125,7 +125,12 @@ class StudyChanger(StudyHandle):
         request.update_mask.paths.extend(given.entries)
         self._transport.call(self._stub.UpdateStudy, request)
 
-    def import_trials(self, trials: Iterable[Mapping[str, Any]]) -> views.ImportCounts:
+    def import_trials(
+        self,
+        trials: Iterable[Mapping[str, Any]],
+        *,
+        progress: Callable[[int, int], object] | None = None,
+    ) -> views.ImportCounts:
         """Add results from elsewhere, and points to try first. It is safe to repeat the call.
 
         A result costs no budget, and the search uses good ones as starting points. A point to try
@@ -139,7 +144,11 @@ class StudyChanger(StudyHandle):
             Outputs are as `Trial.tell` takes them, and may be given as the `value` too. One that
             the study uses is an error if it is missing or has the wrong length. An entry may
             have an `id`, which keeps a trial of this same study from being added again. A periodic
-            value is wrapped into its range, and a value between two steps is an error.
+            value is wrapped into its range, and a value between two steps is an error. With a
+            generator, any number of entries can be imported in little memory.
+        progress : callable, optional
+            Called with the number of entries that the server has taken and the number in all:
+            first when all have been checked, and then after each request.
 
         Returns
         -------
@@ -159,25 +168,32 @@ class StudyChanger(StudyHandle):
         >>> study.ask()[0].params
         {'x': 1.0}
         """
-        checked = imports.to_trials(self._definition, trials)
-        parts = list(batches.of_messages(checked)) or [[]]
-        # Only the server can judge outputs and sums, and it takes each request whole or not at all.
-        if len(parts) > 1 and format_needed(self._definition) >= OUTPUTS_FORMAT:
-            self._import(parts, validate_only=True)
-        imported, queued = self._import(parts, validate_only=False)
-        return views.ImportCounts(imported, queued, len(checked) - imported - queued)
+        with imports.checked(self._definition, trials) as checked:
+            # Only the server can judge outputs and sums, and it refuses only one request at a time.
+            if checked.requests > 1 and format_needed(self._definition) >= OUTPUTS_FORMAT:
+                self._import(checked, validate_only=True, progress=None)
+            imported, queued = self._import(checked, validate_only=False, progress=progress)
+        return views.ImportCounts(imported, queued, checked.count - imported - queued)
 
-    def _import(self, parts: list[list[pb.Trial]], validate_only: bool) -> tuple[int, int]:
-        """Send each part in a request, and return how many results and points to try were new."""
+    def _import(
+        self,
+        checked: imports.Checked,
+        validate_only: bool,
+        progress: Callable[[int, int], object] | None,
+    ) -> tuple[int, int]:
+        """Send each batch in a request, and return how many results and points to try were new."""
         sent = imported = queued = 0
-        for part in parts:
+        report = progress or (lambda done, total: None)
+        report(sent, checked.count)
+        for batch in checked:
             request = pb.ImportTrialsRequest(
-                parent=self._parent, trials=part, validate_only=validate_only
+                parent=self._parent, trials=batch, validate_only=validate_only
             )
             with imports.counting_from(sent):
                 response = self._transport.call(self._stub.ImportTrials, request)
             imported, queued = imported + response.imported, queued + response.queued
-            sent += len(part)
+            sent += len(batch)
+            report(sent, checked.count)
         return imported, queued
 
     def _set_stop(self, stop: pb.Stop) -> None:
