@@ -41,7 +41,8 @@ def opens_whole_and_goes_on(client, saved):
     for kind in "optima", "local_optima", "candidates":
         for found, expected in zip(now["findings"][kind], before["findings"][kind], strict=True):
             assert (found["value"], found["error"]) == (expected["value"], expected.get("error"))
-            assert holds(found, {key: expected[key] for key in DETAILS if key in expected})
+            assert found["trial_id"] in {each["id"] for each in now["trials"]}
+            assert holds(found, {key: expected[key] for key in DETAILS if expected.get(key)})
             assert found["params"] == {
                 name: pytest.approx(value, rel=1e-12) if isinstance(value, float) else value
                 for name, value in expected["params"].items()

@@ -39,7 +39,7 @@ class Optimum:
         What the trial `trial_id` returned: a number or a list of numbers under each name, in order
         of name. It is empty if that was a bare value.
     trial_id : str or None
-        The id of a trial at this point. A listed optimum has one only if it has `outputs`.
+        The id of the first completed trial at this point. `Status.best` has none if it is a mean.
     at_limits : list of str
         The names of the parameters that are at a bound, and then of the constraints that are at a
         limit.

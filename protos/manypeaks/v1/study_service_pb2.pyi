@@ -1007,7 +1007,7 @@ class Optimum(_message.Message):
     error: _builtins.float
     """The standard error of that mean. Unset if the value comes from one trial."""
     trial_id: _builtins.str
-    """A trial at this point. It is set if that trial has outputs."""
+    """The first completed trial at this point."""
     valley: _builtins.bool
     """Only for a fit: the point stands for a whole valley of equal fits."""
     @_builtins.property

@@ -85,7 +85,7 @@ def test_an_inbox_that_is_fed_in_parts_gives_the_same_course(client, store, monk
 
 def test_an_outage_while_outputs_are_read_does_not_fail_the_study(client, monkeypatch):
     study = client.open_study(spec(budget=40, **LIMITED))
-    read, faults = stores.Store.outputs, [redis.ConnectionError("down")] * 2
+    read, faults = stores.Store.page_of_outputs, [redis.ConnectionError("down")] * 2
 
     def outputs(*arguments):
         if faults:
@@ -93,7 +93,7 @@ def test_an_outage_while_outputs_are_read_does_not_fail_the_study(client, monkey
         return read(*arguments)
 
     monkeypatch.setattr(stores, "CLAIM_MILLISECONDS", 10)
-    monkeypatch.setattr(stores.Store, "outputs", outputs)
+    monkeypatch.setattr(stores.Store, "page_of_outputs", outputs)
     assert points_of(work(study, simulate)) == alone(LIMITED, 40)[0]
     assert faults == []
 

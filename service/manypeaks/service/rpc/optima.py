@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 
 from manypeaks.engine.driver.report import Optimum, Report
-from manypeaks.service.storage.store import Store
+from manypeaks.service.storage.locating import Locator
 from manypeaks.service.studies.definition import Definition
 from manypeaks.v1 import study_service_pb2 as pb
 
 
 def entries(
-    store: Store, definition: Definition, report: Report, after: int
+    locator: Locator, definition: Definition, report: Report, after: int
 ) -> Iterator[tuple[int, pb.Optimum]]:
     """Yield the listed points that follow the first `after`, each with its position from 1.
 
@@ -20,7 +20,7 @@ def entries(
         *((pb.Optimum.KIND_LOCAL, each) for each in report.local_optima),
         *((pb.Optimum.KIND_CANDIDATE, each) for each in report.candidates),
     ][after:]
-    trials = store.trials_at(definition, [point for _, point in found])
+    trials = locator.trials_at(definition, [point for _, point in found])
     for position, ((kind, point), trial) in enumerate(zip(found, trials, strict=True), after + 1):
         optimum = _to_message(definition, kind, point)
         if trial:

@@ -21,6 +21,7 @@ from manypeaks.service.scheduling.dispatcher import Dispatcher
 from manypeaks.service.scheduling.stepper import Stepper
 from manypeaks.service.scheduling.waiting import WaitingRoom
 from manypeaks.service.storage import imports, scripts
+from manypeaks.service.storage.locating import Locator
 from manypeaks.service.storage.store import Store
 from manypeaks.service.studies import creation, requests, stopping
 from manypeaks.service.studies.definition import Definition
@@ -70,7 +71,8 @@ class Servicer(StudyServiceServicer):
         self, store: Store, askers: WaitingRoom, watchers: WaitingRoom, private: bool
     ) -> None:
         self._store = store
-        self._stepper = Stepper(store)
+        self._locator = Locator(store)
+        self._stepper = Stepper(store, self._locator)
         self._dispatcher = Dispatcher(self._stepper, askers)
         self._watchers = watchers
         self._private = private
@@ -245,7 +247,7 @@ class Servicer(StudyServiceServicer):
                 raise
             return pb.ListOptimaResponse()  # Its status gives the reason.
         page, token = pager.fill(
-            optima.entries(self._store, definition, report, pager.after_number)
+            optima.entries(self._locator, definition, report, pager.after_number)
         )
         return pb.ListOptimaResponse(
             optima=page,

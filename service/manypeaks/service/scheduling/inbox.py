@@ -8,6 +8,8 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 
+import redis
+
 from manypeaks.common.wire import MAX_BATCH
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.driver.search import Search
@@ -54,7 +56,10 @@ def _pages(
         return
     start = 0
     while entries := inbox[start : start + MAX_BATCH]:
-        stored = store.outputs(definition, entries)
+        numbers = [0 if math.isnan(each.value) else each.number for each in entries]
+        stored = store.page_of_outputs(definition, numbers)
+        if any(number and not data for number, data in zip(numbers, stored, strict=False)):
+            raise redis.RedisError("a result has gone since it was read, as in a failover")
         pairs = zip(entries, stored, strict=False)
         yield [(told, _outcome(definition, data)) for told, data in pairs]
         start += len(stored)

@@ -24,6 +24,7 @@ from manypeaks.service.errors import BreakdownError
 from manypeaks.service.scheduling.inbox import feed
 from manypeaks.service.scheduling.waiting import Locks
 from manypeaks.service.storage import records
+from manypeaks.service.storage.locating import Locator
 from manypeaks.service.storage.replies import Claim, Leased, Saved, Step, Verdict
 from manypeaks.service.storage.store import CLAIM_MILLISECONDS, STORE_ERRORS, Store
 from manypeaks.service.studies import stopping
@@ -84,8 +85,9 @@ class _Cached:
 class Stepper:
     """Steps the searches of a store's studies, and reads their optima. Threads may share it."""
 
-    def __init__(self, store: Store) -> None:
+    def __init__(self, store: Store, locator: Locator) -> None:
         self._store = store
+        self._locator = locator
         self._cache: LRUCache[str, _Cached] = LRUCache(CACHED_BYTES, _Cached.size)
         self._bests: LRUCache[str, tuple[object, Optimum | None]] = LRUCache(CACHED_BESTS)
         self._lock = threading.Lock()
@@ -143,7 +145,7 @@ class Stepper:
                 self._bests[definition.uid] = revision, mean
         if mean:
             with_outputs = study.progress.best.outputs
-            [one] = self._store.trials_at(definition, [mean]) if with_outputs else [None]
+            [one] = self._locator.trials_at(definition, [mean]) if with_outputs else [None]
             study.progress.best.CopyFrom(records.to_estimate(definition, mean, one))
         elif noisy:
             study.progress.ClearField("best")

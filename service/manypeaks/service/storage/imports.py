@@ -27,8 +27,6 @@ class Entry(NamedTuple):
     """The kind of outcome, as `records.py` describes it. It is empty for a point to try first."""
     payload: bytes
     outputs: bytes
-    listed: bytes
-    """The record of the point as the search will list it, if the trial has outputs or will have."""
 
 
 def to_entries(definition: Definition, trials: Sequence[pb.Trial]) -> list[Entry]:
@@ -46,10 +44,7 @@ def _entry(key: str, definition: Definition, domains: dict[str, Domain], trial: 
         if not kind:
             raise SpecError(f"{key}.params", f"breaks constraints.{name} by {amount:.3g}")
         kind = b"i" if kind == b"v" else kind
-    record, listed = records.new_record(definition, values), b""
-    if stored or not (kind or definition.goal.bare):
-        listed = records.new_record(definition, definition.as_listed(values))
-    return Entry(trial.id[:MAX_ID], record, kind, payload, stored, listed)
+    return Entry(trial.id[:MAX_ID], records.new_record(definition, values), kind, payload, stored)
 
 
 def _point(key: str, domains: dict[str, Domain], trial: pb.Trial) -> Vector:

@@ -15,6 +15,7 @@ did not propose the trial, or has already been told that it failed, its paramete
 """
 
 import hashlib
+import math
 import struct
 from typing import NamedTuple
 
@@ -62,6 +63,13 @@ def values_in(definition: Definition, record: bytes) -> tuple[float, ...]:
 def trial_id(number: int, tag: bytes) -> str:
     """Return the id of the trial with this number, whose record begins with this tag."""
     return f"{str(number).replace('-', 'i')}-{tag.decode()}"
+
+
+def outcome_in(definition: Definition, record: bytes) -> tuple[bytes, float]:
+    """Return a record's kind, which is empty while it is pending, and its value or else NaN."""
+    at = _TAG_LENGTH + 8 * len(definition.names)
+    kind = record[at : at + 1]
+    return kind, struct.unpack("<d", record[-8:])[0] if kind and kind in b"vViI" else math.nan
 
 
 def to_trial(

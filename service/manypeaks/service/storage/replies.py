@@ -4,17 +4,11 @@ import struct
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from manypeaks.common.wire import TARGET_REACHED
-from manypeaks.engine.driver.report import Optimum
 from manypeaks.service.storage import records
 from manypeaks.service.studies.definition import MAX_RESPONSE_BYTES, Definition
 from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
-
-SAME_POINT = 1e-12
-"""A trial is at a listed point if no parameter differs by more than this share of its value."""
 
 _ENDINGS = {
     b"active": (pb.Progress.STATE_ACTIVE, ""),
@@ -158,15 +152,6 @@ def to_standing(definition: Definition, reply: list[Any]) -> Standing:
 def to_trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
     """Build a message for each trial in a reply, from the arguments of `records.to_trial`."""
     return [records.to_trial(definition, *each) for each in found]
-
-
-def to_trial_at(
-    definition: Definition, point: Optimum, number: int, record: bytes, stored: bytes, near: int
-) -> pb.Trial | None:
-    """Build the trial that `lua/locate.lua` found, unless it is only `near` and not near enough."""
-    if near and not np.allclose(records.values_in(definition, record), point.x, SAME_POINT, 0):
-        return None
-    return records.to_trial(definition, number, record, stored)
 
 
 def to_snapshot(

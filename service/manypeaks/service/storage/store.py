@@ -5,9 +5,7 @@ another replica needs, and any replica can serve any call.
 """
 
 import itertools
-import math
 import secrets
-import struct
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -18,7 +16,6 @@ import redis
 from cachetools import LRUCache
 
 from manypeaks.common.wire import MAX_BATCH, format_needed
-from manypeaks.engine.driver.report import Optimum
 from manypeaks.service import metrics
 from manypeaks.service.errors import (
     NewerFormatError,
@@ -26,7 +23,7 @@ from manypeaks.service.errors import (
     PreconditionError,
     StaleDefinitionError,
 )
-from manypeaks.service.storage import columns, imports, records
+from manypeaks.service.storage import columns, imports
 from manypeaks.service.storage.database import Database
 from manypeaks.service.storage.receipts import Delivery
 from manypeaks.service.storage.replies import (
@@ -39,7 +36,6 @@ from manypeaks.service.storage.replies import (
     Verdict,
     to_snapshot,
     to_standing,
-    to_trial_at,
     to_trials,
 )
 from manypeaks.service.storage.scripts import FORMAT, KEYS, keys_of, load_scripts
@@ -282,31 +278,34 @@ class Store:
         reply = self._run("columns", definition, numbers, room=columns.ROOM)
         return columns.to_columns(definition, numbers, *reply)
 
-    def trials_at(
-        self, definition: Definition, points: Sequence[Optimum]
-    ) -> Iterator[pb.Trial | None]:
-        """Yield a completed trial with outputs at each of the search's points, or else None."""
-        while points:
-            rest = _flat(
-                (records.new_record(definition, each.x), struct.pack("<d", each.value))
-                for each in points[:MAX_BATCH]
-            )
-            if not (reply := self._run("locate", definition, rest, room=MAX_RESPONSE_BYTES)):
-                break
-            for point, found in zip(points, reply, strict=False):
-                yield to_trial_at(definition, point, *found) if found else None
-            points = points[len(reply) :]
-        yield from [None] * len(points)
+    def index(self, definition: Definition, sign: int, known: int, count: int) -> bytes:
+        """Return one page of a study's index, as `lua/index.lua` describes it."""
+        page: bytes = self._run("index", definition, sign=sign, known=known, count=count)
+        return page
 
-    def outputs(self, definition: Definition, entries: Sequence[records.Told]) -> list[bytes]:
-        """Return the stored outputs of the first of some inbox entries, and of as many more as fit.
+    def records(
+        self, definition: Definition, numbers: Sequence[int]
+    ) -> Iterator[tuple[int, bytes]]:
+        """Yield the number and the record of each of these trials that exists."""
+        key = keys_of(definition.study_id)[KEYS.index("trials")]
+        for start in range(0, len(numbers), MAX_BATCH):
+            batch = numbers[start : start + MAX_BATCH]
+            found = zip(batch, self._database.call(key, "HMGET", key, *batch), strict=True)
+            yield from ((number, record) for number, record in found if record)
 
-        They are empty for a failure.
+    def outputs(self, definition: Definition, numbers: Sequence[int]) -> Iterator[bytes]:
+        """Yield the stored outputs of each of these trials, reading a page at a time."""
+        start = 0
+        while batch := numbers[start : start + MAX_BATCH]:
+            yield from (page := self.page_of_outputs(definition, batch))
+            start += len(page)
+
+    def page_of_outputs(self, definition: Definition, numbers: Sequence[int]) -> list[bytes]:
+        """Return the stored outputs of the first of these trials, and of as many more as fit.
+
+        They are empty for a trial that has none.
         """
-        numbers = [0 if math.isnan(each.value) else each.number for each in entries]
         found: list[bytes] = self._run("outputs", definition, numbers, room=INBOX_PAGE_BYTES)
-        if any(number and not data for number, data in zip(numbers, found, strict=False)):
-            raise redis.RedisError("a result has gone since it was read, as in a failover")
         return found
 
     def backlog(self, definition: Definition) -> int:

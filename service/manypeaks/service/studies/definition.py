@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Self
 
+import numpy as np
 from google.protobuf.internal.containers import MessageMap
 
 from manypeaks.common.outputs import BARE
@@ -13,8 +14,6 @@ from manypeaks.common.wire import FORMAT_OPTIONS, MAX_BATCH, STUDY_PREFIX, from_
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.goal import Goal
 from manypeaks.engine.core.problem import Problem, SpecError, check_budget
-from manypeaks.engine.core.space import Space
-from manypeaks.engine.driver.search import Search
 from manypeaks.service.studies import goals, parameters
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -111,17 +110,14 @@ class Definition:
         """Return by how much parameter values from elsewhere break each sum that they do."""
         return self._problem.broken_sums(values, to_try=to_try) if self._problem.sums else {}
 
-    def as_listed(self, values: Vector) -> Vector:
-        """Return imported parameter values as the search gives them back, a little rounded."""
-        return self._space.values_at(self._space.point_at(values))
+    @cached_property
+    def spans(self) -> Vector:
+        """The width of each parameter's range, or 1 if it is fixed."""
+        return np.array([each.high - each.low or 1 for each in self._problem.parameters], float)
 
     @cached_property
     def _problem(self) -> Problem:
         return self.problem()
-
-    @cached_property
-    def _space(self) -> Space:
-        return Search.start(self._problem).space
 
     @cached_property
     def search_needs_outputs(self) -> bool:

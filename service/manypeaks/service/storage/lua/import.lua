@@ -1,7 +1,7 @@
 #!lua
 -- Adds results from elsewhere, and points to try first. They are numbered from -1 downwards.
 -- Returns how many results and how many points were new.
-local FIRST_ENTRY = 2 -- Each entry is the six fields of `imports.Entry`, which `add` receives.
+local FIRST_ENTRY = 2 -- Each entry is the five fields of `imports.Entry`, which `add` receives.
 
 if not open() then return gone() end
 
@@ -21,13 +21,10 @@ end
 
 -- Adds one entry, unless it is one of the study's own trials or has been imported before. IMPORTS
 -- holds a hash of each imported point, and of each imported point together with its outcome.
-local function add(id, record, kind, payload, outputs, listed)
+local function add(id, record, kind, payload, outputs)
   local _, own = find(id)
   if own and (kind == '' or outcome_of(own) ~= '') and point_of(own) == point_of(record) then
     return
-  end
-  if listed ~= '' and listed ~= record then
-    redis.call('HSETNX', TRIALS, alias_field(listed), exact_field(record))
   end
   local point = redis.sha1hex(record)
   local earlier = redis.call('HGET', IMPORTS, point)
@@ -45,13 +42,13 @@ local function add(id, record, kind, payload, outputs, listed)
     local number = earlier and unqueue(earlier) and earlier or next_added_number()
     redis.call('HSET', IMPORTS, point, number)
     store_outcome(number, record, string.upper(kind), payload)
-    store_outputs(number, record, kind, payload, outputs)
+    store_outputs(number, outputs)
     results = results + 1
   end
 end
 
-for index = FIRST_ENTRY, #ARGV, 6 do
-  add(unpack(ARGV, index, index + 5))
+for index = FIRST_ENTRY, #ARGV, 5 do
+  add(unpack(ARGV, index, index + 4))
 end
 redis.call('HINCRBY', META, 'imported', results)
 return { results, points }

@@ -26,7 +26,7 @@ local function tell(id, kind, payload, outputs)
       set('started', tonumber(number))
     end
     finish(number, record, kind, payload)
-    store_outputs(number, record, kind, payload, outputs)
+    store_outputs(number, outputs)
     return { 'STATUS_RECORDED' }
   end
   if old_kind == 'x' and has_value(kind) then
@@ -37,7 +37,7 @@ local function tell(id, kind, payload, outputs)
       set('last_failure', 0)
     end
     finish(number, record, kind, payload, true)
-    store_outputs(number, record, kind, payload, outputs)
+    store_outputs(number, outputs)
     return { 'STATUS_RECORDED' }
   end
   touch()
@@ -48,7 +48,7 @@ local function tell(id, kind, payload, outputs)
     local old_outputs = outputs_of(number)
     if old_outputs == '' then
       -- The first attempt may have reached an older replica, which keeps only the value.
-      store_outputs(number, record, kind, payload, outputs)
+      store_outputs(number, outputs)
     end
     if outputs == old_outputs or outputs == '' or old_outputs == '' then
       return { 'STATUS_REPEATED' }
