@@ -67,7 +67,7 @@ def trial_id(number: int, tag: bytes) -> str:
 
 def outcome_in(definition: Definition, record: bytes) -> tuple[bytes, float]:
     """Return a record's kind, which is empty while it is pending, and its value or else NaN."""
-    at = _TAG_LENGTH + 8 * len(definition.names)
+    at = TAG_LENGTH + 8 * len(definition.names)
     kind = record[at : at + 1]
     return kind, struct.unpack("<d", record[-8:])[0] if kind and kind in b"vViI" else math.nan
 
