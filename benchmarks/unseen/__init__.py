@@ -1,0 +1,1 @@
+"""How often "probably all found" is right, and how soon it is said."""
