@@ -1,0 +1,1 @@
+"""How close the margins of optima come to those that a scan of the true function gives."""
