@@ -1,4 +1,4 @@
-"""Measures margins on the true function, by stepping one parameter until the design is ruled out."""
+"""Measures margins on the true function, by moving one parameter until the design is ruled out."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ def loss_at(case: Case, problem: Problem, x: Vector) -> float:
 def true_drift(
     case: Case, problem: Problem, x: Vector, slack: float, position: int, sign: int
 ) -> float:
-    """Return how far a parameter can move before the loss rises by `slack`, or anything stops it."""
+    """Return how far a parameter can move before the loss rises by `slack`, or it is stopped."""
     parameter, threshold = case.parameters[position], loss_at(case, problem, x) + slack
     room = parameter.high - x[position] if sign > 0 else x[position] - parameter.low
     if parameter.periodic:

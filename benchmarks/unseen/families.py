@@ -15,12 +15,12 @@ from scipy.optimize import minimize
 from manypeaks.engine.core.arrays import Matrix, Vector
 
 SEPARATION = 0.1
-"""Random centres are at least this far apart, or half as far on a line."""
+"""Random centres are about this far apart at least, or half as far on a line."""
 
 
 @dataclass(frozen=True)
 class Case:
-    """A function, its optima within the window, and the arguments of `find_optima` that it needs."""
+    """A function, its optima within the window, and the `find_optima` arguments that it needs."""
 
     f: Callable[[Vector], Any]
     optima: Matrix
@@ -212,6 +212,7 @@ def _centres(rng: Generator, count: Any, dimension: Any) -> Matrix:
         new = rng.uniform(0.05, 0.95, dimension)
         if (np.linalg.norm(centres - new, axis=1) > least).all():
             centres = np.vstack([centres, new])
+        least *= 0.999  # A line may have no room left.
     return centres
 
 
@@ -221,7 +222,7 @@ def _sizes(rng: Generator, count: Any, dimension: Any, spread: float) -> Vector:
 
 
 def _ellipses(rng: Generator, centres: Matrix, widths: Vector) -> Callable[[Vector], Vector]:
-    """Return a function for the squared distance from each centre, in a random metric of its own."""
+    """Return a function for the squared distance from each centre, in its own random metric."""
     count, dimension = centres.shape
     turns = np.linalg.qr(rng.normal(size=(count, dimension, dimension)))[0]
     maps = turns * np.exp(rng.uniform(-0.4, 0.4, (count, dimension, 1))) / widths[:, None, None]

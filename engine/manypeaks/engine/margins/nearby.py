@@ -1,0 +1,165 @@
+"""Keeps the trials that lie near the best optima, so that their margins can be estimated later.
+
+Taking a trial only copies it into a table, which is thinned now and then. Nothing is fitted until
+a user reads the optima, so the window may change in between.
+"""
+
+import functools
+import math
+from dataclasses import field
+
+import numpy as np
+
+from manypeaks.engine.algorithms.peaks.modelled.descents import Descents
+from manypeaks.engine.algorithms.peaks.niches import Niches
+from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.ranking import Ranking
+from manypeaks.engine.core.space import Space
+
+MAX_OPTIMA = 100
+"""Only this many of the best optima keep their trials, which bounds the time to read them all."""
+MAX_NUMBERS = 2**16
+"""The table is thinned to about this many numbers at most, which take 512 KiB."""
+SPARE_NUMBERS = 2**12
+"""Optima outside the window keep up to this many numbers in all, in case the window is widened."""
+GROWTH = 128
+"""There is room for this many trials after each thinning, or for half as many as were kept."""
+SHELL = 3.0
+"""The trials around a point are grouped in shells, each this many times as far away as the last."""
+MAX_NEIGHBOURS = 256
+"""The most trials kept for one optimum that differ from it in one discrete parameter alone."""
+SAME = 1e-6
+"""Two reals count as equal if they are within this many box widths."""
+MAX_COLUMNS = 32
+"""The residuals of a fit, and the responses of the limits, are each condensed to about this many
+columns. More give closer margins from few trials, and leave room for fewer optima."""
+
+
+def quota(dimension: int, noisy: bool) -> int:
+    """Return how many trials one optimum keeps. The time to fit them grows with the cube."""
+    return min(200, (20 * dimension + 8) * (1 + noisy))
+
+
+@stored
+class NearbyTrials:
+    """A table with a row for each trial: its point, its loss, and any `condensed` responses.
+
+    The loss is that of the objective, whatever the trial breaks. It is infinite for a failure.
+    """
+
+    table: Matrix = field(default_factory=lambda: np.empty((0, 0)))
+    count: int = 0
+    """The number of rows that are in use."""
+
+    def add(self, space: Space, niches: Niches, point: Vector, results: float | Vector) -> None:
+        """Take a trial's loss, or its condensed responses. `niches` has the points that matter."""
+        if not self.count:
+            if np.all(results == math.inf):
+                return  # Only a success shows how wide a row is.
+            self.table = np.zeros((GROWTH, len(point) + np.size(results)))
+        elif self.count == len(self.table):
+            self._thin(space, niches)
+        row = self.table[self.count]
+        row[: len(point)], row[len(point) :] = point, results
+        self.count += 1
+
+    def forget(self, space: Space, points: Matrix) -> None:
+        """Drop the trials at these points, whose results have been withdrawn."""
+        if self.count and len(points):
+            # Mapping values back to a point loses a few bits.
+            gaps = space.nearest(points, self.trials(space)[0], 1)[0][:, 0]
+            self.table = self.table[: self.count][gaps > 1e-13]
+            self.count = len(self.table)
+
+    def trials(self, space: Space) -> tuple[Matrix, Matrix]:
+        """Return the points of the trials, and their results."""
+        rows = self.table[: self.count] if self.count else np.empty((0, space.dimension + 1))
+        return rows[:, : space.dimension], rows[:, space.dimension :]
+
+    def _thin(self, space: Space, niches: Niches) -> None:
+        kept = self.table[_worth_keeping(space, niches, self.trials(space)[0], self.table.shape[1])]
+        self.table = np.pad(kept, ((0, max(GROWTH, len(kept) // 2)), (0, 0)))
+        self.count = len(kept)
+
+
+def condensed(ranking: Ranking, responses: Vector) -> Vector:
+    """Return the objective's loss, a sketch of any residuals, and the highest of each limit block.
+
+    The sketch adds the residuals up with random signs, which roughly keeps the length of a change
+    in them. It is the CountSketch of Charikar, Chen and Farach-Colton (2002).
+    """
+    head, parts = responses[: ranking.head], [responses[:1]]
+    if ranking.residuals:
+        columns, signs = _sketch(ranking.residuals)
+        parts = [np.array([head @ head]), np.bincount(columns, signs * head)]
+    if ranking.names:
+        starts = limit_blocks(tuple(ranking.sizes))[0]
+        parts.append(np.maximum.reduceat(responses[ranking.head :], starts))
+    return np.concatenate(parts)
+
+
+@functools.lru_cache(maxsize=16)
+def limit_blocks(sizes: tuple[int, ...]) -> tuple[Indices, Indices]:
+    """Split the responses of the limits into blocks, and return each block's start and its side."""
+    counts = np.minimum(sizes, max(1, MAX_COLUMNS // max(1, sum(size > 1 for size in sizes))))
+    firsts = np.cumsum(sizes) - sizes
+    starts = [
+        first + np.arange(count) * size // count
+        for first, size, count in zip(firsts, sizes, counts, strict=True)
+    ]
+    return np.concatenate(starts), np.repeat(np.arange(len(sizes)), counts)
+
+
+def spread_over_shells(distances: Vector, count: int) -> Indices:
+    """Choose up to `count` trials, taking one from each shell in turn, and the earliest first."""
+    shells = np.floor(np.log(distances + 1e-300) / math.log(SHELL))
+    order = np.argsort(shells, kind="stable")
+    turns = np.arange(len(order)) - np.searchsorted(shells[order], shells[order])
+    return np.asarray(order[np.argsort(turns, kind="stable")[:count]])
+
+
+def one_level_changed(offsets: Matrix, discrete: Mask) -> Mask:
+    """Mark the moves that change one discrete parameter, and nothing else."""
+    moved = np.abs(offsets) > np.where(discrete, 0.0, SAME)
+    return np.asarray((moved.sum(axis=1) == 1) & moved[:, discrete].any(axis=1))
+
+
+@functools.lru_cache(maxsize=16)
+def _sketch(count: int) -> tuple[Indices, Vector]:
+    """Return the column and the sign of each residual. Stored tables depend on these numbers."""
+    places = np.arange(count)
+    return places % MAX_COLUMNS, np.where(places**3 % 1009 % 2, -1.0, 1.0)
+
+
+def _worth_keeping(space: Space, niches: Niches, points: Matrix, width: int) -> Indices:
+    """Return the rows of the trials to keep, each of which belongs to its nearest centre."""
+    each = quota(space.dimension, bool(niches.averaging))
+    centres = _centres(niches, SPARE_NUMBERS // (each * width))
+    if not len(centres):
+        return np.arange(len(points))[-each:]
+    each = max(2 * space.dimension, min(each, MAX_NUMBERS // (width * len(centres))))
+    centres = centres[: max(1, MAX_NUMBERS // (width * each))]
+    owners, kept = space.mixed_distances(points, centres).argmin(axis=1), []
+    # A poll's trials may lie nearer to another optimum, and are wanted all the same.
+    for centre in centres if space.has_levels else ():
+        polled = one_level_changed(space.offsets(points, centre), space.discrete)
+        kept.append(np.flatnonzero(polled)[:MAX_NEIGHBOURS])
+    offsets = space.offsets(points, centres[owners])
+    distances, alike = np.linalg.norm(offsets, axis=1), ~offsets[:, space.unordered].any(axis=1)
+    for owner in np.unique(owners):
+        rows = np.flatnonzero((owners == owner) & alike)
+        kept.append(rows[spread_over_shells(distances[rows], each)])
+    return np.unique(np.concatenate(kept))
+
+
+def _centres(niches: Niches, spare: int) -> Matrix:
+    """Return the optima in the window, the running searches, and `spare` of the next optima."""
+    archive = niches.archive
+    order = np.argsort(archive.losses, kind="stable")[:MAX_OPTIMA]
+    wanted = int((archive.losses[order] <= niches.loss_scale.threshold).sum())
+    running = [niche.best.point for niche in niches.niches.values()]
+    if isinstance(niches, Descents):
+        running += [each.best.point for each in niches.attempts.values() if not each.paused]
+    points = archive.points[order]
+    return np.vstack([points[:wanted], *running, points[wanted : wanted + spare]])
