@@ -34,7 +34,9 @@ def read(tmp_path):
     def read(content, parameters=PARAMETERS, **hints):
         path = tmp_path / "old.csv"
         path.write_bytes(content if isinstance(content, bytes) else content.encode())
-        trials = read_trials(read_spec(spec(parameters=parameters)).study, path, Hints(**hints))[0]
+        trials = read_trials(
+            read_spec(spec(parameters=parameters)).study, path, Hints(**hints)
+        ).trials
         return [
             (tuple(t["params"].values()), t.get("value", t.get("failure_reason"))) for t in trials
         ]
@@ -73,7 +75,7 @@ def test_however_it_was_saved_it_means_the_same(read, name):
         (CLEAN.replace("0.25", ""), "line 3: Höhe: is empty"),
         (CLEAN.replace("0.25", "25%"), "line 3: Höhe: '25%' is not a number"),
         (CLEAN.replace("Stähle", "tin"), "line 2: alloy: 'tin' is not one of"),
-        (CLEAN.replace(",2\n", ",#DIV/0!\n"), "line 3: the value: '#DIV/0!' is not a number"),
+        (CLEAN.replace(",2\n", ",#####\n"), "line 3: the value: '#####' is not a number"),
         (CLEAN.replace("0.25", "0,25"), "line 3: has 6 cells, and the header has 5"),
         (CLEAN.replace(",2\n", ""), "line 3: has 4 cells"),
         (CLEAN.replace("-7.5", '"-7.5'), "line 2: a quote is not closed"),
@@ -194,6 +196,7 @@ def test_export_and_import_between_studies(cli, tmp_path):
             (each.params, each.value) for each in study.list_trials()
         ]
         assert copy.status().completed == 0
+        assert next(copy.list_trials()).failure_reason == '=HYPERLINK("x")\nsecond line'
 
         cli("export", "test", "--optima", "-o", "optima.jsonl", env=server)
         listed = map(json.loads, (tmp_path / "optima.jsonl").read_text().splitlines())

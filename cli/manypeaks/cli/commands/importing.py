@@ -1,5 +1,6 @@
 """The command `import`, and the flags that say how to read its file."""
 
+import csv
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -26,8 +27,24 @@ class Reading:
         Option(
             "--column",
             metavar="NAME=COLUMN",
-            help="Read a parameter or an output from this column.",
+            help="Read a parameter, an output or the status from this column.",
         ),
+    ] = None
+    settings: Annotated[
+        list[str] | None,
+        Option(
+            "--set",
+            metavar="PARAMETER=VALUE",
+            help="Give this value to rows that lack a parameter.",
+        ),
+    ] = None
+    header: Annotated[
+        str | None,
+        Option("--header", metavar="NAME,NAME,...", help="Name the columns, if the file does not."),
+    ] = None
+    successes: Annotated[
+        list[str] | None,
+        Option("--success", metavar="STATUS", help="Take rows with this status for results."),
     ] = None
     decimal: Annotated[
         Decimal | None, Option("--decimal", help="The decimal mark, if the file leaves it open.")
@@ -44,8 +61,16 @@ class Reading:
         """Return what the flags say, or raise `InvalidError` if they cannot be used together."""
         if self.value and self.try_first:
             raise InvalidError("give only one of --value and --try-first")
-        columns = flags.pairs("--column", self.columns)
-        return Hints(self.value, columns, self.decimal, self.try_first, self.skip_outside)
+        return Hints(
+            self.value,
+            flags.pairs("--column", self.columns),
+            self.decimal,
+            self.try_first,
+            self.skip_outside,
+            flags.pairs("--set", self.settings),
+            next(csv.reader([" ".join((self.header or "").splitlines())])),
+            self.successes or (),
+        )
 
 
 def import_file(

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from functools import lru_cache
 
 from manypeaks.client.spec.templates import spell
 from manypeaks.client.tabular.cells import (
@@ -25,13 +26,21 @@ spreadsheet whose list separator is the semicolon starts a new cell there.
 """
 _TRUTHS = {
     **dict.fromkeys(["true", "t", "yes", "y", "on", "wahr", "vrai", "verdadero", "vero"], True),
+    **dict.fromkeys(["verdadeiro", "waar", "sant", "sand", "prawda", "истина", "ja", "oui"], True),
     **dict.fromkeys(["false", "f", "no", "n", "off", "falsch", "faux", "falso"], False),
+    **dict.fromkeys(["onwaar", "falskt", "falsk", "fałsz", "ложь", "nein", "non"], False),
 }
 
 
 def as_text(text: str) -> str:
     """Add apostrophes to text wherever a spreadsheet would otherwise run it as a formula."""
     return _FORMULA.sub(r"\1'", text)
+
+
+def from_text(cell: str) -> str:
+    """Undo `as_text`. A cell that it could not have written is returned as it is."""
+    text = re.sub(r"(^|;)'", r"\1", cell)
+    return text if as_text(text) == cell else cell
 
 
 def as_cell(value: object) -> str:
@@ -63,12 +72,21 @@ class Reader:
         self._takes_truths = bool in kinds
         self._takes_numbers = not kinds or bool(kinds & {int, float})
         self._takes_text = str in kinds
+        self.has_levels = bool(kinds)
+        # Matching a choice or finding a step is slow, but such cells recur.
+        is_discrete = self.has_levels or domain.has_step
+        self.read = lru_cache(maxsize=1000)(self._read) if is_discrete else self._read
+        """Return the value in a cell, as `_read` describes."""
+
+    def names_level(self, text: str) -> bool:
+        """Whether a cell spells one of the parameter's choices, or a boolean's values."""
+        return bool(self._levels_named(text)) or (self._takes_truths and fold(text) in _TRUTHS)
 
     def is_numeric(self, text: str) -> bool:
         """Whether the cell should hold a number, and so is evidence of the file's decimal mark."""
         return self._takes_numbers and not (self._takes_text and self._levels_named(text))
 
-    def read(self, text: str, decimal: Decimal) -> Scalar:
+    def _read(self, text: str, decimal: Decimal) -> Scalar:
         """Return the value in a cell, in the parameter's own type.
 
         Raises `CellError` if the text is empty, ambiguous or not a number where one is needed.
@@ -96,8 +114,8 @@ class Reader:
             return named[0]
         if not text.strip():
             raise CellError("is empty")
-        if self._takes_truths and fold(text) in _TRUTHS:
-            return _TRUTHS[fold(text)]
+        if self._takes_truths and (truths := _TRUTHS.keys() & map(fold, readings(text))):
+            return _TRUTHS[truths.pop()]
         number = number_in(text, decimal)
         if self._takes_numbers and number is not None:
             return number

@@ -11,12 +11,12 @@ from difflib import get_close_matches
 from typing import NamedTuple
 
 from manypeaks.cli.exchange.cells import as_text
+from manypeaks.cli.exchange.prefixes import RESULT_PREFIXES
 from manypeaks.client import InvalidError
 from manypeaks.client.tabular.cells import CellError, Decimal, fold, readings, require_number
 
 PREFIX = "outputs_"
 """This marks the column of an output that the study does not use, or whose name would clash."""
-_OPTUNA_PREFIX = "user_attrs_"
 _OURS = re.compile(rf"{PREFIX}(.+?)(?:\[(\d{{0,6}})\])?")
 _ELEMENT = re.compile(r"(.+?)(?:\[(\d{1,6})\]|\((\d{1,6})\)|[_. ](\d{1,6}))")
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
@@ -62,7 +62,7 @@ class Place(NamedTuple):
             try:
                 numbers.append(require_number(text, decimal))
             except CellError as error:
-                raise CellError(f"number {count}: {error}") from None
+                raise type(error)(f"number {count}: {error}") from None
         return numbers
 
 
@@ -90,7 +90,7 @@ def take_outputs(
             stems[normal(stem)] += columns
         for name in (each for each in names if each not in found):
             heads = [renamed[name]] if name in renamed else [name, as_text(name)]
-            for head in [*heads, _OPTUNA_PREFIX + heads[0], PREFIX + heads[0]]:
+            for head in [*heads, *(each + heads[0] for each in (*RESULT_PREFIXES, PREFIX))]:
                 if columns := [each for each in stems[normal(head)] if each[1] in free]:
                     whole = [each for each in columns if each[0] is None]
                     # Beside a column of the very name, `gain_2` is something else.

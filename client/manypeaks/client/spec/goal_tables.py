@@ -14,7 +14,7 @@ from manypeaks.client.spec import tables
 from manypeaks.client.spec.tables import Table
 from manypeaks.client.tabular.cells import Decimal
 from manypeaks.client.tabular.column import Column, read_column
-from manypeaks.client.tabular.sheets import read_table_text
+from manypeaks.client.tabular.text import read_table_text
 from manypeaks.common.outputs import MAX_NUMBERS
 from manypeaks.v1 import study_service_pb2 as pb
 

@@ -27,9 +27,23 @@ _GROUPED = {
 }
 """For each decimal mark, the pattern of a number that has thousands separators."""
 
+SPREADSHEET_ERROR = (
+    r"\#(?:[¡¿]?[A-ZÀ-ÞĀ-ſΑ-ΩА-Я/0._]{3,20}[!?]|N/[ABD]\b|(?:NV|I/T|Н/Д|Δ/Υ|YOK|BRAK)\b)"  # noqa: RUF001
+)
+"""The pattern of `#DIV/0!`, `#N/A` and the like, in the languages of common spreadsheets."""
+_NO_NUMBER = re.compile(
+    r"\*+|#(?!#).*|<?n[/.]?a\.?>?|null|none|nil|missing|(?:err|error|fehler):\d{3}"
+    r"|-?1[.,]#\w+|[-+]?nan(?:\(\w*\)|[qs])|--?|[?.\u2013\u2014]",
+    re.IGNORECASE,
+)
+
 
 class CellError(ValueError):
     """A cell cannot be read. The message is worded to follow the name of the cell's column."""
+
+
+class NoNumberError(CellError):
+    """A cell has a mark, such as `NA`, which says that there is no number."""
 
 
 def readings(text: str) -> list[str]:
@@ -40,7 +54,10 @@ def readings(text: str) -> list[str]:
     """
     if text.isascii() or not re.search("[\udc80-\udcff]", text):
         return [text]
-    data, found = text.encode(errors="surrogateescape"), []
+    try:
+        data, found = text.encode(errors="surrogateescape"), []
+    except UnicodeError:
+        return [text]  # JSON can spell half of a surrogate pair, which stands for no byte.
     for code_page in _CODE_PAGES:
         with suppress(UnicodeError):
             found.append(data.decode(code_page))
@@ -53,9 +70,9 @@ def fold(text: str) -> str:
     return " ".join(text.casefold().split())
 
 
-def quoted(text: str) -> str:
-    """Quote a cell's text for a message, shortened to 60 characters."""
-    return repr(shorten(readings(text)[0].strip(), 60))
+def quoted(text: str, limit: int = 60) -> str:
+    """Quote a cell's text for a message, shortened to `limit` characters."""
+    return repr(shorten(readings(text)[0].strip(), limit))
 
 
 def number_in(text: str, decimal: Decimal) -> float | None:
@@ -65,11 +82,27 @@ def number_in(text: str, decimal: Decimal) -> float | None:
     """
     if not text.isascii():
         text = readings(text)[0].replace("\u200b", "")
+    elif "_" not in text and (decimal == Decimal.POINT or "." not in text):
+        # Most cells are plain, and `float` reads those ten times as fast as the patterns do.
+        try:
+            return float(text if decimal == Decimal.POINT else text.replace(",", "."))
+        except ValueError:
+            pass
     if grouped := _GROUPED[decimal].fullmatch(text := text.strip()):
         text = re.sub(r"[^-−\d]", "", grouped[1]) + (grouped[2] or "")
     if decimal == Decimal.POINT:
         return read_number(text)
     return None if "." in text else read_number(text.replace(",", "."))
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is a number with either decimal mark."""
+    return number_in(text, Decimal.POINT) is not None or number_in(text, Decimal.COMMA) is not None
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is what programs write in place of a number, such as `NA` or `#DIV/0!`."""
+    return bool(_NO_NUMBER.fullmatch(readings(text)[0].strip()))
 
 
 def require_number(text: str, decimal: Decimal) -> float:
@@ -78,6 +111,8 @@ def require_number(text: str, decimal: Decimal) -> float:
         return number
     if not text.strip():
         raise CellError("is empty")
+    if is_missing(text):
+        raise NoNumberError(f"{quoted(text)} is not a number")
     has_other_mark = any(number_in(text, other) is not None for other in Decimal)
     raise CellError(
         f"{quoted(text)} is not a number" + f" with a decimal {decimal}" * has_other_mark

@@ -6,7 +6,6 @@ never passed over, because every later number would then stand in the wrong plac
 """
 
 import math
-import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from difflib import get_close_matches
@@ -19,19 +18,18 @@ from manypeaks.client.tabular.cells import (
     Decimal,
     fold,
     headings,
+    is_missing,
     quoted,
     readings,
     require_number,
 )
 from manypeaks.client.tabular.decimals import find_decimal
-from manypeaks.client.tabular.lines import SPACES, Line, Shape, is_missing, split_lines
-from manypeaks.client.tabular.sheets import DELIMITERS, lines_of
+from manypeaks.client.tabular.lines import Line, Shape, split_lines
+from manypeaks.client.tabular.rows import DELIMITERS, SPACES, Row, has_quoted_names, is_summary
+from manypeaks.client.tabular.text import lines_of
 
 HEADERS_TRIED = 8
 """The most lines, among those that mention a column's name, that are tried as the header."""
-_SUMMARY = re.compile(
-    r"(?:sub|grand )?totals?|summe|sum|mean|average|median|std|stdev|(?:max|min)(?:imum)?|count"
-)
 _REMEDY = 'Add decimal = "point" or decimal = "comma" beside the column'
 
 
@@ -102,7 +100,7 @@ class _Table(NamedTuple):
 
 
 def _is_summary(line: Line) -> bool:
-    return line.has_word(0) and bool(_SUMMARY.fullmatch(fold(line.cells[0]).rstrip(":")))
+    return line.has_word(0) and is_summary(line.cells[0])
 
 
 def read_column(text: str, column: Column, measured: bool = False) -> list[float]:
@@ -139,7 +137,7 @@ def _number(line: int, cell: str, decimal: Decimal, finite: bool) -> float:
 def _find_table(lines: list[str], column: Column) -> _Table:
     """Try each delimiter, and each line that could be the header, and return the best reading."""
     text = "".join(lines)
-    delimiters = [each for each in (*DELIMITERS, SPACES) if each in text or each == SPACES]
+    delimiters = [each for each in DELIMITERS if each in text or each == SPACES]
     splits = {each: list(split_lines(lines, each)) for each in delimiters}
     tables = [table for each in splits.items() for table in _readings(*each, column.key)]
     if not tables:
@@ -205,6 +203,9 @@ def _readings(delimiter: str, lines: list[Line], key: str | int | None) -> Itera
     found = {tuple(line.cells): line for line in reversed(lines) if _places(line, key)}
     for header in sorted(found.values(), reverse=True)[:HEADERS_TRIED]:
         below = list(_lines_under(header, lines))
+        rows = (Row(line.number, line.cells, line.text) for line in below)
+        if has_quoted_names(rows, width := header.shape.width):
+            header = header._replace(cells=["", *header.cells], shape=Shape(width + 1, frozenset()))
         for place in _places(header, key)[:2]:
             if usual := _usual_shape(below, place):
                 yield _Table(delimiter, header, below, place, usual)

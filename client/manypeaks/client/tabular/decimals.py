@@ -5,6 +5,10 @@ from collections.abc import Iterable
 from manypeaks.client.errors import InvalidError
 from manypeaks.client.tabular.cells import Decimal, number_in, quoted
 
+CELLS_COMPARED = 20_000
+"""Once a mark is proved, the search for the other ends after this many cells. A later cell with the
+other mark is still refused when it is read, though the message then has only that cell's line."""
+
 
 def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str, remedy: str) -> Decimal:
     """Infer the decimal mark from every cell that should be a number, each given with its line.
@@ -17,7 +21,9 @@ def find_decimal(cells: Iterable[tuple[int, str]], delimiter: str, remedy: str) 
     """
     proofs: dict[Decimal, str] = {}
     doubt = None
-    for line, text in cells:
+    for count, (line, text) in enumerate(cells):
+        if proofs and count > CELLS_COMPARED:
+            break
         if "," not in text and ("." not in text or Decimal.POINT in proofs):
             continue
         fits = [each for each in Decimal if number_in(text, each) is not None]

@@ -1,106 +1,137 @@
-"""Finds the header and the rows of a CSV file, however it was saved."""
+"""Reads a table whose headings the caller knows, a row at a time, however it was saved."""
 
-import csv
-import io
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from manypeaks.client.errors import InvalidError
-from manypeaks.common.files import FileError, read_text
+from manypeaks.client.tabular import alignment
+from manypeaks.client.tabular.cells import is_number
+from manypeaks.client.tabular.header import Header, Score, find_header, given_header
+from manypeaks.client.tabular.rows import (
+    SPACES,
+    Row,
+    comment_mark,
+    first_row,
+    has_quoted_names,
+    is_rule,
+    split_rows,
+)
+from manypeaks.client.tabular.text import TextFile
 
-MAX_BYTES = 128 * 2**20
-HEADER_WITHIN = 100
-"""The header is looked for in this many lines from the top of the file."""
-DELIMITERS = ";\t|,"
-"""The delimiters to try. A tie goes to the earliest.
-
-The comma is last so that, in a file with one column, a decimal comma does not split a number.
-"""
-_NOT_CSV = {"PK\x03\x04": "a workbook", "\udcd0\udccf\x11": "a workbook", "{": "JSON", "[{": "JSON"}
-"""The first bytes of files that people mistake for CSV, and what to call each in the message."""
-
-
-class Row(NamedTuple):
-    """One row's cells, and the number of the line on which it starts, counting from 1."""
-
-    line: int
-    cells: list[str]
+SAMPLE_LINES, SAMPLE_CHARACTERS = 1000, 2**21
+"""The layout is worked out from this much of the top of the file. Every row must then fit it."""
 
 
 class Sheet(NamedTuple):
-    """A CSV file split into cells: its delimiter, its header, and the rows of data below that."""
+    """A table in a file.
+
+    Attributes
+    ----------
+    delimiter : str
+        What separates its cells.
+    header : Row
+        Its headings, of which there are none if the file has no header.
+    rows : callable
+        Reads the rows below the header afresh, without blank lines, rules and repeats of the
+        header. Comments are among them. It raises `InvalidError` for a line that it cannot split.
+    usual_width : int
+        The number of cells that most rows have.
+    """
 
     delimiter: str
     header: Row
-    rows: list[Row]
+    rows: Callable[[], Iterator[Row]]
+    usual_width: int
 
 
-def read_table_text(path: Path, limit: int = MAX_BYTES) -> str:
-    """Return a table's text. Raises `InvalidError` if it is unreadable, empty or not a table."""
-    try:
-        text = read_text(path, "it", limit).rstrip("\x1a\0")
-    except FileError as error:
-        raise InvalidError(str(error)) from None
-    for start, kind in _NOT_CSV.items():
-        if text.startswith(start):
-            raise InvalidError(f"it is {kind}, not CSV: save it as CSV")
-    if not text.strip():
-        raise InvalidError("it is empty")
-    return text
+def read_sheet(file: TextFile, score: Score, headings: Sequence[str] | None = None) -> Sheet:
+    """Find a table's header and delimiter, and how its rows are laid out.
 
-
-def lines_of(text: str) -> list[str]:
-    """Split text at any kind of line end, and keep the ends, as the `csv` module needs."""
-    return list(io.StringIO(text.replace("\r\r\n", "\r\n"), newline=""))
-
-
-def read_sheet(path: Path, score: Callable[[list[str]], int]) -> Sheet:
-    """Read a CSV file whose delimiter is not known, and whose header may be below a title.
-
-    Every delimiter is tried on each of the first lines. The pair whose cells get the highest
-    `score` gives the header, and a tie goes to the one with more filled cells. Raises
-    `InvalidError` if the file is unreadable, empty or not CSV, or has a quote that is not closed.
+    `score` tells the header from other lines. For a file with no header, `headings` stand in for
+    it. Raises `InvalidError` if they do not fit its rows.
     """
-    lines = lines_of(read_table_text(path))
-
-    def merit(place: tuple[int, str]) -> tuple[int, int]:
-        cells = first_row(lines[place[0] : place[0] + HEADER_WITHIN], place[1])
-        return score(cells), sum(map(bool, cells))
-
-    tops = range(min(len(lines), HEADER_WITHIN))
-    top, delimiter = max(((top, each) for top in tops for each in DELIMITERS), key=merit)
-    header, *rows = split_rows(lines, top, delimiter)
-    return Sheet(delimiter, header, [row for row in rows if _has_data(row, header)])
-
-
-def first_row(lines: list[str], delimiter: str) -> list[str]:
-    """Return the cells of the first row in `lines`, or none if it cannot be split."""
-    try:
-        return next(csv.reader(lines, delimiter=delimiter, skipinitialspace=True))
-    except csv.Error:
-        return []
+    sample = _sample(file)
+    header = given_header(sample, headings) if headings else find_header(sample, score)
+    below = [line for line in sample[header.end :] if not comment_mark(line)]
+    if header.delimiter == "\t":
+        header = _with_runs_of_tabs(header, below)
+    rows, cuts = _rows_of_numbers(below, header.delimiter), []
+    width = len(header.row.cells)
+    if header.delimiter == SPACES and any(len(row.cells) != width for row in rows):
+        header, cuts = _aligned(header, rows, score)
+    if not cuts and width and _has_row_names(rows, width, header.delimiter):
+        header = header._replace(row=header.row._replace(cells=["", *header.row.cells]))
+    [(usual, _)] = Counter([len(row.cells) for row in rows] or [0]).most_common(1)
+    return Sheet(header.delimiter, header.row, lambda: _rows(file, header, cuts, score), usual)
 
 
-def split_rows(lines: list[str], top: int, delimiter: str) -> Iterator[Row]:
-    """Split the lines from index `top` on into cells. An unclosed quote raises `InvalidError`."""
-    reader = csv.reader(lines[top:], delimiter=delimiter, skipinitialspace=True)
-    start = top
-    try:
-        for cells in reader:
-            if (end := top + reader.line_num) > start + 1:
-                # A row that spans lines may come from a stray quote, which would hide the rows
-                # below it. Parsing it again strictly raises an error in that case.
-                next(csv.reader(lines[start:end], reader.dialect, strict=True))
-            yield Row(start + 1, cells)
-            start = end
-    except csv.Error:
-        raise InvalidError(f"line {start + 1}: a quote is not closed, or a cell is huge") from None
+def _sample(file: TextFile) -> list[str]:
+    lines, size = [], 0
+    for line in islice(file, SAMPLE_LINES):
+        lines.append(line)
+        if (size := size + len(line)) > SAMPLE_CHARACTERS:
+            break
+    return lines
 
 
-def _has_data(row: Row, header: Row) -> bool:
-    """Whether a row is not blank, a comment, or a repeat of the header, as joined files have."""
-    filled = [cell for cell in row.cells if cell.strip()]
-    is_comment = bool(filled) and filled[0].startswith(("# ", "##")) and row.cells[0] == filled[0]
-    repeats = [cell.lstrip("\ufeff") for cell in row.cells] == header.cells
-    return bool(filled) and not (is_comment and len(filled) < len(header.cells)) and not repeats
+def _rows_of_numbers(lines: list[str], delimiter: str) -> list[Row]:
+    rows = (Row(0, first_row([line], delimiter), line) for line in lines)
+    return [row for row in rows if any(map(is_number, row.cells))]
+
+
+def _with_runs_of_tabs(header: Header, below: list[str]) -> Header:
+    """Take tabs for spaces if they only line the columns up, and so do not count the cells."""
+    cells, spaced = header.row.cells, first_row([header.row.text], SPACES)
+    is_even = all(cells[1:-1]) and all(
+        len(row.cells) == len(cells) for row in _rows_of_numbers(below, "\t")
+    )
+    widths = {len(row.cells) for row in _rows_of_numbers(below, SPACES)}
+    if is_even or widths != {len(spaced)} or spaced != [*filter(None, map(str.strip, cells))]:
+        return header
+    return header._replace(row=header.row._replace(cells=spaced), delimiter=SPACES)
+
+
+def _aligned(header: Header, rows: list[Row], score: Score) -> tuple[Header, list[int]]:
+    """Return the header as its alignment splits it, and the cuts, if that loses no heading."""
+    cuts = alignment.find_cuts(header.row.text, [row.text for row in rows])
+    cells = alignment.cut(header.row.text, cuts) or []
+    if not cuts or score(cells) < score(header.row.cells):
+        return header, []
+    return header._replace(row=header.row._replace(cells=cells)), cuts
+
+
+def _has_row_names(rows: list[Row], headings: int, delimiter: str) -> bool:
+    """Whether each row begins with a name that has no heading, as R and pandas can write it."""
+    if not rows or not all(len(row.cells) == headings + 1 for row in rows):
+        return False
+    if not any(row.cells[-1].strip() for row in rows):
+        return False
+    # Between commas, one cell too many is more often a number with a decimal comma.
+    names = {name for row in rows if (name := row.cells[0].strip()).isdigit()}
+    return has_quoted_names(rows, headings) or (delimiter != "," and len(names) == len(rows) > 1)
+
+
+def _rows(file: TextFile, header: Header, cuts: list[int], score: Score) -> Iterator[Row]:
+    headings = [*filter(None, map(str.strip, header.row.cells))]
+    named = score(header.row.cells)
+    for row in split_rows(islice(file, header.end, None), header.delimiter, header.end + 1):
+        if not any(map(str.strip, row.cells)) or is_rule(row.text):
+            continue
+        if cuts and (cells := alignment.cut(row.text, cuts)):
+            row = row._replace(cells=cells)
+        if any(cell[-1:].isdigit() and is_number(cell) for cell in reversed(row.cells)):
+            yield row
+            continue
+        bare = row.text.removeprefix(mark := comment_mark(row.text))
+        cells = first_row([bare], header.delimiter) if mark else row.cells
+        filled = [*filter(None, map(str.strip, cells))]
+        if filled == headings or bare.strip() == header.row.text.strip():
+            continue  # Files that were joined repeat their header.
+        if len(filled) == len(headings) and score(cells) >= named > 0:
+            raise InvalidError(
+                f"line {row.line}: has other headings than line {header.row.line}. "
+                "Put each table in a file of its own"
+            )
+        yield row
