@@ -9,10 +9,9 @@ from contextlib import contextmanager
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
-from threadpoolctl import threadpool_limits
 
 from manypeaks.common import wire
-from manypeaks.service.ops import listening, monitoring
+from manypeaks.service.ops import listening, monitoring, resources
 from manypeaks.service.ops.health import Health
 from manypeaks.service.rpc.access.policy import Policy
 from manypeaks.service.rpc.servicer import Servicer
@@ -60,8 +59,8 @@ def serving(
     """
     policy, checks = policy or Policy(), checks or Health()
     risk = policy.risk_on(listen)
-    # The engine's matrices are small, and BLAS threads would only fight the server's.
-    threadpool_limits(1)
+    resources.limit_thread_pools()
+    resources.limit_heaps()
     # The private server of a data folder is the only one that its workers can reach.
     shared = not (policy.private and database.in_folder)
     closing, store = threading.Event(), Store(database, shared)
