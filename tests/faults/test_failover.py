@@ -1,76 +1,137 @@
-"""Redis Sentinel and Redis Cluster, each chosen by the URL."""
+"""Failovers, planned and not, under Redis Sentinel, in a Redis Cluster and by hand."""
 
+import signal
+import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
-from urllib.parse import quote
 
+import psutil
 import pytest
 import redis
-from redis.crc import key_slot
 
 from manypeaks.client import Client, UnavailableError
 from manypeaks.service.errors import StartupError
+from manypeaks.service.storage import connection, replication
 from manypeaks.service.storage import database as database_module
 from manypeaks.service.storage.connection import connect
 from tests.conftest import program
+from tests.support.load import Load
 from tests.support.logins import acl_rule, use
-from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
-from tests.support.processes import RedisServer, free_port, replica_of, wait_until
+from tests.support.marks import slow_after
+from tests.support.problems import (
+    DESIGN,
+    design,
+    himmelblau,
+    points_of,
+    spec,
+    undisturbed_points,
+    work,
+)
+from tests.support.processes import free_port, replica_of, wait_until
+from tests.support.topologies import (
+    LOGIN,
+    PASSWORD,
+    Cluster,
+    Servers,
+    Watched,
+    cut_off,
+    follows,
+    is_primary,
+)
 
-PASSWORD = "p@ss/w,rd?"
-SHARD_SLOTS = [(0, 5460), (5461, 10922), (10923, 16383)]
-
-
-@pytest.fixture
-def start(tmp_path):
-    with ExitStack() as stack:
-
-        def start(*flags, binary=None, password=None):
-            folder = tmp_path / str(free_port())
-            return stack.enter_context(RedisServer(folder, binary, flags=flags, password=password))
-
-        yield start
-
-
-def follows(replica):
-    return replica.redis.info("replication").get("master_link_status") == "up"
-
-
-@contextmanager
-def cut_off(replica, primary):
-    """The replica falls behind, but stays fit to be promoted."""
-    replica.redis.config_set("masteruser", "nobody")
-    password = replica.redis.config_get("masterauth")["masterauth"]
-    replica.redis.config_set("masterauth", "wrong")
-    primary.redis.client_kill_filter(_type="replica")
-    yield
-    replica.redis.config_set("masteruser", "", "masterauth", password)
+either_server = pytest.mark.parametrize("binary", ["valkey", "redis"], indirect=True)
 
 
 @pytest.fixture
-def watched_pair(start, tmp_path):
-    """A primary, its replica, and their URL, which lists a dead Sentinel first."""
-    binary = program("redis-server")
-    primary = start(binary=binary, password=PASSWORD)
-    replica = start("--replicaof", "127.0.0.1", primary.port, binary=binary, password=PASSWORD)
-    wait_until(lambda: follows(replica))
-    (config := tmp_path / "sentinel.conf").write_text(
-        f"sentinel monitor main 127.0.0.1 {primary.port} 1\n"
-        f"sentinel auth-pass main {PASSWORD}\n"
-        "sentinel down-after-milliseconds main 2000\n"
-        "sentinel failover-timeout main 5000\n"
-    )
-    sentinel = start(config, "--sentinel", binary=binary, password="other")
-    wait_until(lambda: sentinel.redis.sentinel_slaves("main"))
-    hosts = f"127.0.0.1:{free_port()},{sentinel.address}"
-    url = f"redis+sentinel://:{quote(PASSWORD, safe='')}@{hosts}/main/2?sentinel_password=other"
-    return primary, replica, url
+def binary(request):
+    return program("redis-server") if getattr(request, "param", "") == "redis" else None
+
+
+@pytest.fixture
+def pair(tmp_path):
+    """A Valkey primary and its replica. Valkey's WAIT ignores what other connections wrote."""
+    with Servers(tmp_path) as servers:
+        primary = servers.start()
+        yield primary, servers.start_replica(primary)
+
+
+@pytest.fixture
+def watched(tmp_path, binary):
+    with Watched(tmp_path, binary) as servers:
+        yield servers
+
+
+@pytest.fixture
+def cluster(tmp_path, binary):
+    with Cluster(tmp_path, binary) as servers:
+        yield servers.build()
+
+
+@pytest.fixture
+def short_waits(monkeypatch):
+    monkeypatch.setattr(database_module, "COPY_MILLISECONDS", 300)
+    monkeypatch.setattr(connection, "SHORT_DOUBT_SECONDS", 0.5)
+
+
+def write(database):
+    return database.call("key", "INCR", "key", confirm=True)
+
+
+def note_replicas(database):
+    """Make a write that the replicas confirm, and then a call that sees that they have."""
+    write(database)
+    time.sleep(replication.READ_SECONDS)
+    database.ping()
 
 
 @pytest.mark.slow
-def test_with_a_wait_for_the_replica_a_failover_loses_nothing(watched_pair, cli):
-    primary, replica, url = watched_pair
-    server = cli.serve("--redis", url, "--wait-for-replicas", 1)
+@pytest.mark.parametrize(
+    ("binary", "replicas", "sentinels"), [("redis", 1, 1), ("valkey", 2, 2)], indirect=["binary"]
+)
+def test_a_planned_failover_under_sentinel_loses_nothing(watched, replicas, sentinels):
+    """Of two Sentinels, the service is told only of the one that does not lead the failover."""
+    url = watched.build(replicas, sentinels).url_through(watched.sentinels[:1])
+    with replica_of(url) as client:
+        with Load(client.open_study(spec(budget=10**6, **DESIGN)), design) as load:
+            load.go_on()
+            watched.fail_over()
+            load.go_on()
+        assert client.study("test").status().completed == len(load.acknowledged)
+    assert load.lost(f"redis://{LOGIN}@{watched.primary.address}/2") == []
+
+
+@pytest.mark.slow
+@either_server
+def test_a_cluster_loses_nothing_in_failovers_or_resharding(cluster):
+    with pytest.raises(StartupError, match=r"cluster mode, so its URL must be like redis\+cluster"):
+        connect(cluster.primary.url)
+    with replica_of(cluster.url) as client:
+        for name, node in zip(["b", "test", "a"], cluster.nodes, strict=False):
+            client.open_study(spec(name=name, budget=10**6, **DESIGN))
+            assert node.redis.exists(f"manypeaks:{{{name}}}:meta")
+        assert [each.name for each in client.list_studies()] == ["a", "b", "test"]
+        with Load(client.study("test"), design, seconds=0.1) as load:
+            for fault in cluster.fail_over, cluster.take_over, cluster.stop_primary:
+                cluster.settle()
+                load.go_on(10)
+                fault()
+            cluster.replica.start()
+            load.go_on(10)
+            cluster.move_slot()
+            load.go_on(10)
+        assert load.lost(cluster.url) == []
+        for name in "a", "b", "test":
+            client.delete_study(name)
+    wait_until(lambda: not any(node.redis.dbsize() for node in cluster.nodes))
+    for node in cluster.nodes:
+        node.redis.execute_command(*acl_rule("its-own"), "+cluster|slots", "+command")
+    use(f"redis+cluster://manypeaks:its-own@{cluster.primary.address}")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("binary", ["redis"], indirect=True)
+def test_with_a_least_number_of_replicas_not_even_a_broken_link_loses_a_result(watched, cli):
+    primary, replica = watched.build().primary, watched.replica
+    server = cli.serve("--redis", watched.url, "--wait-for-replicas", 1)
     with Client(server.address) as client, ThreadPoolExecutor() as pool:
         study = client.open_study(spec())
         done = work(study, limit=40)
@@ -79,7 +140,7 @@ def test_with_a_wait_for_the_replica_a_failover_loses_nothing(watched_pair, cli)
             telling = pool.submit(trial.tell, himmelblau(**trial.params))
             wait_until(lambda: study.status().completed == 41)
             primary.kill()
-        wait_until(lambda: replica.redis.role()[0] == b"master")
+        wait_until(lambda: is_primary(replica))
         assert not telling.done()
         primary.start("--replicaof", "127.0.0.1", replica.port)
         assert telling.result() is None
@@ -90,26 +151,68 @@ def test_with_a_wait_for_the_replica_a_failover_loses_nothing(watched_pair, cli)
 
 
 @pytest.mark.slow
-def test_without_the_wait_a_failover_loses_what_was_not_copied_and_goes_on(watched_pair):
-    primary, replica, url = watched_pair
-    with replica_of(url) as client:
+def test_work_goes_on_without_a_lost_replica_and_a_crash_then_loses_only_that(
+    watched, short_waits, caplog
+):
+    with replica_of(watched.build().url) as client:
         study = client.open_study(spec())
         kept = work(study, limit=40)
-        primary.redis.set("mark", 1)
-        wait_until(lambda: replica.redis.get("mark"))
-        with cut_off(replica, primary):
+        time.sleep(replication.READ_SECONDS)
+        study.status()
+        with cut_off(watched.replica, watched.primary):
             work(study, limit=10)
-            primary.kill()
+            watched.kill_primary()
+        assert "a replica has left Redis's primary" in caplog.text
         assert study.status().completed == 40
         assert points_of(kept + work(study)) == undisturbed_points(100)
 
 
-def test_a_repeated_tell_also_waits_for_the_first_to_be_copied(start, monkeypatch):
-    monkeypatch.setattr(database_module, "COPY_MILLISECONDS", 300)
-    primary = start()  # Valkey, whose WAIT ignores what other connections wrote.
-    replica = start("--replicaof", "127.0.0.1", primary.port)
-    wait_until(lambda: follows(replica))
-    with replica_of(primary.url, copies=1) as client, replica_of(primary.url, copies=1) as other:
+@pytest.mark.slow
+def test_a_failover_is_noticed_although_no_call_ever_saw_the_replica(watched, short_waits):
+    """In an upgrade the replica restarts and is promoted at once, perhaps between two results."""
+    old, new = watched.build().primary, watched.replica
+    new.kill()
+    with connect(watched.url) as database:
+        assert write(database) == 1
+        new.start()
+        wait_until(lambda: follows(new))
+        watched.fail_over()
+        wait_until(lambda: watched.sentinels[0].redis.sentinel_master("main")["port"] == new.port)
+        assert is_primary(old)
+        assert write(database) == 2
+    new.redis.select(2)
+    assert new.redis.get("key") == b"2"
+
+
+def test_a_primary_whose_replica_was_promoted_acknowledges_no_change(pair, short_waits):
+    primary, replica = pair
+    with replica_of(primary.url) as client:
+        study = client.open_study(spec())
+        [trial] = study.ask()
+        time.sleep(replication.READ_SECONDS)
+        study.status()
+        replica.redis.replicaof("NO", "ONE")
+        client.patience = 0
+        for change in [
+            lambda: trial.tell(1),
+            lambda: trial.tell(1),
+            study.ask,
+            lambda: study.import_trials([{"params": {"x": 1, "y": 1}, "value": 1}]),
+            lambda: study.set_budget(200),
+            lambda: study.set_stop(optima=1),
+            lambda: study.set_thresholds(window=1),
+            lambda: client.open_study(spec(name="other")),
+            lambda: client.delete_study("test"),
+        ]:
+            with pytest.raises(UnavailableError, match="replicas confirmed|may be failing over"):
+                change()
+        assert study.status().budget == 100
+
+
+@pytest.mark.parametrize("copies", slow_after(1, [None, 1]))
+def test_a_repeated_tell_also_waits_for_the_first_to_be_copied(pair, short_waits, copies):
+    primary, replica = pair
+    with replica_of(primary.url, copies) as client, replica_of(primary.url, copies) as other:
         [trial] = client.open_study(spec()).ask()
         replica.redis.client_pause(3_600_000, all=False)
         for each in client, other:
@@ -121,88 +224,38 @@ def test_a_repeated_tell_also_waits_for_the_first_to_be_copied(start, monkeypatc
         assert trial.tell(1) is None
 
 
-def cluster_command(node, *words):
-    return node.redis.execute_command("CLUSTER", *words)
+def test_the_doubt_ends_as_soon_as_the_replica_is_back(pair):
+    primary, replica = pair
 
+    def refused():
+        try:
+            return not write(database)
+        except redis.RedisError:
+            return True
 
-def node_id(node):
-    return cluster_command(node, "MYID")
-
-
-@pytest.fixture
-def cluster(start):
-    """Three primaries, then a replica of each."""
-    buses = [free_port() for _ in range(6)]
-    flags = "--cluster-enabled", "yes", "--cluster-node-timeout", 3000, "--cluster-port"
-    nodes = [start(*flags, bus, binary=program("redis-server")) for bus in buses]
-    for epoch, (node, slots) in enumerate(zip(nodes, SHARD_SLOTS, strict=False), 1):
-        cluster_command(node, "ADDSLOTSRANGE", *slots)
-        cluster_command(node, "SET-CONFIG-EPOCH", epoch)
-    for node in nodes[1:]:
-        cluster_command(node, "MEET", "127.0.0.1", nodes[0].port, buses[0])
-
-    def attach(replica, primary):
-        with suppress(redis.ResponseError):
-            return cluster_command(replica, "REPLICATE", node_id(primary))
-
-    for primary, replica in zip(nodes[:3], nodes[3:], strict=True):
-        wait_until(lambda: attach(replica, primary))  # noqa: B023
-    wait_until(lambda: all(map(follows, nodes[3:])))
-    wait_until(lambda: all(cluster_command(each, "NODES").count(b"slave") == 3 for each in nodes))
-    wait_until(lambda: all(b"state:ok" in cluster_command(each, "INFO") for each in nodes))
-    return nodes
-
-
-def move_slot(slot, source, target, others):
-    cluster_command(target, "SETSLOT", slot, "IMPORTING", node_id(source))
-    cluster_command(source, "SETSLOT", slot, "MIGRATING", node_id(target))
-    while keys := cluster_command(source, "GETKEYSINSLOT", slot, 1):
-        source.redis.migrate("127.0.0.1", target.port, keys, 0, 5000)
-    for node in target, source, *others:
-        cluster_command(node, "SETSLOT", slot, "NODE", node_id(target))
+    with connect(primary.url) as database:
+        note_replicas(database)
+        with cut_off(replica, primary):
+            time.sleep(replication.READ_SECONDS)
+            assert refused()
+        wait_until(lambda: not refused(), replication.DOUBT_SECONDS - 2)
 
 
 @pytest.mark.slow
-def test_a_cluster_spreads_studies_and_keeps_them_through_resharding_and_failover(cluster):
-    names = ["b", "c", "a"]
-    with pytest.raises(StartupError, match=r"cluster mode, so its URL must be like redis\+cluster"):
-        connect(cluster[0].url)
-    url = f"redis+cluster://127.0.0.1:{free_port()},{cluster[0].address}"
-    with replica_of(url, copies=1) as client, ThreadPoolExecutor() as pool:
-        studies = [client.open_study(spec(name=name, budget=300)) for name in names]
-        for name, primary in zip(names, cluster, strict=False):
-            assert primary.redis.exists(f"manypeaks:{{{name}}}:meta")
-        assert [each.name for each in client.list_studies()] == sorted(names)
-
-        def work_through(fault):
-            before = studies[0].status().completed
-            running = [pool.submit(work, study, limit=100) for study in studies]
-            wait_until(lambda: studies[0].status().completed > before + 5)
-            fault()
-            return [each.result() for each in running]
-
-        def fail_over():
-            cluster[0].kill()
-            wait_until(lambda: cluster[3].redis.role()[0] == b"master")
-            cluster[0].start()
-
-        stages = [
-            work_through(lambda: move_slot(key_slot(b"c"), cluster[1], cluster[2], cluster[:1])),
-            work_through(fail_over),
-            work_through(lambda: None),
-        ]
-        for study, *done in zip(studies, *stages, strict=True):
-            assert points_of(sum(done, [])) == undisturbed_points(300)  # noqa: RUF017
-            assert study.status().completed == 300
-            client.delete_study(study.name)
-    assert [node.redis.dbsize() for node in cluster[1:4]] == [0, 0, 0]
+def test_a_replica_that_hangs_is_given_up(watched, short_waits):
+    with replica_of(watched.build().url) as client:
+        work(study := client.open_study(spec()), limit=3)
+        psutil.Process(watched.replica.redis.info()["process_id"]).send_signal(signal.SIGSTOP)
+        client.patience = 30  # Redis itself would keep the replica for a minute.
+        assert len(work(study, limit=3)) == 3
 
 
-@pytest.mark.slow
-def test_the_manuals_acl_user_works_on_a_cluster(cluster):
-    for node in cluster:
-        node.redis.execute_command(*acl_rule("its-own"), "+cluster|slots", "+command")
-    use(f"redis+cluster://manypeaks:its-own@{cluster[0].address}")
+def test_nothing_waits_without_a_replica_or_with_the_wait_turned_off(pair, own_store):
+    for server, copies in (own_store, None), (pair[0], 0):
+        with connect(server.url, copies) as database:
+            note_replicas(database)
+            assert write(database) == 2
+        assert "cmdstat_wait" not in server.redis.info("commandstats")
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Objectives with known optima, and specs for them."""
 
 import math
+import random
 
 HIMMELBLAU_BOUNDS = [(-6, 6), (-6, 6)]
 HIMMELBLAU_OPTIMA = [(3, 2), (-2.805118, 3.131312), (-3.779310, -3.283186), (3.584428, -1.848126)]
@@ -14,6 +15,15 @@ def spec(**changes):
     """Return a seeded study named "test" on Himmelblau's box, with any of its keys changed."""
     parameters = {"x": {"low": -6, "high": 6}, "y": {"low": -6, "high": 6}}
     return {"name": "test", "budget": 100, "seed": 1, "parameters": parameters} | changes
+
+
+DESIGN = {"objective": "weight", "constraints": {"stress": {"max": 4}}, "noise": 0.01}
+"""The keys of a study with outputs, a constraint and noise, for `design` to evaluate."""
+
+
+def design(x, y):
+    """Himmelblau's function with noise. The constraint excludes the optimum at (3, 2)."""
+    return {"weight": himmelblau(x, y) + random.gauss(0, 0.01), "stress": [x + y, x - 2]}
 
 
 def assert_each_once(found, expected, within):

@@ -5,6 +5,7 @@ import json
 import os
 import random
 import re
+import signal
 import socket
 import subprocess
 import sys
@@ -81,8 +82,8 @@ def client_of(database):
 
 
 @contextmanager
-def replica_of(url, copies=0):
-    """Like `client_of`, for a URL. Each write waits for `copies` Redis replicas to confirm it."""
+def replica_of(url, copies=None):
+    """Like `client_of`, for a URL. `copies` is the value of `--wait-for-replicas`."""
     with connect(url, copies) as database, client_of(database) as client:
         yield client
 
@@ -114,11 +115,15 @@ class RedisServer:
         wait_until(self._answers)
         return self
 
-    def kill(self, *_):
-        self._process.kill()
+    def kill(self, number=signal.SIGKILL):
+        self._process.send_signal(number)
         self._process.wait()
 
-    __enter__, __exit__ = start, kill
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_):
+        self.kill()
 
     def _answers(self):
         assert self._process.poll() is None, "the store exited"

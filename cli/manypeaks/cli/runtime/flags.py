@@ -107,14 +107,15 @@ class Storage:
         ),
     ] = Fsync.ALWAYS
     wait_for_replicas: Annotated[
-        int,
+        int | None,
         flag(
             "wait-for-replicas",
             "N",
-            "Acknowledge a change only once this many of Redis's replicas have it.",
+            "A change waits for each of Redis's replicas that is online, and for at least this "
+            "many. With 0 it waits for none.",
             min=0,
         ),
-    ] = 0
+    ] = None
 
 
 @dataclass(frozen=True)

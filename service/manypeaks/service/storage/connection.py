@@ -16,7 +16,10 @@ from redis.retry import Retry
 
 from manypeaks.common.files import FileError, read_text
 from manypeaks.service.errors import NoRedisError, StartupError
+from manypeaks.service.storage import rights
 from manypeaks.service.storage.database import Cluster, Database
+from manypeaks.service.storage.replication import SHORT_DOUBT_SECONDS
+from manypeaks.service.storage.sentinels import Sentinels
 
 log = logging.getLogger("manypeaks.service.connection")
 
@@ -61,17 +64,18 @@ class _PasswordFile(redis.CredentialProvider):
         return password
 
 
-def connect(url: str, copies: int = 0, password_file: Path | None = None) -> Database:
+def connect(url: str, copies: int | None = None, password_file: Path | None = None) -> Database:
     """Connect to the Redis that `url` names, and log a warning if its settings risk results.
 
-    Changes will wait for `copies` of Redis's replicas. Raises `NoRedisError` if Redis cannot be
-    used now, and `StartupError` if the URL, the password file, or Redis's version or mode is wrong.
-    No message includes a password.
+    `copies` is as for `Database`. Raises `NoRedisError` if Redis cannot be used now or the login
+    lacks a right, and `StartupError` if the URL, the password file, or Redis's version or mode is
+    wrong. No message includes a password.
     """
     with ExitStack() as on_failure:
         try:
             database = on_failure.enter_context(_open(url.strip(), copies, password_file))
-            servers: list[Any] = [primary.info() for primary in database.primaries()]
+            mode = "cluster" if isinstance(database, Cluster) else "standalone"
+            servers = [_inspect(primary, mode) for primary in database.primaries()]
         except FileError as error:
             raise StartupError(str(error)) from None
         except (ValueError, TypeError):
@@ -81,15 +85,13 @@ def connect(url: str, copies: int = 0, password_file: Path | None = None) -> Dat
             ) from None
         except (redis.RedisError, RedisClusterException) as error:
             raise NoRedisError(f"cannot use Redis: {error}") from None
-        for info in servers:
-            _check(info, "cluster" if isinstance(database, Cluster) else "standalone")
         on_failure.pop_all()
-    for risk in sorted({risk for info in servers for risk in _risks(info, copies)}):
+    for risk in sorted({risk for info in servers for risk in _risks(info, copies or 0)}):
         log.warning("warning: %s", risk)
     return database
 
 
-def _open(url: str, copies: int, password_file: Path | None) -> Database:
+def _open(url: str, copies: int | None, password_file: Path | None) -> Database:
     scheme, _, rest = url.partition("://")
     base, _, kind = scheme.partition("+")
     if base != "unix" and re.search("[/?#].*@", rest):
@@ -109,7 +111,8 @@ def _open(url: str, copies: int, password_file: Path | None) -> Database:
     name, _, number = path.partition("/")
     if kind == "sentinel" and name:
         options |= {"db": int(number)} if number else {}
-        return Database(_through_sentinel(_addresses(hosts, 26379), unquote(name), options), copies)
+        primary = _through_sentinel(_addresses(hosts, 26379), unquote(name), options)
+        return Database(primary, copies, SHORT_DOUBT_SECONDS)
     if kind == "cluster" and path in ("", "0"):
         seeds = [ClusterNode(*address) for address in _addresses(hosts, 6379)]  # type: ignore[no-untyped-call]
         client = redis.RedisCluster(startup_nodes=seeds, require_full_coverage=False, **options)
@@ -136,17 +139,21 @@ def _through_sentinel(addresses: list[tuple[str, int]], name: str, options: dict
     theirs = {key: value for key, value in options.items() if key.startswith("ssl")}
     theirs |= {key: options.pop(f"sentinel_{key}", None) for key in ("username", "password")}
     theirs |= dict.fromkeys(["socket_timeout", "socket_connect_timeout"], SENTINEL_SECONDS)
-    sentinel = redis.Sentinel(addresses, sentinel_kwargs=SETTINGS | theirs)
-    return sentinel.master_for(name, **options)
+    return Sentinels(addresses, SETTINGS | theirs).master_for(name, **options)
 
 
-def _check(info: dict[str, Any], expected_mode: str) -> None:
+def _inspect(primary: redis.Redis, expected_mode: str) -> dict[str, Any]:
+    """Return a primary's reply to INFO, after checking its version, its mode and the login."""
+    if missing := rights.lacking(primary):
+        raise NoRedisError(f"this Redis login lacks {' '.join(missing)}. In all, {rights.ADVICE}")
+    info: Any = primary.info()
     version = str(info["redis_version"])
     if int(version.partition(".")[0]) < OLDEST_REDIS:
         raise StartupError(f"Redis must be version {OLDEST_REDIS}.0 or later, not {version}")
     mode = info.get("redis_mode") or info.get("server_mode")
     if mode in _FORMS and mode != expected_mode:
         raise StartupError(f"this Redis is in {mode} mode, so its URL must be like {_FORMS[mode]}")
+    return dict(info)
 
 
 def _risks(info: dict[str, Any], copies: int) -> list[str]:

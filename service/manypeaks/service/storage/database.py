@@ -14,6 +14,9 @@ import hiredis
 import redis
 from redis import exceptions
 
+from manypeaks.service.storage import rights
+from manypeaks.service.storage.replication import DOUBT_SECONDS, SHORT_DOUBT_SECONDS, Replication
+
 CONNECTIONS = 64
 """The most connections in use at once to each primary. Redis runs one command at a time, so further
 commands would only queue there."""
@@ -50,15 +53,15 @@ class Script(NamedTuple):
 class _Lane:
     """The connections to one primary, of which at most `CONNECTIONS` are in use at once."""
 
-    def __init__(self, pool: Any) -> None:
-        self._pool = pool
+    def __init__(self, pool: Any, replication: Replication | None, least_copies: int) -> None:
+        self._pool, self._replication, self._least_copies = pool, replication, least_copies
         self._slots: queue.SimpleQueue[None] = queue.SimpleQueue()
         for _ in range(CONNECTIONS):
             self._slots.put(None)
         self._kept: queue.SimpleQueue[tuple[Any, float]] = queue.SimpleQueue()
 
-    def send(self, command: Sequence[Any], copies: int) -> Any:
-        """Send one command and return its reply, once `copies` of Redis's replicas confirm it."""
+    def send(self, command: Sequence[Any], confirm: bool) -> Any:
+        """Send one command and return its reply. With `confirm`, wait for Redis's replicas."""
         try:
             self._slots.get(timeout=QUEUE_SECONDS)
         except queue.Empty:
@@ -68,7 +71,7 @@ class _Lane:
         try:
             connection, checked = self._connection()
             try:
-                reply = _exchange(connection, command, copies)
+                reply = self._send_over(connection, command, confirm)
             except BaseException:
                 self._pool.release(connection)
                 raise
@@ -76,6 +79,22 @@ class _Lane:
             return reply
         finally:
             self._slots.put(None)
+
+    def ping(self) -> None:
+        """Send a PING, which does not queue behind other commands."""
+        connection = self._pool.get_connection()
+        try:
+            self._send_over(connection, ["PING"], confirm=False)
+        finally:
+            self._pool.release(connection)
+
+    def _send_over(self, connection: Any, command: Sequence[Any], confirm: bool) -> Any:
+        copies = 0
+        if self._replication:
+            primary = self._replication.check(connection)
+            if confirm:
+                copies = max(self._least_copies, primary.replicas_to_confirm())
+        return _exchange(connection, command, copies)
 
     def _connection(self) -> tuple[Any, float]:
         now = time.monotonic()
@@ -89,17 +108,24 @@ class _Lane:
 class Database:
     """A Redis with one primary, which may be found through Sentinel. Threads may share it.
 
-    A command that is sent with `confirm` waits until `copies` of Redis's replicas have its writes.
-    Leaving a `with` block closes the connections.
+    A command that is sent with `confirm` waits until Redis's replicas have its writes, as
+    `replication.py` describes. Leaving a `with` block closes the connections.
     """
 
     in_folder = False
     """Whether this is the embedded store of a data folder."""
 
-    def __init__(self, client: Any, copies: int = 0) -> None:
-        """Wrap a redis-py client. `connection.connect` makes one from a URL."""
+    def __init__(
+        self, client: Any, copies: int | None, doubt_seconds: float = DOUBT_SECONDS
+    ) -> None:
+        """Wrap a redis-py client. `connection.connect` makes one from a URL.
+
+        At least `copies` of Redis's replicas must confirm a change, however few are online. If it
+        is None there is no such minimum, and if it is 0 a change waits for no replica at all.
+        """
         self.client = client
-        self._copies = copies
+        self._least_copies = copies or 0
+        self._replication = None if copies == 0 else Replication(doubt_seconds)
         self._lanes: WeakKeyDictionary[redis.Redis, _Lane] = WeakKeyDictionary()
         self._lock = threading.Lock()
 
@@ -117,9 +143,9 @@ class Database:
         """Raise `redis.RedisError` unless Redis answers.
 
         The ping does not queue behind other commands, so that a busy replica does not appear to
-        have lost Redis.
+        have lost Redis. It also keeps the list of Redis's replicas fresh while no study is busy.
         """
-        self.client.ping()
+        self._lane(self.client).ping()
 
     def run(self, script: Script, keys: Sequence[str], args: Sequence[Any], confirm: bool) -> Any:
         """Run a script and return its reply. Its text is sent only if Redis has not cached it."""
@@ -138,10 +164,19 @@ class Database:
         return self._send(self.client, command, confirm)
 
     def _send(self, primary: redis.Redis, command: Sequence[Any], confirm: bool) -> Any:
+        try:
+            return self._lane(primary).send(command, confirm)
+        except redis.ResponseError as error:
+            if rights.is_refusal(error):
+                raise exceptions.NoPermissionError(f"{error}. {rights.ADVICE}") from None
+            raise
+
+    def _lane(self, primary: redis.Redis) -> _Lane:
         with self._lock:
             if (lane := self._lanes.get(primary)) is None:
-                lane = self._lanes[primary] = _Lane(primary.connection_pool)
-        return lane.send(command, self._copies if confirm else 0)
+                lane = _Lane(primary.connection_pool, self._replication, self._least_copies)
+                self._lanes[primary] = lane
+        return lane
 
 
 class Cluster(Database):
@@ -151,8 +186,8 @@ class Cluster(Database):
     send a WAIT on the same connection as the command before it.
     """
 
-    def __init__(self, client: redis.RedisCluster, copies: int) -> None:
-        super().__init__(client, copies)
+    def __init__(self, client: redis.RedisCluster, copies: int | None) -> None:
+        super().__init__(client, copies, SHORT_DOUBT_SECONDS)
         self._seeds = [(node.host, node.port) for node in client.startup_nodes]
         self._refreshing = threading.Lock()
         self._refreshed = 0.0
@@ -224,5 +259,8 @@ def _exchange(connection: Any, command: Sequence[Any], copies: int) -> Any:
     if copies:
         connection.send_command("WAIT", copies, COPY_MILLISECONDS, check_health=False)
         if (confirmed := connection.read_response()) < copies:
-            raise redis.RedisError(f"{confirmed} of {copies} Redis replicas confirmed the change")
+            raise redis.RedisError(
+                f"{confirmed} of {copies} Redis replicas confirmed the change "
+                "(see --wait-for-replicas)"
+            )
     return reply

@@ -1,15 +1,17 @@
 """Redis's passwords, users and TLS."""
 
+import re
 from urllib.parse import quote
 
 import pytest
 
+from manypeaks.client import UnavailableError
 from manypeaks.service.errors import StartupError
 from manypeaks.service.storage.connection import connect
 from tests.conftest import program
 from tests.support.logins import acl_rule, use
 from tests.support.problems import spec
-from tests.support.processes import RedisServer, client_of, free_port
+from tests.support.processes import RedisServer, client_of, free_port, replica_of
 from tests.support.secrets import Authority, replace
 
 pytestmark = pytest.mark.slow
@@ -34,6 +36,39 @@ def test_the_manuals_acl_user_can_do_all_that_is_needed(locked, tmp_path):
     use(f"redis://manypeaks:its-own@{locked.address}/1")
     use(f"redis://manypeaks@{locked.address}", password_file=replace(tmp_path / "file", "its-own"))
     assert [entry for entry in locked.redis.acl_log() if entry["reason"] != "auth"] == []
+
+
+@pytest.mark.parametrize(
+    ("taken", "lacking"),
+    [
+        ("-@scripting", "+@scripting"),
+        ("-evalsha", "+@scripting"),
+        ("-eval -info", "+info +@scripting"),
+        ("-time -@write", "+time +@write"),
+        ("-@read", "+@read"),
+        ("resetkeys ~other:*", "~manypeaks:*"),
+    ],
+)
+def test_a_login_is_told_which_rights_it_lacks(store, taken, lacking):
+    store.redis.execute_command(*acl_rule("its-own"), *taken.split())
+    try:
+        with pytest.raises(StartupError, match=re.escape(f"login lacks {lacking}. In all")):
+            connect(f"redis://manypeaks:its-own@{store.address}")
+    finally:
+        store.redis.acl_deluser("manypeaks")
+
+
+@pytest.mark.parametrize("taken", ["-@scripting", "-zadd"])
+def test_a_right_that_is_lost_later_is_named_with_those_needed(store, taken):
+    store.redis.execute_command(*acl_rule("its-own"))
+    try:
+        with replica_of(f"redis://manypeaks:its-own@{store.address}") as client:
+            study, client.patience = client.open_study(spec()), 0
+            store.redis.execute_command("ACL", "SETUSER", "manypeaks", taken)
+            with pytest.raises(UnavailableError, match=r"manypeaks needs .*\+@scripting"):
+                study.ask()
+    finally:
+        store.redis.acl_deluser("manypeaks")
 
 
 def test_the_password_file_can_change_with_no_restart(locked, tmp_path):

@@ -35,7 +35,7 @@ class Embedded(Database):
     in_folder = True
 
     def __init__(self, client: redis.Redis, folder: Path, alone: bool) -> None:
-        super().__init__(client)
+        super().__init__(client, copies=0)
         self._folder = folder
         self.alone = alone
         """Whether the store was started for this user, so that no one else was using it."""
