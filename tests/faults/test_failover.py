@@ -204,7 +204,7 @@ def test_a_primary_whose_replica_was_promoted_acknowledges_no_change(pair, short
             lambda: client.open_study(spec(name="other")),
             lambda: client.delete_study("test"),
         ]:
-            with pytest.raises(UnavailableError, match="replicas confirmed|may be failing over"):
+            with pytest.raises(UnavailableError, match=r"replicas confirmed|may be failing over"):
                 change()
         assert study.status().budget == 100
 

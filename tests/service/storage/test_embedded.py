@@ -30,6 +30,13 @@ def test_a_folder_has_one_store_which_stops_with_its_last_user(tmp_path):
         assert later.client.get("kept") == b"yes"
 
 
+def test_a_user_who_only_reads_leaves_the_next_one_alone(tmp_path):
+    with embedded_store(tmp_path, read_only=True), embedded_store(tmp_path, "everysec") as first:
+        with embedded_store(tmp_path) as second:
+            assert (first.alone, second.alone) == (True, False)
+        assert first.client.config_get("appendfsync") == {"appendfsync": "everysec"}
+
+
 @pytest.mark.slow
 def test_users_who_come_and_go_at_once_lose_nothing(tmp_path):
     def visit(_):

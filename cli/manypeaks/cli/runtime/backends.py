@@ -35,11 +35,12 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def open_store(storage: Storage) -> Iterator[tuple["Database", bool]]:
+def open_store(storage: Storage, read_only: bool = False) -> Iterator[tuple["Database", bool]]:
     """Connect to the Redis that `storage` names, or else to the embedded store in its data folder.
 
-    Yields the database, and whether this process is known to be the store's only user, which is
-    never so for a Redis. Raises `InvalidError` if the flags cannot be used together.
+    Yields the database, and whether this process is known to be the only one that changes the
+    store, which is never so for a Redis. `read_only` promises that this one does not. Raises
+    `InvalidError` if the flags cannot be used together.
     """
     from manypeaks.service.storage.connection import connect
 
@@ -53,7 +54,7 @@ def open_store(storage: Storage) -> Iterator[tuple["Database", bool]]:
         raise InvalidError("the embedded store does not run on Windows: pass --redis")
     from manypeaks.service.storage.embedded.store import embedded_store
 
-    with embedded_store(storage.data or DEFAULT_DATA, storage.fsync.value) as embedded:
+    with embedded_store(storage.data or DEFAULT_DATA, storage.fsync.value, read_only) as embedded:
         yield embedded, embedded.alone
 
 
@@ -75,14 +76,18 @@ def private_server(database: "Database") -> Iterator[Client]:
 
 
 @contextmanager
-def open_client(target: Target, patience: float) -> Iterator[Client]:
+def open_client(target: Target, patience: float, read_only: bool = False) -> Iterator[Client]:
     """Yield a client of the server or the data folder that `target` names.
 
     A data folder is created if need be. `patience` and the security flags apply only to a server.
-    If there is no token file, the token is taken from `MANYPEAKS_TOKEN`.
+    If there is no token file, the token is taken from `MANYPEAKS_TOKEN`. `read_only` is as for
+    `open_store`.
     """
     if target.data:
-        with open_store(Storage(target.data)) as (database, _), private_server(database) as client:
+        with (
+            open_store(Storage(target.data), read_only) as (database, _),
+            private_server(database) as client,
+        ):
             yield client
         return
     tls = Tls(
@@ -125,18 +130,19 @@ def resolve(target: Target, must_exist: bool = True) -> Target:
 
 
 @contextmanager
-def open_existing(target: Target, guess: bool = True) -> Iterator[Client]:
+def open_existing(target: Target, guess: bool = True, read_only: bool = False) -> Iterator[Client]:
     """Yield a client for a command that acts on studies that already exist.
 
     Unlike `open_client`, this creates no data folder, and gives up on a server after 1.5 seconds.
     If a study is not found, the error lists those that there are. With `guess`, a command that has
-    no flags may fall back to the default data folder, as `resolve` describes.
+    no flags may fall back to the default data folder, as `resolve` describes. `read_only` is as for
+    `open_store`.
     """
     target = resolve(target) if guess else target
     if target.data and not _is_data_folder(target.data):
         raise InvalidError(f"--data: {target.data} is not a manypeaks data folder")
     try:
-        with open_client(target, patience=1.5) as client:
+        with open_client(target, patience=1.5, read_only=read_only) as client:
             try:
                 yield client
             except NotFoundError as error:
