@@ -24,6 +24,7 @@ from manypeaks.engine.core.goal import Sum
 from manypeaks.engine.core.problem import Kind, Parameter
 from manypeaks.engine.core.steps import decimal
 from manypeaks.engine.core.sums.axes import LatticeAxes
+from manypeaks.engine.core.sums.straight import Straight
 from manypeaks.engine.core.sums.summed import Summed
 
 
@@ -191,15 +192,30 @@ class Space(Geometry, Part):
             moves += [move for move in slides if (self.shifted(point, move) != point).any()]
         return moves
 
+    @cached_property
+    def straight(self) -> Straight:
+        """Coordinates in which the reals of a sum are linear, unless it has a discrete term too."""
+        maps, raw = [], self._raw_values(self.lower)
+        for chart in self.summed.charts if self.summed else ():
+            fixed = not chart.sums.weights[:, self.free[self.discrete]].any()
+            if fixed and (radial := chart.straightened(raw)):
+                maps.append((np.searchsorted(self.free, chart.slots), radial))
+        return Straight.of(self.dimension, maps)
+
+    def straight_offsets(self, points: Matrix, origin: Vector) -> Matrix:
+        """Return `offsets` in the `straight` coordinates."""
+        return self.offsets(self.straight.forward(points), self.straight.forward(origin))
+
     def near_kink(self, point: Vector, distance: float) -> bool:
-        """Say whether sums may put a kink in the values within this many box widths of `point`.
+        """Say whether the values may have a kink in the `straight` coordinates near `point`.
 
         A method that assumes a smooth objective cannot show an optimum there.
         """
         if not self.summed:
             return False
-        raw = self._raw_values(point)
-        return any(chart.near_kink(raw, raw[chart.slots], distance) for chart in self.summed.charts)
+        raw, straight = self._raw_values(point), self.free[self.straight.cuts.any(axis=0)]
+        bent = [each for each in self.summed.charts if not np.isin(each.slots, straight).any()]
+        return any(chart.near_kink(raw, raw[chart.slots], distance) for chart in bent)
 
     def uniform(self, count: int, rng: np.random.Generator) -> Matrix:
         """Return `count` snapped points, drawn uniformly from the box."""

@@ -107,6 +107,21 @@ class Chart:
         shares = np.divide(rises, widths, out=np.full(len(point), 0.5), where=widths > 0)
         return np.asarray(shares[self.moving])
 
+    def straightened(self, values: Vector) -> RadialMap | None:
+        """Return the map from the coordinates to shares in which the parameters are linear.
+
+        It is None if a coordinate is logarithmic, or if the map is the identity. It holds only for
+        these `values` of the other parameters.
+        """
+        radial = self._map_at(values)
+        if not radial or not len(radial.edges) or self.logarithmic[self.basis][self.moving].any():
+            return None
+        return (
+            radial.in_shares(self.moving)
+            if (radial.least < radial.most)[self.moving].all()
+            else None
+        )
+
     def near_kink(self, values: Vector, shares: Vector, distance: float) -> bool:
         """Say whether the parameters may not be smooth in the coordinates within this distance."""
         radial = self._map_at(values)

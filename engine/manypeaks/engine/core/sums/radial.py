@@ -27,16 +27,24 @@ class RadialMap(NamedTuple):
     edges: Vector
     anchor: Vector
 
-    def reach(self, point: Vector) -> float:
-        """Return the share of the ray through `point`, within the box, that the cuts leave."""
-        ray = point - self.anchor
-        if not (crossing := (rates := (self.cuts * ray).sum(axis=1)) > 0).any():
-            return 1.0
-        room = np.where(ray > 0, self.most, self.least) - self.anchor
-        in_box = (room[ray != 0] / ray[ray != 0]).min()
+    def reach(self, points: Matrix) -> Matrix:
+        """Return the share of the ray through each point, within the box, that the cuts leave.
+
+        The result has one column, so that it multiplies the rays.
+        """
+        rays = points - self.anchor
+        rates = (self.cuts * rays[..., None, :]).sum(axis=-1)
+        room = np.where(rays > 0, self.most, self.least) - self.anchor
         slack = np.maximum(self.edges - (self.cuts * self.anchor).sum(axis=1), 0.0)
-        in_part = (slack[crossing] / rates[crossing]).min()
-        return float(in_part / in_box) if in_part < in_box else 1.0
+        in_box, in_part = _least_ratio(room, rays, rays != 0), _least_ratio(slack, rates, rates > 0)
+        return np.divide(in_part, in_box, out=np.ones_like(in_box), where=in_part < in_box)
+
+    def in_shares(self, moving: Mask) -> "RadialMap":
+        """Return this map for the `moving` quantities, each as a share of its range."""
+        widths, count = (self.most - self.least)[moving], int(moving.sum())
+        cuts, edges = self.cuts[:, moving] * widths, self.edges - self.cuts @ self.least
+        anchor = (self.anchor - self.least)[moving] / widths
+        return RadialMap(np.zeros(count), np.ones(count), cuts, edges, anchor)
 
     def near_kink(self, point: Vector, distance: float) -> bool:
         """Say whether the map may have a kink within about this many box widths of `point`."""
@@ -53,15 +61,15 @@ class RadialMap(NamedTuple):
         ties = (faces >= close * outer).sum() + (cuts >= close * inner).sum()
         return bool(ties > 2 or outer >= close * inner)
 
-    def forward(self, point: Vector) -> Vector:
-        """Return the image of a point of the box."""
-        reach = self.reach(point)
-        return point if reach == 1 else self.anchor + reach * (point - self.anchor)
+    def forward(self, points: Matrix) -> Matrix:
+        """Return the image of one point of the box, or of each row."""
+        reach = self.reach(points)
+        return np.where(reach == 1, points, self.anchor + reach * (points - self.anchor))
 
     def backward(self, image: Vector) -> Vector:
         """Return the point of the box that has this image, or a near one if no point has."""
         image = np.clip(image, self.least, self.most)
-        if (reach := self.reach(image)) in (0, 1):
+        if (reach := self.reach(image).item()) in (0, 1):
             return image
         return np.clip(self.anchor + (image - self.anchor) / reach, self.least, self.most)
 
@@ -82,6 +90,11 @@ def from_corner(
     needless = stretchable & (rates[caps] >= slack[caps, None] * (1 - 1e-9)).any(axis=0)
     moves = needless * STRETCH * irregular(len(least)) * outwards
     return RadialMap(least + moves * ~rising, most + moves * rising, cuts, edges, corner)
+
+
+def _least_ratio(above: Matrix, below: Matrix, counted: Mask) -> Matrix:
+    ratios = np.divide(above, below, out=np.full(below.shape, np.inf), where=counted)
+    return np.asarray(ratios.min(axis=-1, keepdims=True, initial=np.inf))
 
 
 def irregular(count: int) -> Vector:

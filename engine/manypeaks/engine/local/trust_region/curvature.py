@@ -67,7 +67,7 @@ def survey(around: Surroundings, solution: Solution) -> Survey:
         reach = math.sqrt(2 * RISE * precision / curvature) if curvature > 0 else math.inf
         length = min(max(reach, spacing), limit)
         rise = max(RISE * precision, curvature * length**2 / 2)
-        steps = [np.clip(side * length * direction, around.low, around.high) for side in (1, -1)]
+        steps = [around.clipped(side * length * direction) for side in (1, -1)]
         doubts = [model.doubt(step) for step in steps]
         error = amplitude * (doubt := max(doubts))
         if model.residuals:
@@ -94,14 +94,16 @@ def _free_directions(
     around: Surroundings, solution: Solution, jacobian: Matrix, gradient: Vector
 ) -> Matrix:
     """Return orthonormal columns along which no bound or limit with a clear multiplier changes."""
+    from scipy.optimize import nnls  # SciPy is slow to import, so it is imported on demand.
+
     least = RISE * around.precision(solution) / LEVEL_WITHIN
-    touches = max(TOUCHES, 1e-3 * around.spacing(solution))
-    pinned = (around.low > -touches) & (gradient > least)
-    pinned |= (around.high < touches) & (gradient < -least)
-    axes, slopes = np.eye(len(gradient))[:, around.reals & ~pinned], solution.merit.slopes
-    active = solution.multipliers * slopes > least
-    normals = (jacobian[around.model.head :][active] / slopes[active, None]) @ axes
-    if not normals.size:
+    walls = around.walls(max(TOUCHES, 1e-3 * around.spacing(solution))) * around.reals
+    walls = walls[nnls(walls.T, -gradient)[0] > least] if len(walls) else walls
+    bounds = np.count_nonzero(walls, axis=1) == 1
+    axes = np.eye(len(gradient))[:, around.reals & ~walls[bounds].any(axis=0)]
+    active = solution.multipliers * (slopes := solution.merit.slopes) > least
+    limits = jacobian[around.model.head :][active] / slopes[active, None]
+    if not (normals := np.vstack([limits, walls[~bounds]]) @ axes).size:
         return axes
     _, sizes, rotation = np.linalg.svd(normals)
     return np.asarray(axes @ rotation[int((sizes > 1e-4).sum()) :].T)

@@ -432,5 +432,5 @@ class TrustRegion:
         return gain > 0 or hidden
 
     def _length(self, space: Space, step: Step) -> float:
-        move = space.offsets(step.point, self.best.point) / self.prior.units
+        move = space.straight_offsets(step.point, self.best.point) / self.prior.units
         return max(steps.length_of(move), 1e-12)

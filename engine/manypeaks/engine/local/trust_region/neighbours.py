@@ -63,7 +63,7 @@ def gather(
     that a cluster of close trials cannot hide a step that has just failed.
     """
     (point, responses), head = centre, trials.head
-    offsets, outputs = space.offsets(trials.points, point), responses + trials.origins
+    offsets, outputs = space.straight_offsets(trials.points, point), responses + trials.origins
     gaps = np.linalg.norm(offsets / prior.lengths, axis=1)
     alike = np.flatnonzero(~offsets[:, space.unordered].any(axis=1))
     alike = alike[np.argsort(gaps[alike], kind="stable")]

@@ -176,9 +176,9 @@ class Proof:
         return Shown(
             Accuracy(precision, survey.resolution * float(units.max()), roughness),
             max(survey.depth, 100 * max(precision, roughness)),
-            survey.level * units,
-            survey.soft * units,
-            np.linalg.qr(model.jacobian(around.origin)[: model.head] / units).R,
+            around.moves(survey.level),
+            around.moves(survey.soft),
+            np.linalg.qr(model.jacobian(around.origin)[: model.head] @ around.tangents()).R,
             bool(self.matters or plateau),
         )
 

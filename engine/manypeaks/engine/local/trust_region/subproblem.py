@@ -84,6 +84,13 @@ class Solution(NamedTuple):
         return self.merit.penalty < math.inf
 
 
+class Cuts(NamedTuple):
+    """Half-spaces that no point may leave: `normals` · point ≤ `slack`."""
+
+    normals: Matrix
+    slack: Vector
+
+
 def minimise(
     model: Model,
     start: Vector,
@@ -93,11 +100,12 @@ def minimise(
     iterations: int = 20,
     accuracy: float = 1e-4,
     slopes: Vector | None = None,
+    cuts: Cuts | None = None,
 ) -> Solution:
     """Descend from `start`, until a step is below `accuracy` times the distance covered.
 
-    If the limits cannot be met between `low` and `high`, the worst excess is minimised instead.
-    `slopes` weigh the limits, and are by default the sizes of their gradients.
+    If the limits cannot be met between `low` and `high` and within any `cuts`, the worst excess is
+    minimised instead. `slopes` weigh the limits, and are by default the sizes of their gradients.
     """
     head, free = model.residuals or 1, low < high
     point, values, jacobian = start, model.values(start), model.jacobian(start)
@@ -105,10 +113,11 @@ def minimise(
         slopes = np.linalg.norm(jacobian[head:], axis=1)
         slopes = np.maximum(slopes, np.maximum(1e-3 * np.abs(values[head:]), 1e-100))
     merit, multipliers = Merit(bool(model.residuals), slopes, margins), np.zeros(len(slopes))
-    reach = float((high - low).max())
+    reach, cuts = float((high - low).max()), cuts or Cuts(np.empty((0, len(start))), np.empty(0))
     for _ in range(iterations if free.any() else 0):
         lower, upper = np.maximum(low - point, -reach), np.minimum(high - point, reach)
-        program = _Program(model, point, values, jacobian, multipliers, lower, upper, merit)
+        left = Cuts(cuts.normals, np.maximum(cuts.slack - cuts.normals @ point, 0))
+        program = _Program(model, point, values, jacobian, multipliers, lower, upper, left, merit)
         step, multipliers, merit.penalty = program.solve(values)
         linear = values + jacobian @ step
         expected = merit.gain(values, linear) - program.curvature_along(step)
@@ -141,10 +150,12 @@ class _Program:
         multipliers: Vector,
         lower: Vector,
         upper: Vector,
+        cuts: Cuts,
         merit: Merit,
     ) -> None:
         head, self.merit, self.free = model.residuals or 1, merit, lower < upper
         self.lower, self.upper = lower[self.free], upper[self.free]
+        self.cuts = Cuts(cuts.normals[:, self.free], cuts.slack)
         self.room = room = float((self.upper - self.lower).max(initial=1e-100))
         self.slopes = jacobian[:head, self.free]
         self.normals = jacobian[head:, self.free] / merit.slopes[:, None]
@@ -169,8 +180,8 @@ class _Program:
         """Return the step from these responses, the multipliers, and a penalty that suits them."""
         excess, box = self.merit.excess(values), np.eye(len(self.lower))
         near = np.flatnonzero(excess + self.room * np.abs(self.normals).sum(axis=1) > 0)
-        rows = np.vstack([self.normals[near], box, -box])
-        room = np.concatenate([-excess[near], self.upper, -self.lower])
+        rows = np.vstack([self.normals[near], box, -box, self.cuts.normals])
+        room = np.concatenate([-excess[near], self.upper, -self.lower, self.cuts.slack])
         gradient, multipliers = self._gradient(values), np.zeros(len(excess))
         found = quadratic_program.solve(self.whitening, gradient, rows, room) if len(box) else None
         if found and (not len(near) or (rows @ found[0] - room).max() <= 1e-3 * self.room):

@@ -1,6 +1,7 @@
 """What the model around a descent's centre says: where to step, and how finely it can tell."""
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from manypeaks.engine.core.arrays import Indices, Mask, Vector
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.trust_region.neighbours import Neighbours
 from manypeaks.engine.local.trust_region.prior import Prior
+from manypeaks.engine.local.trust_region.room import Room
 from manypeaks.engine.local.trust_region.subproblem import Solution, minimise
 from manypeaks.engine.local.trust_region.taylor import TaylorModel
 from manypeaks.engine.local.trust_region.trials import Trials, group_sizes
@@ -28,15 +30,16 @@ error. Their multipliers are then OPPOSED times the gradient, and they are eased
 the radius."""
 
 
-class Surroundings:
-    """The model at one point. A *step* is an offset from there, in the model's units."""
+class Surroundings(Room):
+    """The model at one point, whose units are those of the steps from there."""
 
     def __init__(
         self, space: Space, trials: Trials, point: Vector, near: Neighbours, prior: Prior
     ) -> None:
-        self.space, self.trials, self.point, self.usual = space, trials, point, near.usual
+        super().__init__(space, point, prior.units)
+        self.trials, self.usual = trials, near.usual
         self.model = model = _calibrated(near, trials.residuals, prior)
-        self.units, self.reals, self.head = prior.units, ~space.discrete, trials.head
+        self.reals, self.head = ~space.discrete, trials.head
         # One noise level serves all responses, so the model smooths the exact ones too.
         smoothing = 0.3 * math.sqrt(model.noise) * np.minimum(model.amplitudes, near.usual)
         self.noise = np.maximum(near.noise, smoothing)
@@ -44,9 +47,6 @@ class Surroundings:
         self.slopes: Vector | None = None
         self.origin = np.zeros(len(point))
         self.here = model.values(self.origin)
-        wraps = space.periodic_mask
-        self.low = np.where(wraps, -0.5, np.minimum(space.lower - point, 0)) / self.units
-        self.high = np.where(wraps, 0.5, np.maximum(space.upper - point, 0)) / self.units
 
     def obstacle(self) -> list[int]:
         """Return the limit that is broken most, for its range, and those that run with it."""
@@ -63,21 +63,6 @@ class Surroundings:
             inside = 2 * max(0.0, float((self.here[self.head :] / slopes)[obstacle].max())) * slopes
             inside[obstacle] = 0.0
             self.margins = self.margins + inside
-
-    def point_at(self, step: Vector) -> Vector:
-        """Return the snapped point at the end of a step. One that ends at a bound is put on it."""
-        space, point = self.space, self.point + step * self.units
-        close = np.where(space.periodic_mask, -math.inf, 1e-9 * np.abs(step * self.units).max())
-        point = np.where(point - space.lower <= close, space.lower, point)
-        return space.snap(np.where(space.upper - point <= close, space.upper, point))
-
-    def step_to(self, point: Vector) -> Vector:
-        """Return the step that ends at a point."""
-        return self.space.offsets(point, self.point) / self.units
-
-    def inward(self, step: Vector) -> Vector:
-        """Return a step with each coordinate that would leave the box reversed."""
-        return np.where((step < self.low) | (step > self.high), -step, step)
 
     def lowest(self, radius: float) -> Solution:
         """Return the model's best step within a radius. Integers are relaxed, and then rounded."""
@@ -162,15 +147,16 @@ class Surroundings:
         low = np.where(free, np.maximum(self.low, -radius), start)
         high = np.where(free, np.minimum(self.high, radius), start)
         start, margins = np.clip(start, low, high), self.margins
+        solve = partial(minimise, self.model, start, low, high, slopes=self.slopes, cuts=self.cuts)
         # The two sides of an equality may leave no room for the margins.
         for _ in range(4):
-            solution = minimise(self.model, start, low, high, margins, slopes=self.slopes)
+            solution = solve(margins)
             if solution.feasible or (solution.values[self.head :] > margins).any():
                 break
             margins = margins / 8
         if (opposed := self._opposed(solution)).any():
             margins = np.where(opposed, -EASE * radius * self.model.steepness[1:], margins)
-            eased = minimise(self.model, start, low, high, margins, slopes=self.slopes)
+            eased = solve(margins)
             if eased.merit.penalty < solution.merit.penalty / 10:
                 return eased
         return solution
