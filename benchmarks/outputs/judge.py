@@ -12,8 +12,9 @@ from manypeaks.engine.core.goal import OutputError
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.report import Report
 
-REACH = 0.02
-"""A polish stays within this many box widths, so that it does not jump to another basin."""
+REACH = (1e-3, 0.02)
+"""A polish stays within the first of these many box widths, so that it does not jump to another
+basin. One that goes more than half of that way is made again, within the second."""
 NUDGE = 1e-4
 """A second polish starts this far away, so that it slides off a saddle."""
 GAIN = 1e-5
@@ -35,7 +36,10 @@ def judge(case: Case, report: Report) -> Verdict:
     space, listed = Space.of(case.parameters), report.optima + report.local_optima
     false, repeated, ends = 0, 0, np.empty((0, space.dimension))
     for optimum in listed:
-        end, gain = _polish(case, space, space.point_at(optimum.x))
+        point = space.point_at(optimum.x)
+        end, gain = _polish(case, space, point, REACH[0])
+        if space.distance(end, point) > REACH[0] / 2:
+            end, gain = _polish(case, space, point, REACH[1])
         if gain > GAIN * abs(optimum.value) + report.tolerance + 3 * (report.noise or 0.0):
             false += 1
         else:
@@ -44,12 +48,12 @@ def judge(case: Case, report: Report) -> Verdict:
     return Verdict(len(listed), false, repeated)
 
 
-def _polish(case: Case, space: Space, point: Vector) -> tuple[Vector, float]:
+def _polish(case: Case, space: Space, point: Vector, reach: float) -> tuple[Vector, float]:
     """Return the best feasible point that SciPy reaches, and how much better it is."""
     goal, reals = case.problem(0).goal, ~space.discrete
     head, best = goal.residuals or 1, point
-    low = np.where(space.periodic_mask, -REACH, np.maximum(space.lower - point, -REACH))[reals]
-    high = np.where(space.periodic_mask, REACH, np.minimum(space.upper - point, REACH))[reals]
+    low = np.where(space.periodic_mask, -reach, np.maximum(space.lower - point, -reach))[reals]
+    high = np.where(space.periodic_mask, reach, np.minimum(space.upper - point, reach))[reals]
     first = goal.assess(case.outputs(space.values_at(point)))
     lowest = first.value
     assert first.responses is not None

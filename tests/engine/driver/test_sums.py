@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.registry import ALGORITHMS
@@ -33,13 +34,12 @@ def test_six_fractions_waste_no_trial():
         assert sum(x) <= 1
         return bowl_at(0.1, 0.2, 0.05, 0.3, 0.1, 0.15)(x)
 
-    result = find_optima(f, [(0, 1)] * 6, 600, 0, constraints=total(6, max=1))
-    assert result.evaluations == 600
+    result = find_optima(f, [(0, 1)] * 6, 100, 0, constraints=total(6, max=1))
+    assert result.evaluations == 100
     assert_each_once([each.x for each in result.optima], [(0.1, 0.2, 0.05, 0.3, 0.1, 0.15)], 1e-5)
     assert result.optima[0].at_limits == ()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "high", "limits", "expected", "bounds"),
     [
@@ -52,26 +52,46 @@ def test_six_fractions_waste_no_trial():
 )
 def test_an_optimum_on_a_sum_is_listed_once(f, high, limits, expected, bounds):
     count = len(expected)
-    result = find_optima(f, [(0, high)] * count, 2000, 0, constraints=total(count, **limits))
+    result = find_optima(f, [(0, high)] * count, 100, 0, constraints=total(count, **limits))
     assert_each_once([each.x for each in result.optima + result.local_optima], [expected], 1e-4)
     assert result.optima[0].value == pytest.approx(f(np.array(expected)), abs=1e-7)
     assert result.optima[0].at_limits == (*(f"bounds[{each}]" for each in bounds), "total")
 
 
-@pytest.mark.slow
-def test_a_model_of_the_outputs_takes_no_point_on_a_kink_for_an_optimum():
-    def f(x):
-        return {"value": bowl_at(0.7, 0.3, 0.2, -0.2)(x), "first": x[0]}
+def test_the_cheapest_blend_is_the_vertex_that_a_linear_program_gives():
+    costs, contents = np.array([3, 5, 2, 7, 4]), np.array([[10, 30, 5, 45, 20], [2, 1, 6, 3, 4]])
+    needs = {"protein": {"min": 22}, "fibre": {"min": 3.2}}
+    best = linprog(costs, -contents, [-22, -3.2], np.ones((1, 5)), [1], (0, 0.5))
 
-    constraints = total(4, equals=1) | {"first": {"max": 9}}
-    result = find_optima(f, [(0, 0.4)] * 4, 250, 1, constraints=constraints)
-    assert result.best.value == pytest.approx(0.135, abs=0.01)
-    assert [each for each in result.optima + result.local_optima if each.value > 0.135 + 1e-7] == []
+    def f(x):
+        return {"value": costs @ x, **dict(zip(needs, contents @ x, strict=True))}
+
+    result = find_optima(f, [(0, 0.5)] * 5, 60, 0, constraints=total(5, equals=1) | needs)
+    assert_each_once([each.x for each in result.optima + result.local_optima], [best.x], 1e-6)
+
+
+@pytest.mark.slow
+def test_an_edge_of_equal_blends_is_one_optimum():
+    result = find_optima(
+        lambda x: -x @ [3, 2, 2, 1], [(0, 0.6)] * 4, 200, 0, constraints=total(4, equals=1)
+    )
+    assert [each.value for each in result.optima + result.local_optima] == [pytest.approx(-2.6)]
+
+
+def test_the_standard_errors_of_a_fitted_mixture_are_those_of_its_fractions():
+    spectra = np.random.default_rng(0).random((12, 3))
+    fit = {"y": {"target": spectra @ [0.5, 0.3, 0.2], "sigma": 0.01}}
+    result = find_optima(
+        lambda x: {"y": spectra @ x}, [(0, 1)] * 3, 40, 0, fit=fit, constraints=total(3, equals=1)
+    )
+    free = np.array([[1, 0], [0, 1], [-1, -1]])
+    covariance = 1e-4 * free @ np.linalg.inv(free.T @ spectra.T @ spectra @ free) @ free.T
+    assert result.optima[0].standard_errors == pytest.approx(covariance.diagonal() ** 0.5, rel=1e-3)
 
 
 @pytest.mark.slow
 def test_every_vertex_of_a_mixture_can_be_an_optimum():
-    result = find_optima(lambda x: -x @ x, [(0, 1)] * 3, 2500, 0, constraints=total(3, equals=1))
+    result = find_optima(lambda x: -x @ x, [(0, 1)] * 3, 300, 0, constraints=total(3, equals=1))
     assert_each_once([each.x for each in result.optima + result.local_optima], np.eye(3), 1e-6)
 
 

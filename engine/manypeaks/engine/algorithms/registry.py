@@ -17,6 +17,7 @@ from manypeaks.engine.algorithms.random_search import RandomSearch
 from manypeaks.engine.algorithms.simple_rs.algorithm import SimpleRs
 from manypeaks.engine.core.contract import Algorithm
 from manypeaks.engine.core.problem import Kind, Problem, SpecError, suggest
+from manypeaks.engine.core.ranking import has_responses
 from manypeaks.engine.core.space import Space
 
 ALGORITHMS: dict[str, type[Algorithm]] = {
@@ -48,7 +49,7 @@ def start_algorithm(problem: Problem, space: Space, rng: np.random.Generator) ->
     _check_options(problem)
     _check_parameters(problem)
     tolerance = None if problem.tolerance is None else float(problem.tolerance)
-    if name == "peaks" and (problem.limits or problem.targets):
+    if name == "peaks" and has_responses(space, problem.goal):
         modelled = ModelledPeaks.start(space, rng, tolerance, problem.options)
         modelled.expect(problem.goal)
         return modelled

@@ -13,6 +13,7 @@ from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.goal import Goal
 from manypeaks.engine.core.outcome import Outcome
+from manypeaks.engine.core.space import Space
 
 INFEASIBLE = 1e100
 """In a study with limits, every infeasible loss is at least this, and every feasible one less."""
@@ -22,6 +23,15 @@ _PER_VIOLATION = 1e130
 """The loss of a unit of violation. It is far enough above `INFEASIBLE` that a tiny violation keeps
 its digits, and small enough to be squared."""
 _LARGEST = 1e150
+
+
+def has_responses(space: Space, goal: Goal) -> bool:
+    """Say whether a study has a fit, a limit on an output, or a sum that cuts the box.
+
+    In the last case the objective is the only response. A model of it can follow the sum's limits,
+    which a search on the loss alone sees only as kinks.
+    """
+    return bool(goal.limits or goal.targets or space.straight.maps)
 
 
 @stored
@@ -49,11 +59,9 @@ class Ranking:
     """Whether every target of the fit has sigmas, so that its residuals have a known variance."""
 
     @classmethod
-    def of(cls, goal: Goal, sign: float) -> Self | None:
-        """Return the ranking for a goal, or None if it has neither a fit nor a limit."""
+    def of(cls, goal: Goal, sign: float) -> Self:
+        """Return the ranking for a goal."""
         names = [limit.name for limit in goal.limits for _ in limit.sides]
-        if not (names or goal.targets):
-            return None
         has_sigmas = all(each.sigmas is not None for each in goal.targets)
         return cls(sign, goal.residuals, names, [0.0] * len(names), has_sigmas=has_sigmas)
 
@@ -64,6 +72,8 @@ class Ranking:
 
     def take(self, outcome: Outcome) -> tuple[float, Vector]:
         """Return the loss of a successful trial, and its responses in the study's layout."""
+        if not (self.names or self.residuals):
+            return (loss := outcome.loss(self.sign)), np.array([loss])
         if outcome.responses is None:
             raise ValueError("an outcome of a study with a fit or limits must come from its goal")
         head = outcome.responses[: self.head] * (1.0 if self.residuals else self.sign)

@@ -13,7 +13,7 @@ from manypeaks.engine.core.contract import Evaluated, Findings, Fitted
 from manypeaks.engine.core.fitted import FittedMean
 from manypeaks.engine.core.goal import Goal
 from manypeaks.engine.core.outcome import Outcome
-from manypeaks.engine.core.ranking import FROM_VIOLATIONS, INFEASIBLE, Ranking
+from manypeaks.engine.core.ranking import FROM_VIOLATIONS, INFEASIBLE, Ranking, has_responses
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.history import fingerprints
 from manypeaks.engine.driver.jacobians import Jacobians, Shown
@@ -32,11 +32,11 @@ class Assessor:
 
     @classmethod
     def of(cls, space: Space, goal: Goal, sign: float) -> Self | None:
-        """Return the assessor for a goal, or None if it has neither a fit nor a limit."""
-        if not (ranking := Ranking.of(goal, sign)):
+        """Return the assessor for a study, or None if it has no responses to rank or model."""
+        if not has_responses(space, goal):
             return None
         jacobians = Jacobians.of(space, goal.residuals) if goal.targets else None
-        return cls(ranking, LimitLog() if goal.limits else None, jacobians)
+        return cls(Ranking.of(goal, sign), LimitLog() if goal.limits else None, jacobians)
 
     def take(
         self, space: Space, point: Vector, outcome: Outcome, any_feasible: bool, noisy: bool

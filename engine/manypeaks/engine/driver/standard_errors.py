@@ -121,7 +121,7 @@ def _sparse(directions: Matrix, share: float) -> Matrix:
     """Return directions that span the same space, each with a coordinate that the others lack."""
     if not len(directions):
         return directions
-    reduced = np.linalg.lstsq(directions[:, np.sort(pivots(directions))], directions)[0]
+    reduced = np.linalg.lstsq(directions[:, np.sort(pivots(directions))], directions, rcond=None)[0]
     return _without_small(np.asarray(reduced, dtype=float), share)
 
 

@@ -102,7 +102,7 @@ class PowerLawCheck:
         squares = np.einsum("ij,ij->i", draws, draws)[:, None]
         terms = np.hstack([draws, draws[:, one] * draws[:, other]]) / squares
         targets = np.exp((logs - logs.max())[:, None] * _POWERS) / squares
-        fits = np.linalg.lstsq(terms, targets)[0]
+        fits = np.linalg.lstsq(terms, targets, rcond=None)[0]
         misfits = np.abs(terms @ fits - targets).max(axis=0) / targets.mean(axis=0)
         fit, power = fits[:, misfits.argmin()], float(_POWERS[misfits.argmin()])
         curvature = np.zeros((count, count))

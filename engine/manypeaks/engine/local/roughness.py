@@ -133,7 +133,7 @@ def jagged_residual(positions: Vector, losses: Vector) -> float:
     if not _is_jagged(places, heights):
         return 0.0
     powers = np.vander(places, 4)
-    residuals = heights - powers @ np.linalg.lstsq(powers, heights)[0]
+    residuals = heights - powers @ np.linalg.lstsq(powers, heights, rcond=None)[0]
     size = PEAK_TO_PEAK * math.sqrt(residuals @ residuals / (len(places) - 4))
     return size * unit if size > NEGLIGIBLE_ULPS * math.ulp(1.0) else 0.0
 

@@ -118,8 +118,22 @@ def test_a_millionth_of_the_box_is_searched_one_to_one(sums):
     ],
 )
 def test_a_kink_is_known_where_a_sum_meets_a_tighter_bound(high, values, kink):
-    space = Space.of(box([(0, high)] * 4), [total(4, high=1)])
-    assert space.near_kink(space.point_at(np.array(values, dtype=float)), 1e-3) == kink
+    parameters = [*box([(0, high)] * 4), Parameter("n", 0, 3, Kind.INTEGER)]
+    space = Space.of(parameters, [Sum("total", {0: 1, 1: 1, 2: 1, 3: 1, 4: 0.01}, high=1)])
+    assert space.near_kink(space.point_at(np.array([*values, 0.0])), 1e-3) == kink
+
+
+@pytest.mark.parametrize("low", [-math.inf, 1], ids=["at most", "equals"])
+def test_the_parameters_are_linear_in_the_straight_coordinates(low):
+    sums = [total(4, low=low, high=1), Sum("ratio", {0: 1, 1: -2}, high=0)]
+    space = Space.of(box([(0, 0.6)] * 4 + [(5, 9)]), sums)
+    straight, points = space.straight, space.uniform(50, np.random.default_rng(0))
+    images, values = straight.forward(points), space.values_at(points)
+    design = np.column_stack([images, np.ones(50)])
+    assert design @ np.linalg.lstsq(design, values, rcond=None)[0] == pytest.approx(values)
+    assert (images @ straight.cuts.T <= straight.edges + 1e-12).all()
+    assert np.array([straight.backward(each) for each in images]) == pytest.approx(points)
+    assert not space.near_kink(space.point_at(np.array([0.6, 0.3, 0.1, 0, 6])), 1e-3)
 
 
 def test_a_log_scale_survives_a_sum():

@@ -40,7 +40,9 @@ def settled(sums: Polytope, positions: Indices, values: Vector) -> bool:
             sizes = np.abs(rows * room).max(axis=1) + np.finfo(float).tiny
             scaled = (rows * room)[:, columns] / sizes[:, None]
             movable = scaled.any(axis=1)
-            shares = np.linalg.lstsq(scaled[movable], misses[involved][movable] / sizes[movable])[0]
+            shares = np.linalg.lstsq(
+                scaled[movable], misses[involved][movable] / sizes[movable], rcond=None
+            )[0]
             own[columns] += shares * room[columns] * _REACH[attempt]
         own = values[positions] = np.clip(own, least, most)
     return bool(sums.holds(values))

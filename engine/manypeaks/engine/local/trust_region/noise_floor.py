@@ -64,7 +64,8 @@ class NoiseLine:
         table = np.array(self.responses) - self.responses[0]
         parabola, cubic = (
             group_sizes(
-                np.linalg.norm(table - each @ np.linalg.lstsq(each, table)[0], axis=0), head
+                np.linalg.norm(table - each @ np.linalg.lstsq(each, table, rcond=None)[0], axis=0),
+                head,
             )
             for each in (np.vander(self.places, 3), np.vander(self.places, 4))
         )

@@ -157,7 +157,8 @@ class ModelledPeaks(Descents):
     def _niches_due(self, space: Space) -> bool:
         shown = self.archive.losses[self.archive.evidence.shown].min(initial=math.inf)
         lowest = float(shown) - self.loss_scale.tolerance
-        return self.record.niches_due(space.dimension, self.pending.added, lowest)
+        lone = self.trials is not None and not (self.edges or self.trials.residuals)
+        return self.record.niches_due(space.dimension, self.pending.added, lowest, lone)
 
     def _can_refine(self, space: Space, start: Start, best: Evaluated) -> bool:
         record = self.record

@@ -14,7 +14,10 @@ GRACE = (40, 100)
 """After a find, the models have all the trials for 40·D + 100 more, plus twice what they had."""
 NICHE_ODDS = (0.5, 6.0)
 """The trials that niches get for each one of the models: usually, and at most."""
-ODDS_A_ROUGH_END = 1.5
+LONE_GRACE = (12, 12)
+"""The grace if the objective is the only response. Models then explore no better than niches do, so
+those have the higher odds."""
+ODDS_A_ROUGH_END = 3.0
 """Each rough ending earns them this much, under distrust or while no optimum is as good."""
 DISTRUST = 2
 """The models are distrusted while rough endings outnumber smooth ones by more than this factor."""
@@ -56,12 +59,15 @@ class TrackRecord(Part):
         """Whether descents have mostly found the responses rough."""
         return self.rough > DISTRUST * self.smooth + 1
 
-    def niches_due(self, dimension: int, trials: int, shown: float) -> bool:
+    def niches_due(self, dimension: int, trials: int, shown: float, lone: bool) -> bool:
         """Say whether the next work goes to the niches, after this many `trials` in all.
 
-        `shown` is the lowest loss of an optimum so far.
+        `shown` is the lowest loss of an optimum so far. A `lone` objective has no other response.
         """
         theirs = trials - self.spent
+        if lone:
+            grace = self.found_at + LONE_GRACE[0] * dimension + LONE_GRACE[1]
+            return theirs < NICHE_ODDS[1] * (self.spent - grace)
         if self.distrusted or self.lowest_rough < shown:
             return theirs < min(ODDS_A_ROUGH_END * self.rough, NICHE_ODDS[1]) * self.spent
         grace = 2 * self.found_at + GRACE[0] * dimension + GRACE[1]
