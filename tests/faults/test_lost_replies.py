@@ -22,12 +22,12 @@ from tests.support.processes import wait_until
 CHANGING_CALLS = [
     method.name
     for method in pb.DESCRIPTOR.services_by_name["StudyService"].methods
-    if not method.name.startswith(("Get", "List", "Watch"))
+    if not method.name.startswith(("Get", "List", "Read", "Watch"))
 ]
 CHANGING_SCRIPTS = {
     name: script.digest.encode()
     for name, script in load_scripts().items()
-    if "no-writes" not in script.text.partition("\n")[0] and name != "abandon"
+    if "no-writes" not in script.text.partition("\n")[0] and name not in ("abandon", "extend")
 } | {"delete": b"UNLINK"}
 
 
@@ -61,6 +61,10 @@ def make_every_change(url, renewed):
         )
         assert points_of(work(study, lambda x, y: -1)) == [(1, 1)]
         assert (study.status().imported, len(list(study.list_trials()))) == (1, 47)
+        for trial in list(study.list_trials("completed"))[-3:]:
+            study.withdraw(trial.id)
+        status = study.status()
+        assert (status.withdrawn, status.completed, status.best.value) == (3, 43, -1)
         client.delete_study("test")
         assert client.list_studies() == []
 

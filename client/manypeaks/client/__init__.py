@@ -16,7 +16,7 @@ from manypeaks.client.errors import (
 from manypeaks.client.rpc.client import Client
 from manypeaks.client.rpc.credentials import Tls
 from manypeaks.client.rpc.study import Study, Trial
-from manypeaks.client.views import Findings, ImportCounts, Optimum, Rejection, Status, TrialRecord
+from manypeaks.client.views import Findings, ImportCounts, Optimum, Rejection, Status, TrialRecord, WithdrawCounts
 
 __all__ = [
     "AccessError",
@@ -35,4 +35,5 @@ __all__ = [
     "Trial",
     "TrialRecord",
     "UnavailableError",
+    "WithdrawCounts",
 ]

@@ -109,7 +109,7 @@ class Findings:
 
 @dataclass(frozen=True)
 class Rejection:
-    """A result that was not recorded, because its trial is unknown or has a different result.
+    """A result that was not recorded, because its trial is unknown or has another on record.
 
     Attributes
     ----------
@@ -133,8 +133,9 @@ class TrialRecord:
         The trial's id, which is the same as `Trial.id`.
     params : dict
         The value of each parameter by name, in the study's order.
-    state : {"pending", "completed", "failed"}
-        A trial is pending from when it is handed out until it has a result.
+    state : {"pending", "completed", "failed", "withdrawn"}
+        A trial is pending from when it is handed out until it has a result. A withdrawn one still
+        has the `value`, `failure_reason` and `outputs` that were taken back.
     value : float or None
         The objective's value, if the trial completed. For a fit it is the sum of squares.
     failure_reason : str or None
@@ -194,6 +195,32 @@ class ImportCounts:
 
 
 @dataclass(frozen=True)
+class WithdrawCounts:
+    """What `Study.withdraw` or `Study.withdraw_import` did.
+
+    Attributes
+    ----------
+    withdrawn : int
+        The results that were withdrawn.
+    repeated : int
+        The results that had been withdrawn before.
+    dequeued : int
+        The points to try first that were removed.
+    unmatched : int
+        The entries that match nothing which an import brought in, or that have been tried since.
+    differing : list of str
+        The ids of imported trials that are at the points of those entries, but have other results.
+        They stand.
+    """
+
+    withdrawn: int
+    repeated: int
+    dequeued: int = 0
+    unmatched: int = 0
+    differing: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Status:
     """A study's progress at one moment.
 
@@ -224,6 +251,10 @@ class Status:
         The trial that failed most recently, if any has, without its outputs.
     infeasible : int
         How many of the completed trials break a constraint.
+    withdrawn : int
+        The number of results that were taken back. They are in none of the other counts of trials.
+    spent : int
+        How much of the budget is used: by completed and failed trials, even if they were withdrawn.
     """
 
     name: str
@@ -236,7 +267,10 @@ class Status:
     imported: int
     best: Optimum | None
     last_failure: TrialRecord | None
-    infeasible: int = field(default=0, kw_only=True)
+    _: KW_ONLY
+    infeasible: int = 0
+    withdrawn: int = 0
+    spent: int = 0
 
 
 def to_status(study: pb.Study) -> Status:
@@ -255,6 +289,9 @@ def to_status(study: pb.Study) -> Status:
         best=_to_best(best, names) if best.id else None,
         last_failure=to_record(failure, names) if failure.id else None,
         infeasible=progress.infeasible,
+        withdrawn=progress.withdrawn,
+        # An older server does not send it.
+        spent=progress.spent or progress.completed + progress.failed,
     )
 
 

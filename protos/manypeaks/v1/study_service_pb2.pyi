@@ -84,7 +84,7 @@ class Study(_message.Message):
     points. With 0, it never repeats one.
     """
     notice: _builtins.str
-    """Output only, for people. CreateStudy sets it if joining replaced `tolerance` or `window`."""
+    """Output only, for people. CreateStudy and UpdateStudy say here what they changed in the study."""
     objective: _builtins.str
     """The output to minimise or maximise, which must be one number. If empty, "value". Not with
     `fit`. Results carry all outputs by name, so a worker need not know which is the objective.
@@ -625,6 +625,8 @@ class Progress(_message.Message):
     LAST_FAILURE_FIELD_NUMBER: _builtins.int
     IMPORTED_FIELD_NUMBER: _builtins.int
     INFEASIBLE_FIELD_NUMBER: _builtins.int
+    WITHDRAWN_FIELD_NUMBER: _builtins.int
+    SPENT_FIELD_NUMBER: _builtins.int
     state: Global___Progress.State.ValueType
     end_reason: _builtins.str
     """Why the study ended. Empty while it is active."""
@@ -636,6 +638,10 @@ class Progress(_message.Message):
     """Results from elsewhere. They are not among the completed or failed."""
     infeasible: _builtins.int
     """Those of the completed trials that break a constraint."""
+    withdrawn: _builtins.int
+    """Results that were taken back. They are not among the completed, failed or imported."""
+    spent: _builtins.int
+    """How much of the budget is used: by completed and failed trials, even if they were withdrawn."""
     @_builtins.property
     def best(self) -> Global___Trial:
         """Unset until there is a feasible value, told or imported. If the objective is noisy, this is the
@@ -659,10 +665,12 @@ class Progress(_message.Message):
         last_failure: Global___Trial | None = ...,
         imported: _builtins.int = ...,
         infeasible: _builtins.int = ...,
+        withdrawn: _builtins.int = ...,
+        spent: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "last_failure", b"last_failure"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "completed", b"completed", "end_reason", b"end_reason", "failed", b"failed", "imported", b"imported", "infeasible", b"infeasible", "last_failure", b"last_failure", "pending", b"pending", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["best", b"best", "completed", b"completed", "end_reason", b"end_reason", "failed", b"failed", "imported", b"imported", "infeasible", b"infeasible", "last_failure", b"last_failure", "pending", b"pending", "spent", b"spent", "state", b"state", "withdrawn", b"withdrawn"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -686,12 +694,16 @@ class Trial(_message.Message):
         STATE_PENDING: Trial._State.ValueType  # 1
         STATE_COMPLETED: Trial._State.ValueType  # 2
         STATE_FAILED: Trial._State.ValueType  # 3
+        STATE_WITHDRAWN: Trial._State.ValueType  # 4
+        """Its result was taken back. It still has the `value` or `failure_reason`, and the `outputs`."""
 
     class State(_State, metaclass=_StateEnumTypeWrapper): ...
     STATE_UNSPECIFIED: Trial.State.ValueType  # 0
     STATE_PENDING: Trial.State.ValueType  # 1
     STATE_COMPLETED: Trial.State.ValueType  # 2
     STATE_FAILED: Trial.State.ValueType  # 3
+    STATE_WITHDRAWN: Trial.State.ValueType  # 4
+    """Its result was taken back. It still has the `value` or `failure_reason`, and the `outputs`."""
 
     @_typing.final
     class ParamsEntry(_message.Message):
@@ -1400,7 +1412,7 @@ class Receipt(_message.Message):
         STATUS_REPEATED: Receipt._Status.ValueType  # 2
         """The trial already had this result."""
         STATUS_CONFLICT: Receipt._Status.ValueType  # 3
-        """The trial already had a different result, which stands."""
+        """The trial already had a different result, which stands, or this one was withdrawn."""
         STATUS_UNKNOWN_TRIAL: Receipt._Status.ValueType  # 4
         """This study has no such trial."""
         STATUS_REFUSED: Receipt._Status.ValueType  # 5
@@ -1412,7 +1424,7 @@ class Receipt(_message.Message):
     STATUS_REPEATED: Receipt.Status.ValueType  # 2
     """The trial already had this result."""
     STATUS_CONFLICT: Receipt.Status.ValueType  # 3
-    """The trial already had a different result, which stands."""
+    """The trial already had a different result, which stands, or this one was withdrawn."""
     STATUS_UNKNOWN_TRIAL: Receipt.Status.ValueType  # 4
     """This study has no such trial."""
     STATUS_REFUSED: Receipt.Status.ValueType  # 5
@@ -1641,6 +1653,83 @@ class ImportTrialsResponse(_message.Message):
 Global___ImportTrialsResponse: _TypeAlias = ImportTrialsResponse  # noqa: Y015
 
 @_typing.final
+class WithdrawTrialsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PARENT_FIELD_NUMBER: _builtins.int
+    TRIAL_IDS_FIELD_NUMBER: _builtins.int
+    TRIALS_FIELD_NUMBER: _builtins.int
+    MORE_FIELD_NUMBER: _builtins.int
+    parent: _builtins.str
+    """"studies/{study_id}"."""
+    more: _builtins.bool
+    """More requests follow, so the search need not be brought up to date after this one."""
+    @_builtins.property
+    def trial_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """At most 1,000. Importing one of these results again does not bring it back."""
+
+    @_builtins.property
+    def trials(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trial]:
+        """At most 1,000, as they were sent to ImportTrials. This withdraws each imported result with that
+        point and outcome, and removes each point to try that has not been handed out. All of them can
+        then be imported again.
+        """
+
+    def __init__(
+        self,
+        *,
+        parent: _builtins.str = ...,
+        trial_ids: _abc.Iterable[_builtins.str] | None = ...,
+        trials: _abc.Iterable[Global___Trial] | None = ...,
+        more: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["more", b"more", "parent", b"parent", "trial_ids", b"trial_ids", "trials", b"trials"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawTrialsRequest: _TypeAlias = WithdrawTrialsRequest  # noqa: Y015
+
+@_typing.final
+class WithdrawTrialsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WITHDRAWN_FIELD_NUMBER: _builtins.int
+    DEQUEUED_FIELD_NUMBER: _builtins.int
+    REPEATED_FIELD_NUMBER: _builtins.int
+    UNMATCHED_FIELD_NUMBER: _builtins.int
+    DIFFERING_TRIAL_IDS_FIELD_NUMBER: _builtins.int
+    withdrawn: _builtins.int
+    """Results withdrawn."""
+    dequeued: _builtins.int
+    """Points to try first removed."""
+    repeated: _builtins.int
+    """Results that had been withdrawn before."""
+    unmatched: _builtins.int
+    """Those of `trials` that match nothing which an import has brought in, or that have been tried."""
+    @_builtins.property
+    def differing_trial_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Imported results that are at the points of those, but have other outcomes. They stand."""
+
+    def __init__(
+        self,
+        *,
+        withdrawn: _builtins.int = ...,
+        dequeued: _builtins.int = ...,
+        repeated: _builtins.int = ...,
+        unmatched: _builtins.int = ...,
+        differing_trial_ids: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["dequeued", b"dequeued", "differing_trial_ids", b"differing_trial_ids", "repeated", b"repeated", "unmatched", b"unmatched", "withdrawn", b"withdrawn"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___WithdrawTrialsResponse: _TypeAlias = WithdrawTrialsResponse  # noqa: Y015
+
+@_typing.final
 class ListTrialsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1648,12 +1737,15 @@ class ListTrialsRequest(_message.Message):
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
+    SHOW_WITHDRAWN_FIELD_NUMBER: _builtins.int
     parent: _builtins.str
     """"studies/{study_id}"."""
     page_size: _builtins.int
     page_token: _builtins.str
     state: Global___Trial.State.ValueType
     """If set, only trials in this state. A page before the last can then be empty."""
+    show_withdrawn: _builtins.bool
+    """With no `state`, list withdrawn trials too."""
     def __init__(
         self,
         *,
@@ -1661,10 +1753,11 @@ class ListTrialsRequest(_message.Message):
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
         state: Global___Trial.State.ValueType = ...,
+        show_withdrawn: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "parent", b"parent", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "parent", b"parent", "show_withdrawn", b"show_withdrawn", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

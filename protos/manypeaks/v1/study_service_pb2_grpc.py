@@ -109,6 +109,11 @@ class StudyServiceStub(object):
                 request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsRequest.SerializeToString,
                 response_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsResponse.FromString,
                 _registered_method=True)
+        self.WithdrawTrials = channel.unary_unary(
+                '/manypeaks.v1.StudyService/WithdrawTrials',
+                request_serializer=manypeaks_dot_v1_dot_study__service__pb2.WithdrawTrialsRequest.SerializeToString,
+                response_deserializer=manypeaks_dot_v1_dot_study__service__pb2.WithdrawTrialsResponse.FromString,
+                _registered_method=True)
         self.ListTrials = channel.unary_unary(
                 '/manypeaks.v1.StudyService/ListTrials',
                 request_serializer=manypeaks_dot_v1_dot_study__service__pb2.ListTrialsRequest.SerializeToString,
@@ -164,7 +169,7 @@ class StudyServiceServicer(object):
         To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
         in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
         is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
-        the request's pair replaces the study's pair, and `notice` says so.
+        the request's pair replaces the study's pair. `notice` says what has changed.
 
         The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
         may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
@@ -216,6 +221,8 @@ class StudyServiceServicer(object):
     def TellTrials(self, request, context):
         """Records results. Each trial counts once, so a repeat changes nothing. A result is welcome
         after its lease has run out. One bad result does not affect the others in the request.
+
+        A withdrawn trial may be told one different result, which is stored as an imported trial.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -239,6 +246,16 @@ class StudyServiceServicer(object):
     def ImportTrials(self, request, context):
         """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
         is wrong, none is added. A repeat adds nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WithdrawTrials(self, request, context):
+        """Takes back results that were wrong. Each stays on record as withdrawn, and its budget stays
+        spent. The search goes on from the results that stand, and keeps the optima that they support.
+        If an id is unknown or has no result, nothing is withdrawn. A repeat changes nothing. A replica
+        that is too old for this method answers UNIMPLEMENTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -328,6 +345,11 @@ def add_StudyServiceServicer_to_server(servicer, server):
                     servicer.ImportTrials,
                     request_deserializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsRequest.FromString,
                     response_serializer=manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsResponse.SerializeToString,
+            ),
+            'WithdrawTrials': grpc.unary_unary_rpc_method_handler(
+                    servicer.WithdrawTrials,
+                    request_deserializer=manypeaks_dot_v1_dot_study__service__pb2.WithdrawTrialsRequest.FromString,
+                    response_serializer=manypeaks_dot_v1_dot_study__service__pb2.WithdrawTrialsResponse.SerializeToString,
             ),
             'ListTrials': grpc.unary_unary_rpc_method_handler(
                     servicer.ListTrials,
@@ -644,6 +666,33 @@ class StudyService(object):
             '/manypeaks.v1.StudyService/ImportTrials',
             manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsRequest.SerializeToString,
             manypeaks_dot_v1_dot_study__service__pb2.ImportTrialsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WithdrawTrials(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/manypeaks.v1.StudyService/WithdrawTrials',
+            manypeaks_dot_v1_dot_study__service__pb2.WithdrawTrialsRequest.SerializeToString,
+            manypeaks_dot_v1_dot_study__service__pb2.WithdrawTrialsResponse.FromString,
             options,
             channel_credentials,
             insecure,

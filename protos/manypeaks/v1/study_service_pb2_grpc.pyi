@@ -64,7 +64,7 @@ class StudyServiceStub:
     To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
     in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
     is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
-    the request's pair replaces the study's pair, and `notice` says so.
+    the request's pair replaces the study's pair. `notice` says what has changed.
 
     The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
     may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
@@ -89,6 +89,8 @@ class StudyServiceStub:
     TellTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.TellTrialsRequest, _study_service_pb2.TellTrialsResponse]
     """Records results. Each trial counts once, so a repeat changes nothing. A result is welcome
     after its lease has run out. One bad result does not affect the others in the request.
+
+    A withdrawn trial may be told one different result, which is stored as an imported trial.
     """
     RenewTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.RenewTrialsRequest, _study_service_pb2.RenewTrialsResponse]
     """Restarts the leases of trials that are still being evaluated. A repeat is harmless."""
@@ -99,6 +101,12 @@ class StudyServiceStub:
     ImportTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ImportTrialsRequest, _study_service_pb2.ImportTrialsResponse]
     """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
     is wrong, none is added. A repeat adds nothing.
+    """
+    WithdrawTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.WithdrawTrialsRequest, _study_service_pb2.WithdrawTrialsResponse]
+    """Takes back results that were wrong. Each stays on record as withdrawn, and its budget stays
+    spent. The search goes on from the results that stand, and keeps the optima that they support.
+    If an id is unknown or has no result, nothing is withdrawn. A repeat changes nothing. A replica
+    that is too old for this method answers UNIMPLEMENTED.
     """
     ListTrials: _grpc.UnaryUnaryMultiCallable[_study_service_pb2.ListTrialsRequest, _study_service_pb2.ListTrialsResponse]
     """Lists pending and finished trials: those from ImportTrials and any repeat for `Stop.target`
@@ -152,7 +160,7 @@ class StudyServiceAsyncStub(StudyServiceStub):
     To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
     in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
     is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
-    the request's pair replaces the study's pair, and `notice` says so.
+    the request's pair replaces the study's pair. `notice` says what has changed.
 
     The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
     may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
@@ -177,6 +185,8 @@ class StudyServiceAsyncStub(StudyServiceStub):
     TellTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.TellTrialsRequest, _study_service_pb2.TellTrialsResponse]  # type: ignore[assignment]
     """Records results. Each trial counts once, so a repeat changes nothing. A result is welcome
     after its lease has run out. One bad result does not affect the others in the request.
+
+    A withdrawn trial may be told one different result, which is stored as an imported trial.
     """
     RenewTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.RenewTrialsRequest, _study_service_pb2.RenewTrialsResponse]  # type: ignore[assignment]
     """Restarts the leases of trials that are still being evaluated. A repeat is harmless."""
@@ -187,6 +197,12 @@ class StudyServiceAsyncStub(StudyServiceStub):
     ImportTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ImportTrialsRequest, _study_service_pb2.ImportTrialsResponse]  # type: ignore[assignment]
     """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
     is wrong, none is added. A repeat adds nothing.
+    """
+    WithdrawTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.WithdrawTrialsRequest, _study_service_pb2.WithdrawTrialsResponse]  # type: ignore[assignment]
+    """Takes back results that were wrong. Each stays on record as withdrawn, and its budget stays
+    spent. The search goes on from the results that stand, and keeps the optima that they support.
+    If an id is unknown or has no result, nothing is withdrawn. A repeat changes nothing. A replica
+    that is too old for this method answers UNIMPLEMENTED.
     """
     ListTrials: _aio.UnaryUnaryMultiCallable[_study_service_pb2.ListTrialsRequest, _study_service_pb2.ListTrialsResponse]  # type: ignore[assignment]
     """Lists pending and finished trials: those from ImportTrials and any repeat for `Stop.target`
@@ -243,7 +259,7 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
         To join, the definitions must agree; ALREADY_EXISTS names what differs. Parameters may come
         in any order, an unset seed matches any, and a larger budget raises the study's. A `stop` that
         is set replaces the study's. If `tolerance` or `window` is set and differs from the study's,
-        the request's pair replaces the study's pair, and `notice` says so.
+        the request's pair replaces the study's pair. `notice` says what has changed.
 
         The first release ignores `window`, `noise`, `periodic` and `step`. While one of its replicas
         may take the call, send them with the algorithm option "needs_format" set to the integer 2. That
@@ -304,6 +320,8 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_study_service_pb2.TellTrialsResponse, _abc.Awaitable[_study_service_pb2.TellTrialsResponse]]:
         """Records results. Each trial counts once, so a repeat changes nothing. A result is welcome
         after its lease has run out. One bad result does not affect the others in the request.
+
+        A withdrawn trial may be told one different result, which is stored as an imported trial.
         """
 
     @_abc_1.abstractmethod
@@ -332,6 +350,18 @@ class StudyServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_study_service_pb2.ImportTrialsResponse, _abc.Awaitable[_study_service_pb2.ImportTrialsResponse]]:
         """Adds results from elsewhere, which cost no budget, and points to try first, which do. If one
         is wrong, none is added. A repeat adds nothing.
+        """
+
+    @_abc_1.abstractmethod
+    def WithdrawTrials(
+        self,
+        request: _study_service_pb2.WithdrawTrialsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_study_service_pb2.WithdrawTrialsResponse, _abc.Awaitable[_study_service_pb2.WithdrawTrialsResponse]]:
+        """Takes back results that were wrong. Each stays on record as withdrawn, and its budget stays
+        spent. The search goes on from the results that stand, and keeps the optima that they support.
+        If an id is unknown or has no result, nothing is withdrawn. A repeat changes nothing. A replica
+        that is too old for this method answers UNIMPLEMENTED.
         """
 
     @_abc_1.abstractmethod

@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from manypeaks.cli.commands import ask_tell, importing, results, run
+from manypeaks.cli.commands import ask_tell, importing, results, run, withdraw
 from manypeaks.cli.output.terminal import say
 from manypeaks.cli.runtime.flags import grouped
 
@@ -70,6 +70,7 @@ _add(
         "import": importing.import_file,
         "ask": ask_tell.ask,
         "tell": ask_tell.tell,
+        "withdraw": withdraw.withdraw,
         "delete": ask_tell.delete,
     },
 )

@@ -92,7 +92,7 @@ def tell(
     except InvalidError as error:
         raise _not_recorded(str(error)) from None
     with backends.open_as_worker(target, name) as study:
-        # A result cannot be taken back, so a mistyped name must not fail a real measurement.
+        # A mistyped name must not turn a real measurement into a failure.
         if words and (fault := Needs(study._definition).fault(outcome, allow_nan=True)):
             raise _not_recorded(fault)
         trial = Trial(tables.text("TRIAL", trial_id.strip()), {}, study)

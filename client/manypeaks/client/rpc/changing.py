@@ -37,8 +37,7 @@ class StudyChanger(StudyHandle):
         >>> study.status().budget
         500
         """
-        study = pb.Study(name=self._parent, budget=whole_number("budget", budget))
-        self._transport.call(self._stub.UpdateStudy, pb.UpdateStudyRequest(study=study))
+        self._update(pb.Study(budget=whole_number("budget", budget)), ["budget"])
 
     def set_stop(
         self,
@@ -82,7 +81,7 @@ class StudyChanger(StudyHandle):
         'active'
         """
         rules = {"target": target, "optima": optima, "deadline": deadline}
-        self._set_stop(read_stop("stop", rules))
+        self._update(pb.Study(stop=read_stop("stop", rules)), ["stop"])
 
     def set_thresholds(
         self, *, tolerance: float | None = None, window: float | None = None
@@ -117,13 +116,10 @@ class StudyChanger(StudyHandle):
         """
         given = Table("", {"tolerance": tolerance, "window": window})
         study = pb.Study(
-            name=self._parent,
             tolerance=given.get("tolerance", number),
             window=given.get("window", number),
         )
-        request = pb.UpdateStudyRequest(study=study)
-        request.update_mask.paths.extend(given.entries)
-        self._transport.call(self._stub.UpdateStudy, request)
+        self._update(study, given.entries)
 
     def import_trials(
         self,
@@ -196,7 +192,9 @@ class StudyChanger(StudyHandle):
             report(sent, checked.count)
         return imported, queued
 
-    def _set_stop(self, stop: pb.Stop) -> None:
-        request = pb.UpdateStudyRequest(study=pb.Study(name=self._parent, stop=stop))
-        request.update_mask.paths.append("stop")
-        self._transport.call(self._stub.UpdateStudy, request)
+    def _update(self, study: pb.Study, fields: Iterable[str]) -> str:
+        """Give some fields the values that they have in `study`, and say what that changed."""
+        request = pb.UpdateStudyRequest(study=study)
+        request.study.name = self._parent
+        request.update_mask.paths.extend(fields)
+        return self._transport.call(self._stub.UpdateStudy, request).notice

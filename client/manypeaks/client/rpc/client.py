@@ -105,7 +105,7 @@ class Client:
         that the seed may be left out and the parameters, constraints and targets may come in any
         order. A larger budget raises the study's, and a `stop` table replaces the study's. If the
         spec has a `tolerance` or a `window` that differs from the study's, the spec's pair replaces
-        the study's, and that is logged to `manypeaks.client`.
+        the study's. Every such change is logged to `manypeaks.client` as a warning.
 
         Parameters
         ----------

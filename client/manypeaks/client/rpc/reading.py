@@ -141,7 +141,7 @@ class StudyReader(StudyHandle):
 
         Parameters
         ----------
-        state : {"pending", "completed", "failed"}, optional
+        state : {"pending", "completed", "failed", "withdrawn"}, optional
             List only the trials in this state. By default all are listed.
 
         Returns
@@ -164,10 +164,10 @@ class StudyReader(StudyHandle):
         >>> [record.id for record in study.list_trials("pending")] == [second.id]
         True
         """
-        if state not in (None, "pending", "completed", "failed"):
-            raise InvalidError(f"state: must be pending, completed or failed, not {state!r}")
+        if state not in (None, "pending", "completed", "failed", "withdrawn"):
+            raise InvalidError(f"state: must be pending, completed, failed or withdrawn, not {state!r}")
         wanted = pb.Trial.State.Value(f"STATE_{(state or 'unspecified').upper()}")
-        request = pb.ListTrialsRequest(parent=self._parent, state=wanted)
+        request = pb.ListTrialsRequest(parent=self._parent, state=wanted, show_withdrawn=True)
         pages = self._transport.pages(self._stub.ListTrials, request)
         return (views.to_record(trial, self._names) for page in pages for trial in page.trials)
 

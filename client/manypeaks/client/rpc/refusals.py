@@ -42,3 +42,10 @@ def too_old(code: grpc.StatusCode, status: status_pb2.Status) -> str | None:
     info = error_details_pb2.ErrorInfo()
     marked = any(each.Unpack(info) and info.reason == NEWER_FORMAT for each in status.details)
     return message if marked else None
+
+
+def lacks_method(error: grpc.RpcError) -> str | None:
+    """If gRPC itself refused a call because the replica has no such method, say so."""
+    if error.code() == grpc.StatusCode.UNIMPLEMENTED and error.details() == "Method not found!":
+        return "the server is too old for this call: upgrade manypeaks"
+    return None

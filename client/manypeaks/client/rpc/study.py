@@ -21,6 +21,7 @@ from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.rpc.reading import StudyReader
 from manypeaks.client.rpc.transport import Transport
 from manypeaks.client.rpc.trial import Trial as Trial
+from manypeaks.client.rpc.withdrawing import StudyWithdrawer
 from manypeaks.client.spec.tables import whole_number
 from manypeaks.common.outputs import BARE, to_outputs, used_names
 from manypeaks.common.wire import MAX_BATCH
@@ -36,7 +37,7 @@ RELEASE_SECONDS = 2
 _UNDELIVERED = "not acknowledged: trial %s of study %s has the %s %r"
 
 
-class Study(StudyReader, StudyChanger):
+class Study(StudyReader, StudyChanger, StudyWithdrawer):
     """One search on the service, which hands out trials and lists what it has found.
 
     Get one from `Client.open_study` or `Client.study`. Threads may share it, and any number of

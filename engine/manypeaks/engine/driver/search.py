@@ -13,11 +13,13 @@ from typing import Self
 
 import numpy as np
 
+from manypeaks.engine.algorithms.peaks.niches import Niches
 from manypeaks.engine.algorithms.registry import start_algorithm
 from manypeaks.engine.algorithms.verification import Verifier, given_tolerance, needs_verifier
 from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import ADDED, stored, stored_as
 from manypeaks.engine.core.contract import Algorithm, Evaluated, ModelsOutputs, Proposal
+from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem, optional_size
 from manypeaks.engine.core.space import Space
@@ -150,18 +152,18 @@ class Search:
         if assessor:
             self._review(assessor)
 
-    def adopt(self, results: Sequence[tuple[Vector, Outcome]]) -> None:
+    def adopt(self, results: Sequence[tuple[Vector, Outcome]]) -> list[Evaluated]:
         """Take results that no outstanding trial asked for, as pairs of values and an outcome.
 
         All count towards the best point and are never tried again. Where several crowd together,
         the algorithm is given only the best. One that breaks a sum lies outside the space, and is
-        ignored.
+        ignored. Returns the points and losses of the others.
         """
         if (summed := self.space.summed) and results:
             broken = summed.broken_by(np.array([values for values, _ in results]))
             results = [each for each, out in zip(results, broken, strict=True) if not out]
         if not results:
-            return
+            return []
         values = np.array([values for values, _ in results])
         points, assessor, noted = self.space.point_at(values), self.assessor, []
         if summed:
@@ -176,6 +178,21 @@ class Search:
             self._hand_over(result)
         if assessor:
             self._review(assessor)
+        return noted
+
+    def expect(self, number: int, values: Vector) -> None:
+        """Wait for a trial that an earlier search handed out. Its result will be adopted."""
+        point = self.space.point_at(values)
+        [digest] = fingerprints(self.space.canonical(values[None]))
+        self.pending[number] = PendingTrial(point, digest, [])
+        if self.history.loss_of(digest) is None:
+            self.history.remember(digest, math.nan)
+
+    def expect_noise(self, pair: Mean) -> None:
+        """Take the mean of repeats that differed in an earlier search."""
+        self.noise_check = NoiseCheck.given(pair.deviation)
+        self.noise_check.pair = pair
+        self._searcher.expect_noise(None, pair, self.best)
 
     def adopt_repeat(self, values: Vector, first: float, second: float) -> None:
         """Take the two objective values of a feasible point that the caller chose to repeat.
@@ -213,6 +230,17 @@ class Search:
         points += [each.point for each in results if each]
         return self.space.values_at(np.reshape(points, (len(points), self.space.dimension)))
 
+    def niches(self) -> Niches | None:
+        """Return whatever refines and archives the optima: `peaks` itself, or the verifier."""
+        if not self.space.dimension:
+            return None
+        self._ensure_verifier()
+        return self.algorithm if isinstance(self.algorithm, Niches) else self.verifier
+
+    def feasible(self, loss: float) -> bool:
+        """Say whether a loss is that of a trial which succeeded and broke no limit."""
+        return self.assessor.feasible(loss) if self.assessor else loss < math.inf
+
     @cached_property
     def _searcher(self) -> Searcher:
         return Searcher(self.algorithm, self.verifier, bool(self.assessor and self.assessor.limits))
@@ -238,9 +266,7 @@ class Search:
         return self.space.values_at(self.pending[number].point)
 
     def _feasible_best(self) -> Evaluated | None:
-        if self.best and self.assessor and not self.assessor.feasible(self.best.loss):
-            return None
-        return self.best
+        return self.best if self.best and self.feasible(self.best.loss) else None
 
     def _assess(self, assessor: Assessor, point: Vector, outcome: Outcome, refining: bool) -> float:
         """Return a trial's loss, and pass its responses to whatever models them.

@@ -20,10 +20,10 @@ from manypeaks.service.rpc.statuses import as_status
 from manypeaks.service.scheduling.dispatcher import Dispatcher
 from manypeaks.service.scheduling.stepper import Stepper
 from manypeaks.service.scheduling.waiting import WaitingRoom
-from manypeaks.service.storage import imports, scripts
+from manypeaks.service.storage import imports, scripts, withdrawing
 from manypeaks.service.storage.locating import Locator
 from manypeaks.service.storage.store import Store
-from manypeaks.service.studies import creation, requests, stopping
+from manypeaks.service.studies import changes, creation, requests, stopping
 from manypeaks.service.studies.definition import Definition
 from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
@@ -56,8 +56,9 @@ def unary(method: Method) -> Method:
     return cast(Method, call)
 
 
-def _log_change(change: str, study_id: str, context: Context) -> None:
-    log.info("%s study %r", change, study_id, extra={"study": study_id, "peer": context.peer()})
+def _log_change(change: str, study_id: str, context: Context, detail: str = "") -> None:
+    extra = {"study": study_id, "peer": context.peer()}
+    log.info("%s study %r%s", change, study_id, detail, extra=extra)
 
 
 class Servicer(StudyServiceServicer):
@@ -87,7 +88,7 @@ class Servicer(StudyServiceServicer):
                 f"format {scripts.FORMAT}: upgrade manypeaks"
             )
         wanted, search = creation.begin(study_id := request.study_id, request.study)
-        found = self._store.create(wanted, codec.encode(search))
+        found = self._store.create(wanted, codec.encode(search), request.study.stop)
         if differences := found.differences(wanted, request.study.HasField("seed")):
             raise errors.NameTakenError(
                 f"a different study {study_id!r} exists: {'; '.join(differences)}. "
@@ -95,17 +96,13 @@ class Servicer(StudyServiceServicer):
             )
         if found.uid == wanted.uid:
             _log_change("Created", study_id, context)
+        before, given = self._store.study(found), Thresholds.of(request.study)
         self._store.set_budget(found, wanted.study.budget, only_raise=True)
-        notice, given = "", Thresholds.of(request.study)
-        if any(each is not None for each in given):
-            before = self._store.study(found)
-            if given.contradicts(Thresholds.of(before)):
-                notice = self._set_thresholds(found, before, given, context)
+        if given.contradicts(Thresholds.of(before)):
+            self._set_thresholds(found, before, given)
         if request.study.HasField("stop"):
             self._set_stop(found, request.study.stop)
-        study = self._stepper.study(found)
-        study.notice = notice
-        return study
+        return self._changed(found, before, context)
 
     @unary
     def GetStudy(self, request: pb.GetStudyRequest, context: Context) -> pb.Study:
@@ -137,16 +134,14 @@ class Servicer(StudyServiceServicer):
         stopping.check(study.stop)
         given = {key: each for key, each in Thresholds.of(study)._asdict().items() if key in paths}
         definition = self._definition("study.name", study.name)
+        before = self._store.study(definition)
         if "budget" in paths:
             self._store.set_budget(definition, check_budget(study.budget, "study.budget"))
-            _log_change(f"Set a budget of {study.budget} for", definition.study_id, context)
-        if given:
-            before = self._store.study(definition)
-            wanted = Thresholds.of(before)._replace(**given)
-            self._set_thresholds(definition, before, wanted, context)
+        if (wanted := Thresholds.of(before)._replace(**given)) != Thresholds.of(before):
+            self._set_thresholds(definition, before, wanted)
         if "stop" in paths:
             self._set_stop(definition, study.stop)
-        return self._stepper.study(definition)
+        return self._changed(definition, before, context)
 
     @unary
     def DeleteStudy(self, request: pb.DeleteStudyRequest, context: Context) -> Empty:
@@ -215,6 +210,22 @@ class Servicer(StudyServiceServicer):
         return pb.ImportTrialsResponse(imported=results, queued=points, repeated=repeated)
 
     @unary
+    def WithdrawTrials(
+        self, request: pb.WithdrawTrialsRequest, context: Context
+    ) -> pb.WithdrawTrialsResponse:
+        """Take back results, and rebuild the search without them."""
+        requests.check_batch("trial_ids", request.trial_ids)
+        requests.check_batch("trials", request.trials)
+        definition = self._definition("parent", request.parent)
+        response = withdrawing.withdraw(self._store, self._locator, definition, request)
+        if response.withdrawn or response.dequeued:
+            counts = f": {response.withdrawn} results and {response.dequeued} points to try"
+            _log_change("Withdrew from", definition.study_id, context, counts)
+        if not request.more:
+            self._stepper.settle(definition)
+        return response
+
+    @unary
     def ListTrials(self, request: pb.ListTrialsRequest, context: Context) -> pb.ListTrialsResponse:
         """Return one page of pending and finished trials."""
         if request.state not in pb.Trial.State.values():
@@ -222,7 +233,7 @@ class Servicer(StudyServiceServicer):
         definition = self._definition("parent", request.parent)
         pager = Pager(f"{request.parent}/trials", request.page_size, request.page_token)
         after, count = pager.after_signed_number, min(pager.size, definition.max_batch)
-        trials, last = self._store.trials(definition, after, count, request.state)
+        trials, last = self._store.trials(definition, after, count, request)
         page, token = pager.fill((trial_number(trial.id), trial) for trial in trials)
         token = token or (pager.token(last) if last else "")
         return pb.ListTrialsResponse(trials=page, next_page_token=token)
@@ -278,15 +289,17 @@ class Servicer(StudyServiceServicer):
     def _set_stop(self, definition: Definition, stop: pb.Stop) -> None:
         self._store.set_stop(definition, stop, self._stepper.verdict(definition, stop))
 
-    def _set_thresholds(
-        self, definition: Definition, before: pb.Study, wanted: Thresholds, context: Context
-    ) -> str:
-        """Replace the thresholds that the study has in `before`, and say what has changed."""
-        if changes := wanted.changes_from(Thresholds.of(before)):
-            verdict = self._stepper.verdict(definition, before.stop, wanted)
-            self._store.set_thresholds(definition, wanted, verdict)
-            _log_change("Changed the tolerance or window of", definition.study_id, context)
-        return changes
+    def _set_thresholds(self, definition: Definition, before: pb.Study, wanted: Thresholds) -> None:
+        verdict = self._stepper.verdict(definition, before.stop, wanted)
+        self._store.set_thresholds(definition, wanted, verdict)
+
+    def _changed(self, definition: Definition, before: pb.Study, context: Context) -> pb.Study:
+        """Return the study with a notice of how it differs from `before`, and log that too."""
+        study = self._stepper.study(definition)
+        study.notice = changes.describe(before, study)
+        if study.notice:
+            _log_change("Changed", definition.study_id, context, f": {study.notice}")
+        return study
 
     def _study(self, study_id: str) -> pb.Study:
         try:

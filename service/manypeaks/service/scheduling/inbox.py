@@ -31,7 +31,7 @@ def feed(
     if news.thresholds:
         search.adjust(*news.thresholds)
     deadline, used = time.monotonic() + seconds, 0
-    for page in _pages(store, definition, news.inbox):
+    for page in with_outcomes(store, definition, news.inbox):
         unexpected = []
         for (number, _, values), outcome in page:
             if values is None:
@@ -47,10 +47,10 @@ def feed(
     return used
 
 
-def _pages(
+def with_outcomes(
     store: Store, definition: Definition, inbox: Sequence[Told]
 ) -> Iterator[list[tuple[Told, Outcome]]]:
-    """Yield the entries with their outcomes. Where a page ends does not depend on the clock."""
+    """Yield pages of the entries with their outcomes. A page's end does not depend on the clock."""
     if not definition.search_needs_outputs:
         yield [(told, Outcome(told.value)) for told in inbox]
         return

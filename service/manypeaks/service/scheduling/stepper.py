@@ -5,6 +5,7 @@ trials, and saves it again. Any replica can make the next step.
 """
 
 import logging
+import math
 import threading
 import time
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 
+import redis
 from cachetools import LRUCache
 
 from manypeaks.common.outputs import sizes_in
@@ -21,11 +23,13 @@ from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
 from manypeaks.service import metrics
 from manypeaks.service.errors import BreakdownError
+from manypeaks.service.scheduling.claims import ClaimKeeper
 from manypeaks.service.scheduling.inbox import feed
+from manypeaks.service.scheduling.rebuilding import rebuild
 from manypeaks.service.scheduling.waiting import Locks
 from manypeaks.service.storage import records
 from manypeaks.service.storage.locating import Locator
-from manypeaks.service.storage.replies import Claim, Leased, Saved, Step, Verdict
+from manypeaks.service.storage.replies import Claim, Leased, Saved, Snapshot, Standing, Step, Verdict
 from manypeaks.service.storage.store import CLAIM_MILLISECONDS, STORE_ERRORS, Store
 from manypeaks.service.studies import stopping
 from manypeaks.service.studies.definition import Definition
@@ -52,8 +56,10 @@ means fewer saves during an import, but every report has to replay the inbox."""
 OUTPUTS_PER_NUMBER = 16
 """This many numbers of outputs count as one in that limit, since they are handled as arrays."""
 FEED_SECONDS = CLAIM_MILLISECONDS / 1000 / 3
-"""A step that has spent this long on the inbox saves its progress and proposes nothing, so that it
-ends within its claim. The next step goes on from there."""
+"""A step that has spent this long on the inbox saves its progress and proposes nothing, so that
+little is lost if its replica dies. The next step goes on from there."""
+REBUILD_WAIT_SECONDS = 30
+"""How long a reader waits for another call to rebuild a search, before it is told to retry."""
 CACHED_BESTS = 1024
 """The most studies whose best mean a replica remembers, so that watching one costs no report while
 it has no new result."""
@@ -64,7 +70,7 @@ class _Ending(Enum):
 
     DONE = auto()
     CUT_SHORT = auto()
-    """It observed only part of the inbox, so the caller needs another step."""
+    """It only caught up with results, so the caller needs another step."""
     OVERTAKEN = auto()
     """Another step was saved first."""
 
@@ -92,6 +98,7 @@ class Stepper:
         self._bests: LRUCache[str, tuple[object, Optimum | None]] = LRUCache(CACHED_BESTS)
         self._lock = threading.Lock()
         self._turns = Locks()
+        self._keeper = ClaimKeeper(store)
 
     def lease(
         self,
@@ -130,7 +137,7 @@ class Stepper:
 
         A noisy study whose search is damaged has no `best`, since its best trial was only lucky.
         """
-        study, noisy, revision = self._store.standing(definition)
+        study, noisy, revision, _ = self.settle(definition)
         if noisy is False or not study.progress.HasField("best"):
             return study
         with self._lock:
@@ -150,6 +157,22 @@ class Stepper:
         elif noisy:
             study.progress.ClearField("best")
         return study
+
+    def settle(self, definition: Definition) -> Standing:
+        """Return a study's standing, once its search is free of any withdrawn result.
+
+        This rebuilds the search if need be, or waits for whoever is doing so. If rebuilding fails,
+        so does the study, and its search stays tainted.
+        """
+        deadline = time.monotonic() + REBUILD_WAIT_SECONDS
+        while (standing := self._store.standing(definition)).tainted:
+            if standing.study.progress.state == pb.Progress.STATE_FAILED:
+                break
+            if time.monotonic() > deadline:
+                raise redis.TimeoutError("the search is being rebuilt without a withdrawn result")
+            if not self._catch_up(definition):
+                time.sleep(TURN_SECONDS)
+        return standing
 
     def verdict(
         self, definition: Definition, stop: pb.Stop, thresholds: Thresholds | None = None
@@ -179,7 +202,9 @@ class Stepper:
         It is a copy, so that looking at a study cannot change its course. An exception in the block
         becomes a `BreakdownError`.
         """
-        snapshot = self._store.snapshot(definition, self._cached(definition).saved)
+        while (snapshot := self._store.snapshot(definition, self._cached(definition).saved)).tainted:
+            if self.settle(definition).tainted:
+                raise BreakdownError("the search could not be rebuilt without a withdrawn result")
         try:
             search = codec.decode(snapshot.saved.parts, Search)
             news = snapshot._replace(thresholds=thresholds or snapshot.thresholds)
@@ -205,23 +230,18 @@ class Stepper:
             numbers = sum(sum(sizes_in(each.outputs).values()) for each in added)
             size += numbers / len(added) / OUTPUTS_PER_NUMBER
         if self._store.backlog(definition) * size >= BACKLOG_NUMBERS:
-            with self._turns.held(definition.uid, 0) as held:
-                if held:
-                    self._observe_inbox(definition)
+            with suppress(codec.FormatError):
+                self._catch_up(definition)
 
-    def _observe_inbox(self, definition: Definition) -> None:
-        base = self._store.snapshot(definition, self._cached(definition).saved)
-        if not base.inbox:
-            return
-        try:
-            search = codec.decode(base.saved.parts, Search)
-            feed(self._store, definition, search, base)
-            verdict = _verdict(definition, b"", search)
-            step = Step(codec.encode(search), {}, search.exhausted, verdict=verdict)
-        except Exception:
-            log.exception("study %r cannot take in its results", definition.study_id)
-            return
-        self._store.commit(definition, base, step)
+    def _catch_up(self, definition: Definition) -> bool:
+        """Make a step that proposes nothing, and say whether it was this caller's turn to."""
+        with self._turns.held(definition.uid, 0) as held:
+            cached = self._cached(definition)
+            self._repeat_refusal(definition, cached)
+            if not (held and (claim := self._store.claim(definition, cached.saved, 0))):
+                return False
+            self._step(definition, cached, claim)
+        return True
 
     def _repeat_refusal(self, definition: Definition, cached: _Cached) -> None:
         """Raise `FormatError` if the search is still in a state that this replica could not read.
@@ -233,20 +253,16 @@ class Stepper:
 
     def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> _Ending:
         """Make and save the step that was claimed."""
-        base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
+        base = claim.snapshot
         # The step changes the search, so it returns to the cache only once it is committed.
-        search, cached.search = cached.search, None
+        search, cached.search = cached.search if base.saved is cached.saved else None, None
         try:
-            if search is None or base.saved is not cached.saved:
-                search = codec.decode(base.saved.parts, Search)
-            used = feed(self._store, definition, search, base, FEED_SECONDS)
-            proposing, limit = used == len(base.inbox), min(claim.limit, MAX_BATCH)
-            proposed = search.propose(claim.wanted + spare, limit) if proposing else {}
-            trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
-            verdict = _verdict(definition, claim.stop, search)
-            parts = codec.encode(search)
+            with self._keeper.keeping(definition, base):
+                if base.tainted:
+                    return self._rebuild(definition, base, claim.stop)
+                return self._advance(definition, search, claim)
         except STORE_ERRORS:
-            raise  # The claim lapses, as it does if the step cannot be saved.
+            raise  # The claim lapses.
         except codec.FormatError as error:
             with self._lock:
                 self._cache[definition.uid] = _Cached(base.saved, refusal=str(error))
@@ -254,17 +270,37 @@ class Stepper:
             raise
         except Exception as error:
             log.exception("the search of study %r broke down", definition.study_id)
-            self._store.abandon(definition, base, _describe(error))
+            needed = claim.wanted or base.tainted
+            self._store.abandon(definition, base, _describe(error) if needed else "")
             return _Ending.DONE
+
+    def _advance(self, definition: Definition, search: Search | None, claim: Claim) -> _Ending:
+        base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
+        search = search or codec.decode(base.saved.parts, Search)
+        used = feed(self._store, definition, search, base, FEED_SECONDS if claim.wanted else math.inf)
+        proposing, limit = claim.wanted and used == len(base.inbox), min(claim.limit, MAX_BATCH)
+        proposed = search.propose(claim.wanted + spare, limit) if proposing else {}
+        trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
+        verdict, reserve = _verdict(definition, claim.stop, search), spare // 2 if proposing else None
+        step = Step(codec.encode(search), trials, search.exhausted, reserve, verdict)
         seconds = time.perf_counter() - began
         metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
-        step = Step(parts, trials, search.exhausted, spare // 2 if proposing else None, verdict)
-        base = base._replace(inbox=base.inbox[:used])
-        if not (saved := self._store.commit(definition, base, step)):
+        if not (saved := self._store.commit(definition, base._replace(inbox=base.inbox[:used]), step)):
             return _Ending.OVERTAKEN
+        self._remember(definition, saved, search)
+        return _Ending.DONE if proposing else _Ending.CUT_SHORT
+
+    def _rebuild(self, definition: Definition, base: Snapshot, rules: bytes) -> _Ending:
+        search, best = rebuild(self._store, definition, base)
+        verdict = _verdict(definition, rules, search)
+        step = Step(codec.encode(search), {}, search.exhausted, verdict=verdict)
+        if saved := self._store.replace_search(definition, base, step, best):
+            self._remember(definition, saved, search)
+        return _Ending.CUT_SHORT
+
+    def _remember(self, definition: Definition, saved: Saved, search: Search) -> None:
         with self._lock:
             self._cache[definition.uid] = _Cached(saved, search)
-        return _Ending.DONE if proposing else _Ending.CUT_SHORT
 
     def _cached(self, definition: Definition) -> _Cached:
         with self._lock:

@@ -74,6 +74,15 @@ class Locator:
         for each in found:
             yield records.to_trial(definition, *each, next(outputs)) if each else None
 
+    def trials_with(self, definition: Definition, points: Sequence[bytes]) -> Iterator[Stored]:
+        """Yield every trial at exactly one of these `points`, each given as a pending record."""
+        with self._lock:
+            known = self._indexes.get(definition.uid)
+        numbers = self._extend(definition, known).numbers("tag", list(map(_tag, points)))
+        wanted, length = set(points), len(points[0])
+        found = self._store.records(definition, numbers)
+        return ((number, record) for number, record in found if record[:length] in wanted)
+
     def _extend(self, definition: Definition, known: _Index | None) -> _Index:
         """Add the trials that have come since `known` was read, and remember the result."""
         halves = []

@@ -47,7 +47,7 @@ class Delivery:
                 receipt.message = f"study {self._definition.study_id!r} has no trial {trial_id!r}"
             elif code == pb.Receipt.STATUS_CONFLICT:
                 first = _in_words(records.to_trial(self._definition, *standing), judged)
-                receipt.message = f"trial {trial_id} already {first}, and that result stands"
+                receipt.message = f"trial {trial_id} {first}"
             elif judged.kind == b"f" and not result.HasField("failure_reason"):
                 receipt.failure_reason = shorten(judged.payload.decode(), MAX_RECEIPT_REASON)
         return receipts
@@ -60,7 +60,8 @@ def _status(name: bytes) -> tuple[pb.Receipt.Status.ValueType, Counter]:
 
 
 def _in_words(first: pb.Trial, second: Judged) -> str:
-    """Describe the result that stands, for the sender of a `second` that contradicts it."""
-    if not first.HasField("value"):
-        return "failed"
-    return f"has the value {first.value}" + " with other outputs" * bool(second.outputs)
+    """Describe the result on record, for the sender of a `second` that is not recorded."""
+    if first.state == pb.Trial.STATE_WITHDRAWN:
+        return "had this result, and it was withdrawn"
+    had = f"has the value {first.value}" + " with other outputs" * bool(second.outputs)
+    return f"already {had if first.HasField('value') else 'failed'}, and that result stands"

@@ -3,8 +3,9 @@
 A trial's record is a 12-character tag, then a float64 for each parameter. Finishing appends a kind,
 the time in milliseconds as a float64, and a payload. The kind is `v` with a float64 value, `i` with
 a value if the trial is infeasible, `f` with a reason, or `x` with a reason if its leases ran out.
-An imported result has `V`, `I` or `F`. All numbers are little-endian. Any outputs are stored apart
-from the record, as `outputs.py` describes.
+A withdrawn result has `w`, with "withdrawn value: " or "withdrawn failure: " and then what it was,
+as text. An imported result has its kind in upper case. All numbers are little-endian. Any outputs
+are stored apart from the record, as `outputs.py` describes.
 
 The search's trials are numbered from 1 upwards. Imported ones, and the repeat that checks a
 target, are numbered from -1 downwards. Their ids have `i` for the minus sign. A holder is the ask's
@@ -95,6 +96,13 @@ def to_trial(
         if kind in b"vViI":
             trial.state = pb.Trial.STATE_COMPLETED
             [trial.value] = struct.unpack("<d", outcome[9:])
+        elif kind in b"wW":
+            trial.state = pb.Trial.STATE_WITHDRAWN
+            heading, _, text = outcome[9:].decode().partition(": ")
+            if heading == "withdrawn value":
+                trial.value = float(text)
+            else:
+                trial.failure_reason = text
         else:
             trial.state = pb.Trial.STATE_FAILED
             trial.failure_reason = outcome[9:].decode()

@@ -48,6 +48,17 @@ class Repeat(NamedTuple):
     first_value: float
 
 
+class Extent(NamedTuple):
+    """Which trials a study had at one moment."""
+
+    started: int
+    """How many of the search's own trials had been handed out."""
+    added: int
+    """How many trials had been given negative numbers."""
+    unfinished: frozenset[int]
+    """The numbers of those that had been handed out, and had no result."""
+
+
 class Snapshot(NamedTuple):
     """A saved search, and the results that have arrived since it was saved."""
 
@@ -56,6 +67,8 @@ class Snapshot(NamedTuple):
     thresholds: Thresholds | None
     """The study's tolerance and window, or None if they have never been changed."""
     repeat: Repeat | None
+    tainted: Extent | None
+    """What to rebuild the search from, if it has seen a result that was withdrawn since."""
 
 
 class Standing(NamedTuple):
@@ -66,6 +79,8 @@ class Standing(NamedTuple):
     """Whether repeats differ. It is None if results that the search has not seen could show it."""
     revision: tuple[bytes, int]
     """The search's version and the inbox's length, which change whenever a report could."""
+    tainted: bool
+    """Whether the search must be rebuilt. Until then, the study may lack its `best`."""
 
 
 class Verdict(NamedTuple):
@@ -124,7 +139,7 @@ class Step(NamedTuple):
 def to_standing(definition: Definition, reply: list[Any]) -> Standing:
     """Build a study's message from its definition and the reply of `lua/progress.lua`."""
     state, cause, budget, completed, failed, pending, imported, stop, best, failure = reply[:10]
-    changed, noisy, version, backlog, infeasible = reply[10:]
+    changed, noisy, version, backlog, infeasible, withdrawn, withdrawn_imports, tainted = reply[10:]
     study = pb.Study(stop=pb.Stop.FromString(stop) if stop else None)
     study.MergeFrom(definition.study)
     study.budget = budget
@@ -136,7 +151,9 @@ def to_standing(definition: Definition, reply: list[Any]) -> Standing:
         state=_ENDINGS[state][0],
         end_reason=_ENDINGS[state][1] + cause.decode(),
         completed=completed,
-        failed=failed,
+        failed=failed - withdrawn,
+        withdrawn=withdrawn + withdrawn_imports,
+        spent=completed + failed,
         pending=pending,
         imported=imported,
         infeasible=infeasible,
@@ -146,7 +163,7 @@ def to_standing(definition: Definition, reply: list[Any]) -> Standing:
     study.progress.CopyFrom(progress)
     if progress.best.outputs and study.ByteSize() > MAX_RESPONSE_BYTES:
         study.progress.best.ClearField("outputs")
-    return Standing(study, bool(int(noisy)) if noisy else None, (version, backlog))
+    return Standing(study, bool(int(noisy)) if noisy else None, (version, backlog), bool(tainted))
 
 
 def to_trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
@@ -162,10 +179,12 @@ def to_snapshot(
     thresholds: bytes,
     repeat_number: int,
     first_value: bytes,
+    extent: list[Any],
 ) -> Snapshot:
     """Decode a script's snapshot. The script omits the parts if `cached` already has them."""
     if version != cached.version:
         cached = Saved(version, dict(zip(map(bytes.decode, flat[::2]), flat[1::2], strict=True)))
     told = [records.to_told(entry) for entry in inbox]
     repeat = Repeat(repeat_number, *struct.unpack("<d", first_value)) if repeat_number else None
-    return Snapshot(cached, told, Thresholds.from_bytes(thresholds), repeat)
+    tainted = Extent(extent[0], extent[1], frozenset(map(int, extent[2]))) if extent else None
+    return Snapshot(cached, told, Thresholds.from_bytes(thresholds), repeat, tainted)

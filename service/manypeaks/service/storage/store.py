@@ -16,6 +16,7 @@ import redis
 from cachetools import LRUCache
 
 from manypeaks.common.wire import MAX_BATCH, format_needed
+from manypeaks.engine.core.errors import SpecError
 from manypeaks.service import metrics
 from manypeaks.service.errors import (
     NewerFormatError,
@@ -48,8 +49,8 @@ from manypeaks.v1 import study_service_pb2 as pb
 LEASES_ALLOWED = 3
 """A trial fails once this many of its leases have expired, since it may be killing its workers."""
 CLAIM_MILLISECONDS = 5000
-"""How long one replica may reserve a step of the search. It should be longer than any step takes,
-but it is also how long a study stalls when a replica dies in the middle of a step."""
+"""How long a claim on a step of the search lasts unless it is extended. It is also how long a study
+stalls when a replica dies in the middle of a step."""
 GRACE_SECONDS = 5
 """How long expired leases are kept after an outage. Their workers could not renew them during the
 outage, and may have spent hours on the trials."""
@@ -61,7 +62,7 @@ copies them."""
 STORE_ERRORS = (redis.RedisError, StaleDefinitionError)
 """What the methods of a `Store` raise through no fault of a study's search."""
 
-_CONFIRMED = ("create", "budget", "stop", "thresholds", "import", "ask", "tell")
+_CONFIRMED = ("create", "budget", "stop", "thresholds", "import", "withdraw", "ask", "tell")
 """The scripts whose writes must reach Redis's own replicas before the caller is answered. A step is
 not among them, because the ask that follows it waits for both."""
 
@@ -89,14 +90,14 @@ class Store:
         self._started = time.monotonic()
         self._lock = threading.Lock()
 
-    def create(self, definition: Definition, parts: Mapping[str, bytes]) -> Definition:
+    def create(self, definition: Definition, parts: Mapping[str, bytes], stop: pb.Stop) -> Definition:
         """Store a new study, whose encoded search is `parts`, unless its name is taken.
 
         Returns the definition of the study that now has the name. Its uid shows whether it is the
         new one.
         """
         study = definition.study
-        meta = {
+        meta: dict[str, bytes | int] = {
             "format": format_needed(study),
             "created_by": FORMAT,
             "definition": study.SerializeToString(),
@@ -106,6 +107,10 @@ class Store:
             "point_bytes": 8 * len(study.parameters),
             "sign": -1 if study.goal == pb.GOAL_MAXIMIZE else 1,
         }
+        if stop.ByteSize():
+            # They are stored at once, so that a worker which joins at this moment changes nothing.
+            meta |= stopping.to_arguments(stop) | {"found": 0}
+            meta |= {} if study.HasField("noise") else {"undecided": 1}
         if study.noise:
             meta["noisy"] = 1
         pairs = *_flat(meta.items()), *_flat(parts.items())
@@ -166,16 +171,7 @@ class Store:
 
     def set_stop(self, definition: Definition, stop: pb.Stop, verdict: Verdict) -> None:
         """Replace the stopping rules. `verdict` is what has been found so far under them."""
-        rules, target, optima, deadline = stopping.to_arguments(stop)
-        self._run(
-            "stop",
-            definition,
-            rules=rules,
-            target=target,
-            optima=optima,
-            deadline=deadline,
-            **verdict.to_arguments(),
-        )
+        self._run("stop", definition, **stopping.to_arguments(stop), **verdict.to_arguments())
 
     def set_thresholds(
         self, definition: Definition, thresholds: Thresholds, verdict: Verdict
@@ -197,6 +193,29 @@ class Store:
         """
         results, points = self._run("import", definition, rest=_flat(entries))
         return results, points
+
+    def withdraw(
+        self, definition: Definition, trial_ids: Sequence[str], entries: Iterable[imports.Entry]
+    ) -> pb.WithdrawTrialsResponse:
+        """Withdraw the results of some trials, and forget that `entries` were ever imported.
+
+        Raises `SpecError` or `PreconditionError`, and changes nothing, if one of the trials is
+        unknown or has no result.
+        """
+        reply = self._run(
+            "withdraw",
+            definition,
+            new_version=_new_version(),
+            shared=self._shared,
+            id_count=len(trial_ids),
+            rest=(*_cut(trial_ids), *_flat(entry[:4] for entry in entries)),
+        )
+        if reply[1] == b"unknown":
+            cause = f"study {definition.study_id!r} has no trial {reply[0].decode()!r}"
+            raise SpecError("trial_ids", cause)
+        if reply[1] == b"pending":
+            raise PreconditionError(f"trial {reply[0].decode()} has no result to withdraw")
+        return pb.WithdrawTrialsResponse(withdrawn=reply[0], dequeued=reply[1], repeated=reply[2])
 
     def ask(
         self,
@@ -256,9 +275,9 @@ class Store:
         self._run("renew", definition, releasing=1, rest=_cut(trial_ids))
 
     def trials(
-        self, definition: Definition, after: int, count: int, state: pb.Trial.State.ValueType
+        self, definition: Definition, after: int, count: int, request: pb.ListTrialsRequest
     ) -> tuple[list[pb.Trial], int]:
-        """Look at up to `count` trials after number `after`, and return those in `state`, if set.
+        """Look at up to `count` trials after number `after`, and return those that are asked for.
 
         The second value is the `after` of the next page. It is 0 after the last page, and 0 also
         asks for the first.
@@ -268,7 +287,8 @@ class Store:
             definition,
             after_number=after,
             count=count,
-            wanted=pb.Trial.State.Name(state),
+            wanted=pb.Trial.State.Name(request.state),
+            show_withdrawn=int(request.show_withdrawn),
             room=MAX_RESPONSE_BYTES,
         )
         return to_trials(definition, found), last
@@ -325,8 +345,9 @@ class Store:
     def claim(self, definition: Definition, cached: Saved, count: int) -> Claim | None:
         """Reserve the next step of the search, for a worker that wants `count` trials.
 
-        Returns None if no step is needed or possible, or if another replica is making one. End the
-        claim with `commit` or `abandon`, or else it expires after `CLAIM_MILLISECONDS`.
+        A `count` of 0 asks for a step that only catches up with the results. Returns None if no
+        step is needed or possible, or if another replica is making one. End the claim with `commit`,
+        `replace_search` or `abandon`, or else it expires after `CLAIM_MILLISECONDS`.
         """
         reply = self._run(
             "claim",
@@ -339,6 +360,11 @@ class Store:
             return None
         *fields, snapshot = reply
         return Claim(to_snapshot(cached, *snapshot), *fields)
+
+    def extend(self, definition: Definition, base: Snapshot) -> None:
+        """Make the claim on a step that began from `base` last another `CLAIM_MILLISECONDS`."""
+        version = base.saved.version
+        self._run("extend", definition, base_version=version, claim_milliseconds=CLAIM_MILLISECONDS)
 
     def commit(self, definition: Definition, base: Snapshot, step: Step) -> Saved | None:
         """Save a step that began from `base`, and return the search as it is now saved.
@@ -362,6 +388,27 @@ class Store:
             trial_count=len(step.trials),
             changed_part_count=len(changed),
             rest=(*_flat(step.trials.items()), *_flat(changed), *deleted),
+        )
+        return new if committed else None
+
+    def replace_search(
+        self, definition: Definition, base: Snapshot, step: Step, best: int
+    ) -> Saved | None:
+        """Like `commit`, for a search that was rebuilt. `best` is its best trial's number, or 0."""
+        assert base.tainted
+        new = Saved(_new_version(), step.parts)
+        committed = self._run(
+            "rebuilt",
+            definition,
+            base_version=base.saved.version,
+            started=base.tainted.started,
+            new_version=new.version,
+            inbox_used=len(base.inbox),
+            exhausted=int(step.exhausted),
+            best=best,
+            optima=stopping.to_arguments(pb.Stop.FromString(step.verdict.stop))["optima"],
+            **step.verdict.to_arguments(),
+            rest=_flat(step.parts.items()),
         )
         return new if committed else None
 

@@ -44,17 +44,17 @@ def optima_counted(stop: pb.Stop, goal: pb.Goal.ValueType, report: Report) -> in
     return sum(sign * each.value + _margin(each, report) <= sign * stop.target for each in found)
 
 
-def to_arguments(stop: pb.Stop) -> tuple[bytes | int, ...]:
-    """Return the serialised rules, the target, the optima and the deadline for `stop.lua`.
+def to_arguments(stop: pb.Stop) -> dict[str, bytes | int]:
+    """Return the serialised rules, and each rule by itself, by their names in `stop.lua`.
 
     A rule that is not set becomes empty bytes.
     """
-    return (
-        stop.SerializeToString(),
-        struct.pack("<d", stop.target) if stop.HasField("target") else b"",
-        stop.optima or b"",
-        stop.deadline.ToMilliseconds() if stop.HasField("deadline") else b"",
-    )
+    return {
+        "stop": stop.SerializeToString(),
+        "target": struct.pack("<d", stop.target) if stop.HasField("target") else b"",
+        "optima": stop.optima or b"",
+        "deadline": stop.deadline.ToMilliseconds() if stop.HasField("deadline") else b"",
+    }
 
 
 def _margin(point: Optimum, report: Report) -> float:

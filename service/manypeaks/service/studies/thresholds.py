@@ -43,15 +43,3 @@ class Thresholds(NamedTuple):
         by joining.
         """
         return any(ours not in (None, theirs) for ours, theirs in zip(self, other, strict=True))
-
-    def changes_from(self, before: Self) -> str:
-        """Say what differs from `before`, for a person to read."""
-        return ", and ".join(
-            f"the {key} is now {_in_words(now)} (it was {_in_words(then)})"
-            for key, now, then in zip(self._fields, self, before, strict=True)
-            if now != then
-        )
-
-
-def _in_words(threshold: float | None) -> str:
-    return "the default" if threshold is None else f"{threshold:.15g}"

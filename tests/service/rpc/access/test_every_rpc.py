@@ -40,6 +40,7 @@ def writes(trial_id):
         "AskTrials": {"parent": NAME},
         "TellTrials": {"parent": NAME, "results": [{"trial_id": trial_id, "value": 1}]},
         "ImportTrials": {"parent": NAME, "trials": [{"params": {n: {"real": 1} for n in "xy"}}]},
+        "WithdrawTrials": {"parent": NAME},
         "RenewTrials": {"parent": NAME, "trial_ids": [trial_id]},
         "ReleaseTrials": {"parent": NAME, "trial_ids": [trial_id]},
     }

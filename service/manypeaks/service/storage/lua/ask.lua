@@ -84,6 +84,11 @@ if #earlier > 0 then
   return reply(false)
 end
 
+if study.tainted == 1 then
+  -- The trials that are ready were chosen with a result that has since been withdrawn.
+  return reply(true)
+end
+
 if repeating then
   -- Other workers wait for its result, since their trials are wasted if the objective is exact.
   lease_repeat()

@@ -25,7 +25,7 @@ local function open()
   local numbers = {
     'format', 'budget', 'lease', 'point_bytes', 'sign', 'proposed', 'started', 'completed', 'failed',
     'best', 'last_failure', 'idle', 'exhausted', 'claimed_until', 'stepped', 'made', 'reserve',
-    'queued', 'dequeued', 'moved',
+    'queued', 'dequeued', 'moved', 'tainted',
   }
   local values = redis.call('HMGET', META, 'uid', 'version', 'breakdown', 'stop', unpack(numbers))
   study.version, study.breakdown, study.stop = values[2], values[3], values[4] or ''
@@ -81,6 +81,10 @@ end
 local function is_claimed()
   return study.claimed_until > now
     and (study.moved == 0 or tonumber(redis.call('HGET', META, 'claim')) == study.claimed_until)
+end
+
+local function claim_until(time)
+  redis.call('HSET', META, 'claimed_until', time, 'claim', time)
 end
 
 -- One lucky value must not end a noisy study. So its target becomes a rule that needs one point to
@@ -244,13 +248,20 @@ local function unqueue(number)
   return removed
 end
 
+-- Makes a feasible trial the study's best, unless the best is as good already.
+local function offer_best(number, value)
+  if not has_reached(number_in(value)) then
+    set('best', tonumber(number))
+  end
+end
+
 -- Stores an outcome, and adds it to the inbox for the search to observe. If the search is not
 -- waiting for this trial, the inbox entry also holds the point.
 local function store_outcome(number, record, kind, payload, unexpected)
   local head = string.sub(record, 1, TAG_LENGTH + study.point_bytes)
   local value = has_value(string.lower(kind)) and payload
-  if string.lower(kind) == 'v' and not has_reached(number_in(value)) then
-    set('best', tonumber(number))
+  if string.lower(kind) == 'v' then
+    offer_best(number, value)
   end
   redis.call('HSET', TRIALS, number, head .. kind .. struct.pack('<d', now) .. payload)
   local point = (unexpected or tonumber(number) < 0) and point_of(record) or ''
@@ -304,13 +315,17 @@ end
 
 -- Returns the search's version, the results that it has not observed, its encoded parts, any changed
 -- thresholds, and the number and first value of any repeat for a target. The parts are left out if
--- the caller already has this version.
+-- the caller already has this version. Last come the fields of `replies.Extent` if a result has been
+-- withdrawn since the search was made.
 local function snapshot(cached_version)
   local parts = study.version ~= cached_version and redis.call('HGETALL', SEARCH) or {}
   local thresholds, number, first =
     unpack(redis.call('HMGET', META, 'thresholds', 'repeat', 'first_value'))
   local inbox = redis.call('LRANGE', INBOX, 0, -1)
-  return { study.version, inbox, parts, thresholds or '', tonumber(number) or 0, first or '' }
+  local extent = study.tainted == 0 and {} or {
+    study.started, tonumber(redis.call('HGET', META, 'added')) or 0, redis.call('ZRANGE', LEASES, 0, -1),
+  }
+  return { study.version, inbox, parts, thresholds or '', tonumber(number) or 0, first or '', extent }
 end
 
 -- Copies `count` pairs of a field and a value into a hash, starting at ARGV[first]. Returns the

@@ -19,11 +19,24 @@ local function is_new(id, outcome)
     and redis.call('HSETNX', IMPORTS, redis.sha1hex(outcome .. id), '') == 1
 end
 
+-- Returns whether an entry is one of the study's own trials. A corrected result of a withdrawn trial
+-- is not.
+local function is_own(id, record, kind, payload, outputs)
+  local number, own = find(id)
+  if not own or point_of(own) ~= point_of(record) then
+    return false
+  end
+  local old_kind = string.lower((outcome_of(own)))
+  if old_kind == 'w' then
+    return kind ~= '' and was_withdrawn(number, own, kind, payload, outputs)
+  end
+  return kind == '' or old_kind ~= ''
+end
+
 -- Adds one entry, unless it is one of the study's own trials or has been imported before. IMPORTS
 -- holds a hash of each imported point, and of each imported point together with its outcome.
 local function add(id, record, kind, payload, outputs)
-  local _, own = find(id)
-  if own and (kind == '' or outcome_of(own) ~= '') and point_of(own) == point_of(record) then
+  if is_own(id, record, kind, payload, outputs) then
     return
   end
   local point = redis.sha1hex(record)
@@ -37,7 +50,7 @@ local function add(id, record, kind, payload, outputs)
       set('queued', study.queued + 1)
       points = points + 1
     end
-  elseif is_new(id, record .. (kind == 'v' and payload or kind == 'i' and payload .. kind or '-')) then
+  elseif is_new(id, import_key(record, kind, payload)) then
     -- If this point is still queued to be tried, the result takes its place.
     local number = earlier and unqueue(earlier) and earlier or next_added_number()
     redis.call('HSET', IMPORTS, point, number)

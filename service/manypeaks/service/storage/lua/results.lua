@@ -1,11 +1,32 @@
 -- scripts.py puts this file after stored_outputs.lua in the scripts that record results.
 
+-- Stores the correct result of a withdrawn trial as an imported one, at no cost to the budget.
+local function correct(number, record, kind, payload, outputs)
+  local added = next_added_number()
+  store_outcome(added, record, string.upper(kind), payload)
+  store_outputs(added, outputs)
+  redis.call('HSET', TRIALS, 'c' .. number, added)
+  redis.call('HINCRBY', META, 'imported', 1)
+end
+
 -- Records one result, unless the trial already has one. Returns the name of a `Receipt.Status`,
 -- followed in a conflict by the trial's number and the record that stands.
 local function tell(id, kind, payload, outputs)
   local number, record = find(id)
   if not number then
     return { 'STATUS_UNKNOWN_TRIAL' }
+  end
+  while string.lower((outcome_of(record))) == 'w' do
+    if was_withdrawn(number, record, kind, payload, outputs) then
+      touch()
+      return { 'STATUS_CONFLICT', tonumber(number), record }
+    end
+    local correction = redis.call('HGET', TRIALS, 'c' .. number)
+    if not correction then
+      correct(number, record, kind, payload, outputs)
+      return { 'STATUS_RECORDED' }
+    end
+    number, record = correction, redis.call('HGET', TRIALS, correction)
   end
   local old_kind, old_payload = outcome_of(record)
   old_kind = string.lower(old_kind)

@@ -1,7 +1,7 @@
 #!lua
 -- Replaces the rules for stopping early. Lua cannot read the message that holds them, so each rule
 -- also comes by itself, or as '' if it is not set.
-local rules = ARGV[2] -- A serialised `Stop` message.
+local stop = ARGV[2] -- A serialised `Stop` message.
 local target = ARGV[3] -- The bytes of a float64.
 local optima = ARGV[4]
 local deadline = ARGV[5] -- In milliseconds since the Unix epoch.
@@ -13,13 +13,13 @@ local undecided = ARGV[9]
 if not open() then return gone() end
 
 redis.call(
-  'HSET', META, 'stop', rules, 'target', target, 'optima', optima, 'deadline', deadline,
+  'HSET', META, 'stop', stop, 'target', target, 'optima', optima, 'deadline', deadline,
   'found', 0
 )
 -- Sending the same rules again must not reopen a study that its target has ended.
-if rules ~= study.stop and undecided == '1' then
+if stop ~= study.stop and undecided == '1' then
   set('undecided', 1)
 end
-study.stop = rules
+study.stop = stop
 note_verdict(stop_rules, optima_found, noisy, undecided)
 return 1

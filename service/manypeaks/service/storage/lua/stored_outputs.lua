@@ -1,5 +1,5 @@
--- scripts.py puts this file after common.lua in the scripts that read or write a trial's outputs.
--- They share the hash of the trials, so that a replica of any release deletes them with the study.
+-- scripts.py puts this file after common.lua in the scripts that read or write results. A trial's
+-- outputs share the hash of the trials, so a replica of any release deletes them with the study.
 
 local function outputs_of(number)
   return redis.call('HGET', TRIALS, 'o' .. number) or ''
@@ -14,4 +14,29 @@ local function store_outputs(number, outputs)
     redis.call('HSET', TRIALS, 'o' .. number, outputs)
     redis.call('HSET', META, 'with_outputs', 1)
   end
+end
+
+-- Returns the payload that keeps an outcome on record once it is withdrawn. It is text, because an
+-- older replica takes it for the reason of a failure. `kind` is in lower case.
+local function as_withdrawn(kind, payload)
+  if has_value(kind) then
+    return string.format('withdrawn value: %.17g', number_in(payload))
+  end
+  return 'withdrawn failure: ' .. payload
+end
+
+-- Returns whether a trial's withdrawn result is this one.
+local function was_withdrawn(number, record, kind, payload, outputs)
+  local old = select(2, outcome_of(record))
+  if not has_value(kind) then
+    return string.find(old, '^withdrawn failure') ~= nil
+  end
+  local old_outputs = outputs_of(number)
+  return old == as_withdrawn(kind, payload)
+    and (outputs == old_outputs or outputs == '' or old_outputs == '')
+end
+
+-- Returns the text whose hash stands in IMPORTS for a result. `record` is that of a pending trial.
+local function import_key(record, kind, payload)
+  return record .. (kind == 'v' and payload or kind == 'i' and payload .. kind or '-')
 end

@@ -5,6 +5,7 @@ local after_number = tonumber(ARGV[2]) -- The page starts after this trial, or a
 local count = tonumber(ARGV[3]) -- How many trials to look at. Those that await a worker are omitted.
 local wanted = ARGV[4] -- The name of the `Trial.State` to list, which is unspecified for all.
 local room = tonumber(ARGV[5]) -- The page ends early if its outputs would take more bytes than this.
+local show_withdrawn = ARGV[6] == '1' -- Whether to list withdrawn trials among all.
 
 if not open() then return gone() end
 
@@ -22,7 +23,11 @@ local function number_at(place)
 end
 
 local function is_wanted(name)
-  return wanted == name or wanted == 'STATE_UNSPECIFIED'
+  return wanted == name or wanted == 'STATE_UNSPECIFIED' and (show_withdrawn or name ~= 'STATE_WITHDRAWN')
+end
+
+local function state_of(kind)
+  return has_value(kind) and 'STATE_COMPLETED' or kind == 'w' and 'STATE_WITHDRAWN' or 'STATE_FAILED'
 end
 
 local after = place_of(after_number)
@@ -51,7 +56,7 @@ for index = 1, math.min(count, #places) do
     if is_wanted('STATE_PENDING') and is_leased(number) then
       trials[#trials + 1] = { number, record, '', redis.call('HGET', HOLDERS, number) or '' }
     end
-  elseif kind and is_wanted(has_value(kind) and 'STATE_COMPLETED' or 'STATE_FAILED') then
+  elseif kind and is_wanted(state_of(kind)) then
     room = room - (with_outputs and size_of_outputs(number) or 0)
     if room < 0 and #trials > 0 then
       return { number_at(places[index - 1]), trials }
