@@ -13,19 +13,30 @@ from manypeaks.client.errors import (
     NotFoundError,
     UnavailableError,
 )
+from manypeaks.client.estimates import Drift, Margin, Unseen
 from manypeaks.client.rpc.client import Client
 from manypeaks.client.rpc.credentials import Tls
 from manypeaks.client.rpc.study import Study, Trial
-from manypeaks.client.views import Findings, ImportCounts, Optimum, Rejection, Status, TrialRecord, WithdrawCounts
+from manypeaks.client.views import (
+    Findings,
+    ImportCounts,
+    Optimum,
+    Rejection,
+    Status,
+    TrialRecord,
+    WithdrawCounts,
+)
 
 __all__ = [
     "AccessError",
     "Client",
     "ConflictError",
+    "Drift",
     "Findings",
     "ImportCounts",
     "InvalidError",
     "ManypeaksError",
+    "Margin",
     "NotFoundError",
     "Optimum",
     "Rejection",
@@ -35,5 +46,6 @@ __all__ = [
     "Trial",
     "TrialRecord",
     "UnavailableError",
+    "Unseen",
     "WithdrawCounts",
 ]

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any, TypeAlias
 
+from manypeaks.client.estimates import Margin, Unseen, to_margin, to_unseen
 from manypeaks.common.outputs import Outputs, to_outputs
 from manypeaks.common.wire import MEAN_PREFIX, from_value, optional
 from manypeaks.v1 import study_service_pb2 as pb
@@ -53,6 +54,9 @@ class Optimum:
         for each of its parameters, by name.
     valley : bool
         In a fit, whether the point stands for a whole valley of equal fits.
+    margins : dict of str to Margin
+        For each of `Findings.optima`, how far each parameter that is not fixed may drift alone
+        before the design leaves the window or breaks a constraint, by name.
     """
 
     params: Params
@@ -67,6 +71,7 @@ class Optimum:
     standard_errors: dict[str, float] = field(default_factory=dict, compare=False)
     undetermined: list[dict[str, float]] = field(default_factory=list, compare=False)
     valley: bool = field(default=False, compare=False)
+    margins: dict[str, Margin] = field(default_factory=dict, compare=False, repr=False)
 
 
 @dataclass(frozen=True)
@@ -96,6 +101,8 @@ class Findings:
     needs_budget : bool
         Whether the best point belongs to none of the `optima`. It is then the first of the
         `candidates`, and the search needs more trials to converge there.
+    unseen : Unseen
+        An estimate of how many optima within the window are not listed yet.
     """
 
     optima: list[Optimum]
@@ -105,6 +112,7 @@ class Findings:
     window: float = field(default=0.0, kw_only=True)
     noise: float | None = field(default=None, kw_only=True)
     needs_budget: bool = field(default=False, kw_only=True)
+    unseen: Unseen = field(default=Unseen(), kw_only=True)
 
 
 @dataclass(frozen=True)
@@ -331,6 +339,7 @@ def to_findings(pages: Sequence[pb.ListOptimaResponse], names: Sequence[str]) ->
         window=last.window if last.HasField("window") else last.tolerance,
         noise=optional(last, "noise"),
         needs_budget=last.needs_budget or bool(candidates and not optima),
+        unseen=to_unseen(last.unseen),
     )
 
 
@@ -353,6 +362,9 @@ def _to_optimum(optimum: pb.Optimum, names: Sequence[str]) -> Optimum:
         standard_errors=_in_order(optimum.standard_errors, names),
         undetermined=[_in_order(each.weights, names) for each in optimum.undetermined],
         valley=optimum.valley,
+        margins={
+            name: to_margin(optimum.margins[name]) for name in names if name in optimum.margins
+        },
     )
 
 

@@ -323,6 +323,7 @@ class Stop(_message.Message):
     TARGET_FIELD_NUMBER: _builtins.int
     OPTIMA_FIELD_NUMBER: _builtins.int
     DEADLINE_FIELD_NUMBER: _builtins.int
+    PROBABLY_ALL_FOUND_FIELD_NUMBER: _builtins.int
     target: _builtins.float
     """End once a feasible value is at least this good. If the objective is noisy, the value must be
     a mean that is better than this by three standard errors. If that is not known yet, the point
@@ -332,6 +333,8 @@ class Stop(_message.Message):
     """1 or more. End once there are this many optima. With a `target`, count the optima and local
     optima that reach it, and do not end at the first such value.
     """
+    probably_all_found: _builtins.bool
+    """End once the verdict of `Unseen` is PROBABLY_ALL_FOUND. Only for the algorithm "peaks"."""
     @_builtins.property
     def deadline(self) -> _timestamp_pb2.Timestamp:
         """End at this time, whatever has been found."""
@@ -342,10 +345,11 @@ class Stop(_message.Message):
         target: _builtins.float | None = ...,
         optima: _builtins.int | None = ...,
         deadline: _timestamp_pb2.Timestamp | None = ...,
+        probably_all_found: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_optima", b"_optima", "_target", b"_target", "deadline", b"deadline", "optima", b"optima", "target", b"target"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_optima", b"_optima", "_target", b"_target", "deadline", b"deadline", "optima", b"optima", "target", b"target"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_optima", b"_optima", "_target", b"_target", "deadline", b"deadline", "optima", b"optima", "probably_all_found", b"probably_all_found", "target", b"target"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__optima: _TypeAlias = _typing.Literal["optima"]  # noqa: Y015
     _WhichOneofArgType__optima: _TypeAlias = _typing.Literal["_optima", b"_optima"]  # noqa: Y015
@@ -1002,6 +1006,27 @@ class Optimum(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class MarginsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___Margin: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___Margin | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     KIND_FIELD_NUMBER: _builtins.int
     PARAMS_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
@@ -1013,6 +1038,7 @@ class Optimum(_message.Message):
     STANDARD_ERRORS_FIELD_NUMBER: _builtins.int
     UNDETERMINED_FIELD_NUMBER: _builtins.int
     VALLEY_FIELD_NUMBER: _builtins.int
+    MARGINS_FIELD_NUMBER: _builtins.int
     kind: Global___Optimum.Kind.ValueType
     value: _builtins.float
     """Always set. If the objective is noisy, it is a mean of repeats."""
@@ -1044,6 +1070,10 @@ class Optimum(_message.Message):
     def undetermined(self) -> _containers.RepeatedCompositeFieldContainer[Global___Optimum.Combination]:
         """Only for a fit: the combinations of parameters that the data cannot pin down."""
 
+    @_builtins.property
+    def margins(self) -> _containers.MessageMap[_builtins.str, Global___Margin]:
+        """Only for KIND_GLOBAL: the margin of each parameter that is not fixed, by name."""
+
     def __init__(
         self,
         *,
@@ -1058,10 +1088,11 @@ class Optimum(_message.Message):
         standard_errors: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         undetermined: _abc.Iterable[Global___Optimum.Combination] | None = ...,
         valley: _builtins.bool = ...,
+        margins: _abc.Mapping[_builtins.str, Global___Margin] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "error", b"error", "value", b"value"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "at_limits", b"at_limits", "error", b"error", "kind", b"kind", "outputs", b"outputs", "params", b"params", "standard_errors", b"standard_errors", "trial_id", b"trial_id", "undetermined", b"undetermined", "valley", b"valley", "value", b"value", "violations", b"violations"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_error", b"_error", "_value", b"_value", "at_limits", b"at_limits", "error", b"error", "kind", b"kind", "margins", b"margins", "outputs", b"outputs", "params", b"params", "standard_errors", b"standard_errors", "trial_id", b"trial_id", "undetermined", b"undetermined", "valley", b"valley", "value", b"value", "violations", b"violations"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__error: _TypeAlias = _typing.Literal["error"]  # noqa: Y015
     _WhichOneofArgType__error: _TypeAlias = _typing.Literal["_error", b"_error"]  # noqa: Y015
@@ -1073,6 +1104,158 @@ class Optimum(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__value) -> _WhichOneofReturnType__value | None: ...
 
 Global___Optimum: _TypeAlias = Optimum  # noqa: Y015
+
+@_typing.final
+class Margin(_message.Message):
+    """How one parameter may change, while the others stay, before the design leaves the window or breaks
+    a constraint. It is an estimate from the trials near the optimum.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOWN_FIELD_NUMBER: _builtins.int
+    UP_FIELD_NUMBER: _builtins.int
+    ALTERNATIVES_FIELD_NUMBER: _builtins.int
+    UNTRIED_FIELD_NUMBER: _builtins.int
+    untried: _builtins.int
+    """For those: how many other values have no trial with the rest of the design as it is."""
+    @_builtins.property
+    def down(self) -> Global___Drift:
+        """How far it may fall and rise. Both are unset for a choice or a boolean."""
+
+    @_builtins.property
+    def up(self) -> Global___Drift: ...
+    @_builtins.property
+    def alternatives(self) -> _containers.RepeatedCompositeFieldContainer[Global___Value]:
+        """For those: the other values that were tried, and keep the design feasible and within the window."""
+
+    def __init__(
+        self,
+        *,
+        down: Global___Drift | None = ...,
+        up: Global___Drift | None = ...,
+        alternatives: _abc.Iterable[Global___Value] | None = ...,
+        untried: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["down", b"down", "up", b"up"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["alternatives", b"alternatives", "down", b"down", "untried", b"untried", "up", b"up"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Margin: _TypeAlias = Margin  # noqa: Y015
+
+@_typing.final
+class Drift(_message.Message):
+    """How far a parameter may move in one direction, and what stops it."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Cause:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _CauseEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Drift._Cause.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        CAUSE_UNSPECIFIED: Drift._Cause.ValueType  # 0
+        CAUSE_WINDOW: Drift._Cause.ValueType  # 1
+        CAUSE_CONSTRAINT: Drift._Cause.ValueType  # 2
+        CAUSE_BOUND: Drift._Cause.ValueType  # 3
+        CAUSE_NONE: Drift._Cause.ValueType  # 4
+        """A periodic parameter may go half way round."""
+        CAUSE_UNKNOWN: Drift._Cause.ValueType  # 5
+        """The trials are too few to say, and `distance` is only as far as they vouch for."""
+
+    class Cause(_Cause, metaclass=_CauseEnumTypeWrapper): ...
+    CAUSE_UNSPECIFIED: Drift.Cause.ValueType  # 0
+    CAUSE_WINDOW: Drift.Cause.ValueType  # 1
+    CAUSE_CONSTRAINT: Drift.Cause.ValueType  # 2
+    CAUSE_BOUND: Drift.Cause.ValueType  # 3
+    CAUSE_NONE: Drift.Cause.ValueType  # 4
+    """A periodic parameter may go half way round."""
+    CAUSE_UNKNOWN: Drift.Cause.ValueType  # 5
+    """The trials are too few to say, and `distance` is only as far as they vouch for."""
+
+    DISTANCE_FIELD_NUMBER: _builtins.int
+    STOP_FIELD_NUMBER: _builtins.int
+    CONSTRAINT_FIELD_NUMBER: _builtins.int
+    distance: _builtins.float
+    """0 or more, in the parameter's own units, also on a log scale."""
+    stop: Global___Drift.Cause.ValueType
+    constraint: _builtins.str
+    """Set for CAUSE_CONSTRAINT."""
+    def __init__(
+        self,
+        *,
+        distance: _builtins.float = ...,
+        stop: Global___Drift.Cause.ValueType = ...,
+        constraint: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraint", b"constraint", "distance", b"distance", "stop", b"stop"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Drift: _TypeAlias = Drift  # noqa: Y015
+
+@_typing.final
+class Unseen(_message.Message):
+    """How many optima within the window are probably not listed yet. It is never a proof."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _Verdict:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _VerdictEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[Unseen._Verdict.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        VERDICT_UNSPECIFIED: Unseen._Verdict.ValueType  # 0
+        VERDICT_PROBABLY_ALL_FOUND: Unseen._Verdict.ValueType  # 1
+        VERDICT_PROBABLY_MORE: Unseen._Verdict.ValueType  # 2
+        VERDICT_TOO_EARLY: Unseen._Verdict.ValueType  # 3
+        """The searches so far support neither of those."""
+        VERDICT_NOT_ESTIMATED: Unseen._Verdict.ValueType  # 4
+        """Only the algorithm "peaks" makes an estimate."""
+
+    class Verdict(_Verdict, metaclass=_VerdictEnumTypeWrapper): ...
+    VERDICT_UNSPECIFIED: Unseen.Verdict.ValueType  # 0
+    VERDICT_PROBABLY_ALL_FOUND: Unseen.Verdict.ValueType  # 1
+    VERDICT_PROBABLY_MORE: Unseen.Verdict.ValueType  # 2
+    VERDICT_TOO_EARLY: Unseen.Verdict.ValueType  # 3
+    """The searches so far support neither of those."""
+    VERDICT_NOT_ESTIMATED: Unseen.Verdict.ValueType  # 4
+    """Only the algorithm "peaks" makes an estimate."""
+
+    VERDICT_FIELD_NUMBER: _builtins.int
+    EXPECTED_FIELD_NUMBER: _builtins.int
+    SEARCHES_FIELD_NUMBER: _builtins.int
+    RETURNS_FIELD_NUMBER: _builtins.int
+    verdict: Global___Unseen.Verdict.ValueType
+    expected: _builtins.float
+    """The estimated number. Unset if there is no estimate yet."""
+    searches: _builtins.int
+    """The number of local searches on which it rests."""
+    returns: _builtins.int
+    """How many of those ended in a basin that was already known."""
+    def __init__(
+        self,
+        *,
+        verdict: Global___Unseen.Verdict.ValueType = ...,
+        expected: _builtins.float | None = ...,
+        searches: _builtins.int = ...,
+        returns: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected", b"_expected", "expected", b"expected"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected", b"_expected", "expected", b"expected", "returns", b"returns", "searches", b"searches", "verdict", b"verdict"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expected: _TypeAlias = _typing.Literal["expected"]  # noqa: Y015
+    _WhichOneofArgType__expected: _TypeAlias = _typing.Literal["_expected", b"_expected"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected) -> _WhichOneofReturnType__expected | None: ...
+
+Global___Unseen: _TypeAlias = Unseen  # noqa: Y015
 
 @_typing.final
 class CreateStudyRequest(_message.Message):
@@ -1966,6 +2149,7 @@ class ListOptimaResponse(_message.Message):
     WINDOW_FIELD_NUMBER: _builtins.int
     NOISE_FIELD_NUMBER: _builtins.int
     NEEDS_BUDGET_FIELD_NUMBER: _builtins.int
+    UNSEEN_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     tolerance: _builtins.float
     """The tolerance in force: the study's own, or the one derived from the values seen."""
@@ -1977,6 +2161,8 @@ class ListOptimaResponse(_message.Message):
     """The best point belongs to no optimum, and is the first candidate."""
     @_builtins.property
     def optima(self) -> _containers.RepeatedCompositeFieldContainer[Global___Optimum]: ...
+    @_builtins.property
+    def unseen(self) -> Global___Unseen: ...
     def __init__(
         self,
         *,
@@ -1986,10 +2172,11 @@ class ListOptimaResponse(_message.Message):
         window: _builtins.float | None = ...,
         noise: _builtins.float | None = ...,
         needs_budget: _builtins.bool = ...,
+        unseen: Global___Unseen | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "noise", b"noise", "window", b"window"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "noise", b"noise", "unseen", b"unseen", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "needs_budget", b"needs_budget", "next_page_token", b"next_page_token", "noise", b"noise", "optima", b"optima", "tolerance", b"tolerance", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "needs_budget", b"needs_budget", "next_page_token", b"next_page_token", "noise", b"noise", "optima", b"optima", "tolerance", b"tolerance", "unseen", b"unseen", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__noise: _TypeAlias = _typing.Literal["noise"]  # noqa: Y015
     _WhichOneofArgType__noise: _TypeAlias = _typing.Literal["_noise", b"_noise"]  # noqa: Y015

@@ -117,7 +117,7 @@ def test_a_wrong_field_is_named(stub, method, fields, field):
 def test_every_call_about_a_deleted_study_is_not_found(stub, store):
     methods = pb.DESCRIPTOR.services_by_name["StudyService"].methods
     about_one = [each for each in methods if each.name not in ("CreateStudy", "ListStudies")]
-    assert len(about_one) == 12
+    assert len(about_one) == 13
     for method in about_one:
         call(stub, "CreateStudy", **create())
         store.redis.flushall()  # As if through another replica, behind this one's cache.

@@ -1,5 +1,6 @@
 """The command `withdraw`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -53,10 +54,13 @@ def withdraw(
 
 def _withdraw_file(study: Study, file: Path, reading: Reading) -> WithdrawCounts:
     from manypeaks.cli.exchange import importing
+    from manypeaks.cli.exchange.progress import showing_progress
 
     hints = reading.hints()
     try:
-        return study.withdraw_import(importing.read_trials(study._definition, file, hints).trials)
+        entries = importing.read_trials(study._definition, file, hints).trials
+        with showing_progress() as show:
+            return study.withdraw_import(entries, progress=partial(show, "Withdrawing"))
     except InvalidError as error:
         raise InvalidError(f"{file}: {error}") from None
 
@@ -67,14 +71,14 @@ def _report(study: Study, counts: WithdrawCounts) -> None:
     if counts.repeated:
         say(f"{counted(counts.repeated, 'result')} had been withdrawn before.")
     if counts.unmatched:
-        say(f"Left {counted(counts.unmatched, 'row')} that no import brought in, or that was tried.")
+        say(
+            f"Left {counted(counts.unmatched, 'row')} that no import brought in, or that was tried."
+        )
     if ids := counts.differing:
         shown = " ".join(ids[:IDS_SHOWN]) + " ..." * (len(ids) > IDS_SHOWN)
         note(
             f"The study keeps {counted(len(ids), 'other imported result')} at their points. If the "
             f"file has changed since, withdraw by id: manypeaks withdraw {study.name} {shown}"
         )
-    status = study.status()
-    if counts.withdrawn and status.best and status.spent >= status.budget:
-        if study.findings().needs_budget:
-            note("The best point now belongs to no optimum. Raise the budget to search on from it.")
+    if counts.withdrawn and study.status().state == "finished" and study.findings().needs_budget:
+        note("The best point now belongs to no optimum, and the search needs more trials there.")

@@ -8,7 +8,7 @@ from manypeaks.client import views
 from manypeaks.client.rpc import imports
 from manypeaks.client.rpc.handle import StudyHandle
 from manypeaks.client.spec.study_file import read_stop
-from manypeaks.client.spec.tables import Table, number, whole_number
+from manypeaks.client.spec.tables import Table, boolean, number, whole_number
 from manypeaks.common.wire import OUTPUTS_FORMAT, format_needed
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -45,6 +45,7 @@ class StudyChanger(StudyHandle):
         target: float | None = None,
         optima: int | None = None,
         deadline: datetime | None = None,
+        probably_all_found: bool = False,
     ) -> None:
         """Replace all the rules for stopping early, which can end the study or reopen it.
 
@@ -63,6 +64,9 @@ class StudyChanger(StudyHandle):
         deadline : datetime, optional
             End at this time, whatever has been found. With no time zone, it is in this machine's
             local time.
+        probably_all_found : bool, default False
+            End once that is the verdict of `Findings.unseen`. It is an estimate and never a proof,
+            and only the algorithm `peaks` makes one.
 
         Raises
         ------
@@ -81,7 +85,9 @@ class StudyChanger(StudyHandle):
         'active'
         """
         rules = {"target": target, "optima": optima, "deadline": deadline}
-        self._update(pb.Study(stop=read_stop("stop", rules)), ["stop"])
+        stop = read_stop("stop", rules)
+        stop.probably_all_found = boolean("stop.probably_all_found", probably_all_found)
+        self._update(pb.Study(stop=stop), ["stop"])
 
     def set_thresholds(
         self, *, tolerance: float | None = None, window: float | None = None

@@ -2,7 +2,7 @@
 
 A model cannot unlearn one result, and a wrong one spreads: to the best loss, the scale of the
 objective, the verdict on noise and every niche that saw it. So a new search adopts all the results
-that stand. It takes over from the old one only the optima and the niches that those results support.
+that stand. It takes over from the old one only the optima and niches that those results support.
 """
 
 import math
@@ -70,6 +70,8 @@ class Rebuilding:
         search.created = search.proposed = handed_out
         if search.verifier:
             search.verifier.results = handed_out
+        if before:
+            search.nearby = before.nearby
         self._before, self._old = before, before.niches() if before else None
         held = [*self._old.archive.points, *_niche_points(self._old)] if self._old else []
         space = search.space
@@ -101,7 +103,10 @@ class Rebuilding:
 
     def take_withdrawn(self, rows: Sequence[Vector]) -> None:
         """Take the parameter values of some of the results that have been withdrawn."""
-        points = self._search.space.point_at(np.array(rows)) if rows else []
+        if not rows:
+            return
+        space = self._search.space
+        self._search.nearby.forget(space, points := space.point_at(np.array(rows)))
         for _, support, gap in self._near(points):
             support.withdrawn_near = True
             support.withdrawn_here |= gap <= SAME

@@ -30,6 +30,7 @@ from manypeaks.engine.driver.noise_check import NoiseCheck
 from manypeaks.engine.driver.report import Report, report_of, with_noise
 from manypeaks.engine.driver.searcher import Searcher
 from manypeaks.engine.driver.thinning import best_of_each_cell
+from manypeaks.engine.margins.nearby import NearbyTrials, condensed
 
 _REPEAT_ROUNDS = 25
 """If an algorithm is asked this many times and too few of its points are new, random new points
@@ -71,6 +72,8 @@ class Search:
     stored has none until it goes on, so it opens with the lists that it had."""
     assessor: Assessor | None = field(default=None, metadata=ADDED)
     """None unless the study has a fit or a limit on an output."""
+    nearby: NearbyTrials = field(default_factory=NearbyTrials, metadata=ADDED)
+    """The trials from which the margins of the optima are estimated."""
 
     @classmethod
     def start(cls, problem: Problem) -> Self:
@@ -107,6 +110,11 @@ class Search:
             return False
         return not self.space.dimension or self.noise_check.settled(len(self.pending))
 
+    @property
+    def refiner(self) -> Niches | None:
+        """Whatever refines and archives the optima: `peaks` itself, or the verifier."""
+        return self.algorithm if isinstance(self.algorithm, Niches) else self.verifier
+
     def propose(self, wanted: int, limit: int) -> dict[int, Vector]:
         """Return the parameter values of up to `limit` new trials, by number.
 
@@ -132,10 +140,12 @@ class Search:
         """Take the outcome of the trial with this number. Each trial may be observed only once."""
         trial = self.pending.pop(number)
         loss, searcher = outcome.loss(self.sign), self._searcher
+        # A verifier's trials would soon be crowded out by those of its algorithm.
+        refining = not self.verifier or min(trial.keys, default=0) < 0
         if assessor := self.assessor:
-            # A verifier's trials would soon be crowded out by those of its algorithm.
-            refining = not self.verifier or min(trial.keys, default=0) < 0
             loss = self._assess(assessor, trial.point, outcome, refining)
+        if refining and (not assessor or loss == math.inf):
+            self._keep(trial.point, loss)
         if number in self.noise_check.expected:
             # Only the objective is compared, because noise can push a point just over a limit.
             loss = outcome.loss(self.sign) if outcome.broken else loss
@@ -231,11 +241,11 @@ class Search:
         return self.space.values_at(np.reshape(points, (len(points), self.space.dimension)))
 
     def niches(self) -> Niches | None:
-        """Return whatever refines and archives the optima: `peaks` itself, or the verifier."""
+        """Return the `refiner`, which a search of the first release is given now if need be."""
         if not self.space.dimension:
             return None
         self._ensure_verifier()
-        return self.algorithm if isinstance(self.algorithm, Niches) else self.verifier
+        return self.refiner
 
     def feasible(self, loss: float) -> bool:
         """Say whether a loss is that of a trial which succeeded and broke no limit."""
@@ -271,13 +281,15 @@ class Search:
     def _assess(self, assessor: Assessor, point: Vector, outcome: Outcome, refining: bool) -> float:
         """Return a trial's loss, and pass its responses to whatever models them.
 
-        Only a trial that may be `refining` an optimum is kept for that optimum's Jacobian.
+        Only a trial that may be `refining` an optimum is kept for its Jacobian and its margins.
         """
         if not math.isfinite(outcome.value):
             return math.inf
         loss, responses = assessor.take(
             self.space, point, outcome, bool(self._feasible_best()), self.noise_check.noisy
         )
+        if refining:
+            self._keep(point, condensed(assessor.ranking, responses))
         if assessor.jacobians and refining:
             assessor.jacobians.note(point, responses[: assessor.ranking.residuals])
         if self.space.dimension and isinstance(self.algorithm, ModelsOutputs):
@@ -285,6 +297,10 @@ class Search:
                 self.space, Evaluated(point, loss), responses, assessor.ranking
             )
         return loss
+
+    def _keep(self, point: Vector, results: float | Vector) -> None:
+        if self.space.dimension and (niches := self.refiner):
+            self.nearby.add(self.space, niches, point, results)
 
     def _review(self, assessor: Assessor) -> None:
         """Bring the assessor up to date with what the algorithm has made of the latest results."""

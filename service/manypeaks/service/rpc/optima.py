@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+from manypeaks.engine.core.margin import Drift, Margin
 from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.service.storage.locating import Locator
+from manypeaks.service.studies import parameters
 from manypeaks.service.studies.definition import Definition
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -37,6 +39,15 @@ def needs_budget(report: Report) -> bool:
     return not optima or (report.candidates[0].x.tolist() == best and best not in optima)
 
 
+def unseen(report: Report) -> pb.Unseen:
+    """Return the report's estimate of the optima that it lacks."""
+    found = report.unseen
+    verdict = pb.Unseen.Verdict.Value(f"VERDICT_{found.verdict.upper().replace(' ', '_')}")
+    return pb.Unseen(
+        verdict=verdict, expected=found.expected, searches=found.searches, returns=found.returns
+    )
+
+
 def _to_message(
     definition: Definition, kind: pb.Optimum.Kind.ValueType, point: Optimum
 ) -> pb.Optimum:
@@ -52,4 +63,23 @@ def _to_message(
             optimum.standard_errors[name] = error
     for weights in point.undetermined:
         optimum.undetermined.add(weights={names[each]: weights[each] for each in weights})
+    for parameter, margin in zip(definition.study.parameters, point.margins or (), strict=False):
+        if margin:
+            optimum.margins[parameter.name].CopyFrom(_to_margin(parameter, margin))
     return optimum
+
+
+def _to_margin(parameter: pb.Parameter, margin: Margin) -> pb.Margin:
+    message = pb.Margin(
+        down=_to_drift(margin.down), up=_to_drift(margin.up), untried=margin.untried
+    )
+    for position in margin.alternatives:
+        parameters.setter(parameter)(message.alternatives.add(), position)
+    return message
+
+
+def _to_drift(drift: Drift | None) -> pb.Drift | None:
+    if not drift:
+        return None
+    stop = pb.Drift.Cause.Value(f"CAUSE_{drift.stop.upper()}")
+    return pb.Drift(distance=drift.distance, stop=stop, constraint=drift.constraint)

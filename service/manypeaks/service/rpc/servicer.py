@@ -18,6 +18,7 @@ from manypeaks.service.rpc import optima
 from manypeaks.service.rpc.paging import Pager
 from manypeaks.service.rpc.statuses import as_status
 from manypeaks.service.scheduling.dispatcher import Dispatcher
+from manypeaks.service.scheduling.reading import Reader
 from manypeaks.service.scheduling.stepper import Stepper
 from manypeaks.service.scheduling.waiting import WaitingRoom
 from manypeaks.service.storage import imports, scripts, withdrawing
@@ -73,7 +74,8 @@ class Servicer(StudyServiceServicer):
     ) -> None:
         self._store = store
         self._locator = Locator(store)
-        self._stepper = Stepper(store, self._locator)
+        self._stepper = Stepper(store)
+        self._reader = Reader(store, self._stepper, self._locator)
         self._dispatcher = Dispatcher(self._stepper, askers)
         self._watchers = watchers
         self._private = private
@@ -134,6 +136,8 @@ class Servicer(StudyServiceServicer):
         stopping.check(study.stop)
         given = {key: each for key, each in Thresholds.of(study)._asdict().items() if key in paths}
         definition = self._definition("study.name", study.name)
+        if "stop" in paths:
+            stopping.check_algorithm(study.stop, definition.study.algorithm.name)
         before = self._store.study(definition)
         if "budget" in paths:
             self._store.set_budget(definition, check_budget(study.budget, "study.budget"))
@@ -252,7 +256,7 @@ class Servicer(StudyServiceServicer):
         definition = self._definition("parent", request.parent)
         pager = Pager(f"{request.parent}/optima", request.page_size, request.page_token)
         try:
-            report = self._stepper.report(definition)
+            report = self._reader.report(definition)
         except errors.BreakdownError:
             if self._store.study(definition).progress.state != pb.Progress.STATE_FAILED:
                 raise
@@ -267,6 +271,7 @@ class Servicer(StudyServiceServicer):
             window=report.window,
             noise=report.noise,
             needs_budget=optima.needs_budget(report),
+            unseen=optima.unseen(report),
         )
 
     def WatchStudy(
@@ -287,15 +292,15 @@ class Servicer(StudyServiceServicer):
                     raise errors.StoppingError("this replica is shutting down")
 
     def _set_stop(self, definition: Definition, stop: pb.Stop) -> None:
-        self._store.set_stop(definition, stop, self._stepper.verdict(definition, stop))
+        self._store.set_stop(definition, stop, self._reader.verdict(definition, stop))
 
     def _set_thresholds(self, definition: Definition, before: pb.Study, wanted: Thresholds) -> None:
-        verdict = self._stepper.verdict(definition, before.stop, wanted)
+        verdict = self._reader.verdict(definition, before.stop, wanted)
         self._store.set_thresholds(definition, wanted, verdict)
 
     def _changed(self, definition: Definition, before: pb.Study, context: Context) -> pb.Study:
         """Return the study with a notice of how it differs from `before`, and log that too."""
-        study = self._stepper.study(definition)
+        study = self._reader.study(definition)
         study.notice = changes.describe(before, study)
         if study.notice:
             _log_change("Changed", definition.study_id, context, f": {study.notice}")
@@ -303,9 +308,9 @@ class Servicer(StudyServiceServicer):
 
     def _study(self, study_id: str) -> pb.Study:
         try:
-            return self._stepper.study(self._store.definition(study_id))
+            return self._reader.study(self._store.definition(study_id))
         except errors.StaleDefinitionError:
-            return self._stepper.study(self._store.definition(study_id))
+            return self._reader.study(self._store.definition(study_id))
 
     def _listed(self, study_id: str) -> pb.Study:
         """Return a study for a list. One in a newer format gets only its name and the reason.

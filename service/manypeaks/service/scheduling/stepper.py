@@ -8,8 +8,8 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -19,7 +19,7 @@ from cachetools import LRUCache
 from manypeaks.common.outputs import sizes_in
 from manypeaks.common.wire import MAX_BATCH, shorten
 from manypeaks.engine.core import codec
-from manypeaks.engine.driver.report import Optimum, Report
+from manypeaks.engine.driver.details import unseen_in
 from manypeaks.engine.driver.search import Search
 from manypeaks.service import metrics
 from manypeaks.service.errors import BreakdownError
@@ -28,12 +28,18 @@ from manypeaks.service.scheduling.inbox import feed
 from manypeaks.service.scheduling.rebuilding import rebuild
 from manypeaks.service.scheduling.waiting import Locks
 from manypeaks.service.storage import records
-from manypeaks.service.storage.locating import Locator
-from manypeaks.service.storage.replies import Claim, Leased, Saved, Snapshot, Standing, Step, Verdict
+from manypeaks.service.storage.replies import (
+    Claim,
+    Leased,
+    Saved,
+    Snapshot,
+    Standing,
+    Step,
+    Verdict,
+)
 from manypeaks.service.storage.store import CLAIM_MILLISECONDS, STORE_ERRORS, Store
 from manypeaks.service.studies import stopping
 from manypeaks.service.studies.definition import Definition
-from manypeaks.service.studies.thresholds import Thresholds
 from manypeaks.v1 import study_service_pb2 as pb
 
 log = logging.getLogger("manypeaks.service.stepper")
@@ -60,9 +66,6 @@ FEED_SECONDS = CLAIM_MILLISECONDS / 1000 / 3
 little is lost if its replica dies. The next step goes on from there."""
 REBUILD_WAIT_SECONDS = 30
 """How long a reader waits for another call to rebuild a search, before it is told to retry."""
-CACHED_BESTS = 1024
-"""The most studies whose best mean a replica remembers, so that watching one costs no report while
-it has no new result."""
 
 
 class _Ending(Enum):
@@ -89,13 +92,11 @@ class _Cached:
 
 
 class Stepper:
-    """Steps the searches of a store's studies, and reads their optima. Threads may share it."""
+    """Steps the searches of a store's studies. Threads may share it."""
 
-    def __init__(self, store: Store, locator: Locator) -> None:
+    def __init__(self, store: Store) -> None:
         self._store = store
-        self._locator = locator
         self._cache: LRUCache[str, _Cached] = LRUCache(CACHED_BYTES, _Cached.size)
-        self._bests: LRUCache[str, tuple[object, Optimum | None]] = LRUCache(CACHED_BESTS)
         self._lock = threading.Lock()
         self._turns = Locks()
         self._keeper = ClaimKeeper(store)
@@ -132,32 +133,6 @@ class Stepper:
                 return leased._replace(overtaken=ending is _Ending.OVERTAKEN)
         return again()
 
-    def study(self, definition: Definition) -> pb.Study:
-        """Return the study's message. If it is noisy, `best` is the search's, which is a mean.
-
-        A noisy study whose search is damaged has no `best`, since its best trial was only lucky.
-        """
-        study, noisy, revision, _ = self.settle(definition)
-        if noisy is False or not study.progress.HasField("best"):
-            return study
-        with self._lock:
-            seen, mean = self._bests.get(definition.uid, (None, None))
-        if seen != revision:
-            try:
-                report = self.report(definition)
-                mean = report.best if noisy or report.noise else None
-            except (BreakdownError, codec.FormatError):
-                mean = None
-            with self._lock:
-                self._bests[definition.uid] = revision, mean
-        if mean:
-            with_outputs = study.progress.best.outputs
-            [one] = self._locator.trials_at(definition, [mean]) if with_outputs else [None]
-            study.progress.best.CopyFrom(records.to_estimate(definition, mean, one))
-        elif noisy:
-            study.progress.ClearField("best")
-        return study
-
     def settle(self, definition: Definition) -> Standing:
         """Return a study's standing, once its search is free of any withdrawn result.
 
@@ -174,50 +149,15 @@ class Stepper:
                 time.sleep(TURN_SECONDS)
         return standing
 
-    def verdict(
-        self, definition: Definition, stop: pb.Stop, thresholds: Thresholds | None = None
-    ) -> Verdict:
-        """Return what has been found under these rules. A damaged search has found nothing."""
-        rules = stop.SerializeToString()
-        if stop.optima or stop.HasField("target"):
-            with suppress(BreakdownError), self._looking_at(definition, thresholds) as search:
-                return _verdict(definition, rules, search)
-        return Verdict(rules)
+    def snapshot(self, definition: Definition) -> Snapshot:
+        """Return the saved search and its inbox, free of any withdrawn result.
 
-    def report(self, definition: Definition) -> Report:
-        """Return the optima that follow from every result told so far.
-
-        Raises `BreakdownError` if the search is damaged, and `FormatError` if a newer version saved
-        it.
+        Raises `BreakdownError` if the search could not be rebuilt without one.
         """
-        with self._looking_at(definition) as search:
-            return search.report()
-
-    @contextmanager
-    def _looking_at(
-        self, definition: Definition, thresholds: Thresholds | None = None
-    ) -> Iterator[Search]:
-        """Give a `with` block a search that has seen every result, and any new `thresholds`.
-
-        It is a copy, so that looking at a study cannot change its course. An exception in the block
-        becomes a `BreakdownError`.
-        """
-        while (snapshot := self._store.snapshot(definition, self._cached(definition).saved)).tainted:
+        while (found := self._store.snapshot(definition, self._cached(definition).saved)).tainted:
             if self.settle(definition).tainted:
                 raise BreakdownError("the search could not be rebuilt without a withdrawn result")
-        try:
-            search = codec.decode(snapshot.saved.parts, Search)
-            news = snapshot._replace(thresholds=thresholds or snapshot.thresholds)
-            feed(self._store, definition, search, news)
-            yield search
-        except (codec.FormatError, *STORE_ERRORS):
-            raise
-        except Exception as error:
-            log.exception("the optima of study %r cannot be read", definition.study_id)
-            raise BreakdownError(
-                f"the search cannot report its optima ({_describe(error)}). "
-                "The trials can still be listed"
-            ) from None
+        return found
 
     def digest(self, definition: Definition, added: Sequence[pb.Result | pb.Trial]) -> None:
         """Have the search observe its inbox if that has grown long, now that these were `added`.
@@ -271,28 +211,35 @@ class Stepper:
         except Exception as error:
             log.exception("the search of study %r broke down", definition.study_id)
             needed = claim.wanted or base.tainted
-            self._store.abandon(definition, base, _describe(error) if needed else "")
+            self._store.abandon(definition, base, describe_error(error) if needed else "")
             return _Ending.DONE
 
     def _advance(self, definition: Definition, search: Search | None, claim: Claim) -> _Ending:
         base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
         search = search or codec.decode(base.saved.parts, Search)
-        used = feed(self._store, definition, search, base, FEED_SECONDS if claim.wanted else math.inf)
+        used = feed(
+            self._store, definition, search, base, FEED_SECONDS if claim.wanted else math.inf
+        )
         proposing, limit = claim.wanted and used == len(base.inbox), min(claim.limit, MAX_BATCH)
         proposed = search.propose(claim.wanted + spare, limit) if proposing else {}
         trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
-        verdict, reserve = _verdict(definition, claim.stop, search), spare // 2 if proposing else None
+        verdict, reserve = (
+            verdict_of(definition, claim.stop, search),
+            spare // 2 if proposing else None,
+        )
         step = Step(codec.encode(search), trials, search.exhausted, reserve, verdict)
         seconds = time.perf_counter() - began
         metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
-        if not (saved := self._store.commit(definition, base._replace(inbox=base.inbox[:used]), step)):
+        if not (
+            saved := self._store.commit(definition, base._replace(inbox=base.inbox[:used]), step)
+        ):
             return _Ending.OVERTAKEN
         self._remember(definition, saved, search)
         return _Ending.DONE if proposing else _Ending.CUT_SHORT
 
     def _rebuild(self, definition: Definition, base: Snapshot, rules: bytes) -> _Ending:
         search, best = rebuild(self._store, definition, base)
-        verdict = _verdict(definition, rules, search)
+        verdict = verdict_of(definition, rules, search)
         step = Step(codec.encode(search), {}, search.exhausted, verdict=verdict)
         if saved := self._store.replace_search(definition, base, step, best):
             self._remember(definition, saved, search)
@@ -315,15 +262,16 @@ def _spare(claim: Claim) -> int:
     return min(int(claim.taken_a_second * SPARE_SECONDS), claim.pending // PENDING_PER_SPARE)
 
 
-def _verdict(definition: Definition, rules: bytes, search: Search) -> Verdict:
+def verdict_of(definition: Definition, rules: bytes, search: Search) -> Verdict:
     """Sum a search up for the stopping rules. A report takes time, so only a rule gets one made."""
-    stop, check = pb.Stop.FromString(rules), search.noise_check
+    stop, check, found = pb.Stop.FromString(rules), search.noise_check, 0
     noisy = check.noisy or (None if check.expected else False)
-    if not (stop.optima or (noisy and stop.HasField("target"))):
-        return Verdict(rules, 0, noisy, check.undecided)
-    found = stopping.optima_counted(stop, definition.study.goal, search.report())
-    return Verdict(rules, found, noisy, check.undecided)
+    if stop.optima or (noisy and stop.HasField("target")):
+        found = stopping.optima_counted(stop, definition.study.goal, search.report())
+    all_found = stop.probably_all_found and unseen_in(search).probably_all_found
+    return Verdict(rules, found, noisy, check.undecided, all_found)
 
 
-def _describe(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
+    """Put an exception of a search into words for its study's user."""
     return shorten(f"{type(error).__name__}: {error}")

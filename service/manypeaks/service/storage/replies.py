@@ -16,6 +16,10 @@ _ENDINGS = {
     b"exhausted": (pb.Progress.STATE_FINISHED, "every point of the space has been evaluated"),
     b"target": (pb.Progress.STATE_FINISHED, TARGET_REACHED),
     b"optima": (pb.Progress.STATE_FINISHED, "enough optima are found"),
+    b"all_found": (
+        pb.Progress.STATE_FINISHED,
+        "probably all optima are found (an estimate, not a proof)",
+    ),
     b"deadline": (pb.Progress.STATE_FINISHED, "the deadline has passed"),
     b"broken": (pb.Progress.STATE_FAILED, "the search broke down: "),
 }
@@ -94,6 +98,8 @@ class Verdict(NamedTuple):
     """Whether repeats differ, or None if a result that is still to come could show that."""
     undecided: bool = False
     """Whether nothing is known of the noise, so that reaching the target may be luck."""
+    all_found: bool = False
+    """Whether the rules end the study once all optima are probably found, and that is so."""
 
     def to_arguments(self) -> dict[str, Any]:
         """Return the arguments that a script passes to `note_verdict` in `lua/common.lua`."""
@@ -103,6 +109,7 @@ class Verdict(NamedTuple):
             "optima_found": self.found,
             "noisy": noisy,
             "undecided": int(self.undecided),
+            "all_found": int(self.all_found),
         }
 
 

@@ -16,6 +16,8 @@ def begin(study_id: str, study: pb.Study) -> tuple[Definition, Search]:
     stopping.check(study.stop)
     try:
         definition = Definition.new(study_id, study)
-        return definition, Search.start(definition.problem())
+        search = Search.start(definition.problem())
     except SpecError as error:
         raise SpecError(f"study.{error.key}".removesuffix(".study"), error.cause) from None
+    stopping.check_algorithm(study.stop, definition.study.algorithm.name)
+    return definition, search

@@ -4,6 +4,7 @@ import math
 import struct
 
 from manypeaks.engine.core.problem import SpecError
+from manypeaks.engine.driver.details import estimates_unseen
 from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -28,6 +29,21 @@ def check(stop: pb.Stop) -> None:
         raise SpecError("study.stop.optima", f"must be 1 or more, not {stop.optima}")
     if stop.deadline.seconds not in _DEADLINE_RANGE or not 0 <= stop.deadline.nanos < 10**9:
         raise SpecError("study.stop.deadline", "must be a time from 1970 to 9999")
+
+
+def check_algorithm(stop: pb.Stop, algorithm: str) -> None:
+    """Raise `SpecError` if a study with this algorithm could never meet one of the rules."""
+    if stop.probably_all_found and not estimates_unseen(algorithm):
+        raise SpecError(
+            "study.stop.probably_all_found",
+            "only the algorithm 'peaks' estimates how many optima are unseen, and this study uses "
+            f"{algorithm!r}",
+        )
+
+
+def verdict_needs_search(stop: pb.Stop) -> bool:
+    """Say whether one of the rules depends on what the search has found."""
+    return bool(stop.optima or stop.HasField("target") or stop.probably_all_found)
 
 
 def optima_counted(stop: pb.Stop, goal: pb.Goal.ValueType, report: Report) -> int:

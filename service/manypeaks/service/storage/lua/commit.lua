@@ -6,16 +6,17 @@ local new_version = ARGV[3]
 local inbox_used = ARGV[4] -- The number of inbox entries that the search has now observed.
 local exhausted = ARGV[5] -- 1 if the search has no point left to propose, and otherwise 0.
 local reserve = ARGV[6] -- See `replies.Step`. It is '' if the step only observed results.
-local stop_rules = ARGV[7] -- This and the next three are the fields of `replies.Verdict`.
+local stop_rules = ARGV[7] -- This and the next four are the fields of `replies.Verdict`.
 local optima_found = ARGV[8]
 local noisy = ARGV[9]
 local undecided = ARGV[10]
-local shared = ARGV[11] == '1' -- See `take_over`.
-local trial_count = tonumber(ARGV[12])
-local changed_part_count = tonumber(ARGV[13])
+local all_found = ARGV[11]
+local shared = ARGV[12] == '1' -- See `take_over`.
+local trial_count = tonumber(ARGV[13])
+local changed_part_count = tonumber(ARGV[14])
 -- Then come a number and a record for each trial, a name and the bytes for each changed part of the
 -- search, and last the names of the parts to delete.
-local FIRST_TRIAL = 14
+local FIRST_TRIAL = 15
 
 if not open() then return gone() end
 
@@ -36,5 +37,5 @@ redis.call(
   'claimed_until', 0, 'stepped', now, 'made', trial_count, 'reserve', reserve,
   'checking', noisy == '' and 1 or 0
 )
-note_verdict(stop_rules, optima_found, noisy, undecided)
+note_verdict(stop_rules, optima_found, noisy, undecided, all_found)
 return 1

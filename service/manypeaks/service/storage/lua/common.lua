@@ -97,14 +97,15 @@ local function judge_target_by_means()
 end
 
 -- Stores the fields of `replies.Verdict`. The count is dropped if the rules have changed since.
-local function note_verdict(stop_rules, optima_found, noisy, undecided)
+local function note_verdict(stop_rules, optima_found, noisy, undecided, all_found)
   if noisy == '1' then
     set('noisy', 1)
   end
   if stop_rules == '' or stop_rules ~= study.stop then
     return
   end
-  set('found', optima_found)
+  -- `all_found` holds the rules under which it was true, since an older replica may replace those.
+  redis.call('HSET', META, 'found', optima_found, 'all_found', all_found == '1' and stop_rules or '')
   if undecided == '0' then
     redis.call('HDEL', META, 'undecided')
   end
@@ -188,8 +189,8 @@ local function stopped()
   if study.stop == '' then
     return nil
   end
-  local target, optima, found, deadline =
-    unpack(redis.call('HMGET', META, 'target', 'optima', 'found', 'deadline'))
+  local target, optima, found, deadline, all_found =
+    unpack(redis.call('HMGET', META, 'target', 'optima', 'found', 'deadline', 'all_found'))
   local repeating = false
   if optima ~= '' then
     if tonumber(found) >= tonumber(optima) then
@@ -200,6 +201,9 @@ local function stopped()
     if not repeating then
       return 'target'
     end
+  end
+  if all_found == study.stop then
+    return 'all_found'
   end
   return deadline ~= '' and now >= tonumber(deadline) and 'deadline' or nil, repeating
 end

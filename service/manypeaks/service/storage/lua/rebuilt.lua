@@ -9,11 +9,12 @@ local inbox_used = ARGV[5] -- The number of inbox entries that the new search ac
 local exhausted = ARGV[6]
 local best = ARGV[7] -- The number of the best feasible trial among its results, or 0.
 local optima = ARGV[8] -- That rule as stop.lua takes it. `judge_target_by_means` may have set it.
-local stop_rules = ARGV[9] -- This and the next three are the fields of `replies.Verdict`.
+local stop_rules = ARGV[9] -- This and the next four are the fields of `replies.Verdict`.
 local optima_found = ARGV[10]
 local noisy = ARGV[11]
 local undecided = ARGV[12]
-local FIRST_PART = 13 -- Then come a name and the bytes for each part of the search.
+local all_found = ARGV[13]
+local FIRST_PART = 14 -- Then come a name and the bytes for each part of the search.
 
 if not open() then return gone() end
 
@@ -40,5 +41,5 @@ end
 if best ~= '0' then
   offer_best(best, select(2, outcome_of(redis.call('HGET', TRIALS, best))))
 end
-note_verdict(stop_rules, optima_found, noisy, undecided)
+note_verdict(stop_rules, optima_found, noisy, undecided, all_found)
 return 1

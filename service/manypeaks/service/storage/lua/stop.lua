@@ -5,10 +5,11 @@ local stop = ARGV[2] -- A serialised `Stop` message.
 local target = ARGV[3] -- The bytes of a float64.
 local optima = ARGV[4]
 local deadline = ARGV[5] -- In milliseconds since the Unix epoch.
-local stop_rules = ARGV[6] -- This and the next three are the fields of `replies.Verdict`.
+local stop_rules = ARGV[6] -- This and the next four are the fields of `replies.Verdict`.
 local optima_found = ARGV[7]
 local noisy = ARGV[8]
 local undecided = ARGV[9]
+local all_found = ARGV[10]
 
 if not open() then return gone() end
 
@@ -21,5 +22,5 @@ if stop ~= study.stop and undecided == '1' then
   set('undecided', 1)
 end
 study.stop = stop
-note_verdict(stop_rules, optima_found, noisy, undecided)
+note_verdict(stop_rules, optima_found, noisy, undecided, all_found)
 return 1

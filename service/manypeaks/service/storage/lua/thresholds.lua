@@ -3,10 +3,11 @@
 local thresholds = ARGV[2] -- As `Thresholds.to_bytes` gives them.
 local new_version = ARGV[3]
 local shared = ARGV[4] == '1' -- See `take_over`.
-local stop_rules = ARGV[5] -- This and the next three are the fields of `replies.Verdict`.
+local stop_rules = ARGV[5] -- This and the next four are the fields of `replies.Verdict`.
 local optima_found = ARGV[6]
 local noisy = ARGV[7]
 local undecided = ARGV[8]
+local all_found = ARGV[9]
 
 if not open() then return gone() end
 
@@ -16,5 +17,5 @@ take_over(shared)
 redis.call(
   'HSET', META, 'thresholds', thresholds, 'version', new_version, 'claimed_until', 0, 'idle', 0
 )
-note_verdict(stop_rules, optima_found, noisy, undecided)
+note_verdict(stop_rules, optima_found, noisy, undecided, all_found)
 return 1

@@ -84,6 +84,6 @@ if withdrawn > 0 then
   -- The new version keeps a step that has seen these results from being saved. One of them may also
   -- have broken the search, or have been the value that a repeat was to confirm.
   redis.call('HSET', META, 'tainted', 1, 'version', new_version, 'claimed_until', 0, 'found', 0)
-  redis.call('HDEL', META, 'breakdown', 'repeat', 'first_value')
+  redis.call('HDEL', META, 'breakdown', 'repeat', 'first_value', 'all_found')
 end
 return { withdrawn, dequeued, repeated }
