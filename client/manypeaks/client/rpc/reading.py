@@ -165,7 +165,9 @@ class StudyReader(StudyHandle):
         True
         """
         if state not in (None, "pending", "completed", "failed", "withdrawn"):
-            raise InvalidError(f"state: must be pending, completed, failed or withdrawn, not {state!r}")
+            raise InvalidError(
+                f"state: must be pending, completed, failed or withdrawn, not {state!r}"
+            )
         wanted = pb.Trial.State.Value(f"STATE_{(state or 'unspecified').upper()}")
         request = pb.ListTrialsRequest(parent=self._parent, state=wanted, show_withdrawn=True)
         pages = self._transport.pages(self._stub.ListTrials, request)

@@ -50,7 +50,7 @@ def rebuild(store: Store, definition: Definition, base: Snapshot) -> tuple[Searc
             elif kind in b"wW":
                 withdrawn.append(values)
             else:
-                standing.append((Told(number, value, values)))
+                standing.append(Told(number, value, values))
                 imported |= {number} if kind.isupper() else set()
                 if kind in b"vV" and sign * value < best[0]:
                     best = sign * value, number

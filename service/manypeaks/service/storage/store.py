@@ -90,7 +90,9 @@ class Store:
         self._started = time.monotonic()
         self._lock = threading.Lock()
 
-    def create(self, definition: Definition, parts: Mapping[str, bytes], stop: pb.Stop) -> Definition:
+    def create(
+        self, definition: Definition, parts: Mapping[str, bytes], stop: pb.Stop
+    ) -> Definition:
         """Store a new study, whose encoded search is `parts`, unless its name is taken.
 
         Returns the definition of the study that now has the name. Its uid shows whether it is the
