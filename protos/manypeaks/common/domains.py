@@ -29,7 +29,8 @@ class Domain:
         self.kind = parameter.WhichOneof("domain")
         self.bounds = parameter.real if self.kind == "real" else parameter.integer
         self.is_log = parameter.real.log_scale
-        varies = self.bounds.low < self.bounds.high
+        self._low, self._high = self.bounds.low, self.bounds.high
+        varies = self._low < self._high
         self.is_periodic = varies and self.bounds.periodic
         self.has_step = varies and self.bounds.HasField("step")
         choices = [from_value(value) for value in parameter.choice.values]
@@ -56,10 +57,10 @@ class Domain:
             raise DomainError(f"{value} is not a whole number")
         if self.has_step and math.isfinite(value):
             return self._on_step(value)
-        if self.is_periodic and math.isfinite(value):
+        if self.is_periodic and math.isfinite(value) and not self._low <= value < self._high:
             return self._wrapped(value)
-        if not self.bounds.low <= value <= self.bounds.high:
-            raise OutsideError(f"{value} is outside {self.bounds.low} to {self.bounds.high}")
+        if not self._low <= value <= self._high:
+            raise OutsideError(f"{value} is outside {self._low} to {self._high}")
         # Adding 0.0 makes a float, and also turns -0.0 into 0.0.
         return value + 0.0
 

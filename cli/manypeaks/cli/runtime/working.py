@@ -83,7 +83,7 @@ def work_on(
     else:
         note_kept_thresholds(study, spec)
     before = study.status()
-    done = before.completed + before.failed
+    done = before.spent
     if before.budget != spec.study.budget:
         note(f"The study's budget is {before.budget:,}, not the file's {spec.study.budget:,}.")
     if before.state != "active":

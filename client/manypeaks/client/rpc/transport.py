@@ -151,7 +151,7 @@ class Transport:
             raise error
         status = rpc_status.from_call(cast(grpc.Call, error))
         ours = status is not None
-        too_old = refusals.too_old(error.code(), status) if ours else None
+        too_old = refusals.too_old(error.code(), status) if ours else refusals.lacks_method(error)
         self._answered |= ours
         if not (too_old or self._worth_retrying(error.code(), ours)):
             raise _translate(error) from None

@@ -348,8 +348,8 @@ class Store:
         """Reserve the next step of the search, for a worker that wants `count` trials.
 
         A `count` of 0 asks for a step that only catches up with the results. Returns None if no
-        step is needed or possible, or if another replica is making one. End the claim with `commit`,
-        `replace_search` or `abandon`, or else it expires after `CLAIM_MILLISECONDS`.
+        step is needed or possible, or if another replica is making one. End the claim with
+        `commit`, `replace_search` or `abandon`, or else it expires after `CLAIM_MILLISECONDS`.
         """
         reply = self._run(
             "claim",
