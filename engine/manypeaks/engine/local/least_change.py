@@ -50,8 +50,6 @@ class LeastChange(NamedTuple):
 
         That curvature may have been fitted to `warped` rises.
         """
-        from scipy.linalg import lapack  # SciPy is slow to import, so it is imported on demand.
-
         count, dimension = moves.shape
         inner = moves @ moves.T
         squares, even = inner.diagonal(), EVEN_CURVATURE / dimension
@@ -59,7 +57,7 @@ class LeastChange(NamedTuple):
         kernel.flat[:: count + 1] += (
             NOISE * squares**NOISE_POWER + 1e-11 * kernel.diagonal() + 1e-14
         )
-        inverse, _ = lapack.dtrtri(lapack.dpotrf(kernel, lower=1)[0], lower=1)
+        inverse = quadratic.inverse_factor(kernel)
         expected = inverse @ ((moves @ curvature) * moves).sum(axis=1) / 2
         warp, seen, scale = warping.NONE, inverse @ rises, 1.0
         if count >= dimension + SPARE_POINTS and dimension <= WARPS_UP_TO:

@@ -52,7 +52,7 @@ class Design(NamedTuple):
 
         The moves must be scaled so that the region of interest has a radius of about 1.
         """
-        return cls(moves, _inverse_factor(moves))
+        return cls(moves, inverse_factor(_kernel(moves)))
 
     def residuals(self, rises: Matrix) -> Matrix:
         """Return the leave-one-out errors of a fit to `rises`, or to each of its rows."""
@@ -73,9 +73,14 @@ class Design(NamedTuple):
         return Quadratic(SLOPE * weights @ moves, 2 * uneven, residuals)
 
 
-def _inverse_factor(moves: Matrix) -> Matrix:
+def inverse_factor(kernel: Matrix) -> Matrix:
+    """Return the inverse of a kernel's lower Cholesky factor, which whitens what it describes."""
     from scipy.linalg import lapack  # SciPy is slow to import, so it is imported on demand.
 
+    return np.asarray(lapack.dtrtri(lapack.dpotrf(kernel, lower=1)[0], lower=1)[0])
+
+
+def _kernel(moves: Matrix) -> Matrix:
     count, dimension = moves.shape
     full = dimension <= FULL_UP_TO
     inner = moves @ moves.T
@@ -87,9 +92,7 @@ def _inverse_factor(moves: Matrix) -> Matrix:
     else:
         kernel += dimension * (moves**2) @ (moves**2).T + CUBIC * cross
     kernel.flat[:: count + 1] += NOISE * (1 + squares) ** 5
-    factor, _ = lapack.dpotrf(kernel, lower=1)
-    inverse, _ = lapack.dtrtri(factor, lower=1)
-    return np.asarray(inverse)
+    return np.asarray(kernel)
 
 
 def damping(eigenvalues: Vector, slopes: Vector, radius: float) -> float:

@@ -16,7 +16,13 @@ from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.refinement import Accuracy, Check
-from manypeaks.engine.local.roughness import AGREEMENT, LINE_POINTS, jagged_residual
+from manypeaks.engine.local.roughness import (
+    LINE_POINTS,
+    agreed,
+    clear_of_bounds,
+    jagged_residual,
+    position_of,
+)
 
 SPACINGS = (1.5e-4, 1.5e-3, 3e-4)
 """The distances between the trials of each line, in box widths. Ripples that are more than about
@@ -63,12 +69,11 @@ class RippleSurvey:
 
     def aim(self, space: Space, move: Vector) -> None:
         """Lay the ray along this move, turned away from any near bound."""
-        unit = move / math.sqrt(move @ move)
-        end = self.best.point + 2 * LINE_POINTS * max(SPACINGS) * unit
-        self.direction = np.where(space.snap_unwrapped(end) == end, unit, -unit)
+        length = 2 * LINE_POINTS * max(SPACINGS)
+        self.direction = clear_of_bounds(space, self.best.point, move, length)
 
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
-        """Return the rest of the current line. Uneven gaps keep a regular ripple from hiding."""
+        """Return the rest of the current line."""
         centre, line = self.best.point, len(self.residuals)
         if self.direction is None:
             draw = (
@@ -78,7 +83,7 @@ class RippleSurvey:
         assert self.direction is not None
         slots = range(self.slot, self.slot + LINE_POINTS - len(self.losses) - outstanding)
         self.slot += len(slots)
-        positions = [1 + slot % LINE_POINTS + 0.6 * rng.random() for slot in slots]
+        positions = [position_of(slot, rng) for slot in slots]
         return [
             Check(space.snap(centre + position * SPACINGS[line] * self.direction), line, slot)
             for position, slot in zip(positions, slots, strict=True)
@@ -104,7 +109,7 @@ class RippleSurvey:
             # Python's floats overflow quietly, where NumPy's would warn.
             rise, length = losses.item(farthest) - self.best.loss, positions.item(farthest)
             self.curvature = rise / length**2 if length else 0.0
-        if lines > 1 and first / AGREEMENT < last < first * AGREEMENT:
-            self.height = math.hypot(first, last) / math.sqrt(2)
+        if lines > 1 and (height := agreed(first, last)):
+            self.height = height
         elif not first or lines == len(SPACINGS) or (lines > 1 and last):
             self.height = 0.0

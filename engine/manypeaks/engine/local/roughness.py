@@ -74,9 +74,8 @@ class RoughnessProbe:
         return (JUMP_SPACINGS if self.jump else NOISE_SPACINGS)[len(self.residuals)]
 
     def point(self, space: Space, slot: int, rng: np.random.Generator) -> Vector:
-        """Return a point of the current line. Uneven gaps keep a regular ripple from hiding."""
-        position = 1 + slot % LINE_POINTS + 0.6 * rng.random()
-        return space.snap(self.origin + position * self.spacing * self.direction)
+        """Return a point of the current line."""
+        return space.snap(self.origin + position_of(slot, rng) * self.spacing * self.direction)
 
     def observe(self, space: Space, point: Vector, loss: float) -> bool:
         """Take the result of a point of the current line, and return whether that line is done."""
@@ -94,8 +93,8 @@ class RoughnessProbe:
         first, last = self.residuals[0], self.residuals[-1]
         if len(self.residuals) == 1:
             return 0.0 if first <= self.negligible else None
-        if first / AGREEMENT < last < first * AGREEMENT:
-            return math.hypot(first, last) / math.sqrt(2)
+        if height := agreed(first, last):
+            return height
         return 0.0 if last or len(self.residuals) == len(NOISE_SPACINGS) else None
 
     def _of_jumps(self) -> float | None:
@@ -103,6 +102,24 @@ class RoughnessProbe:
         if self.jump / AGREEMENT < self.residuals[-1] < self.jump * AGREEMENT**4:
             return max(self.jump, self.residuals[-1])
         return 0.0 if len(self.residuals) == len(JUMP_SPACINGS) else None
+
+
+def position_of(slot: int, rng: np.random.Generator) -> float:
+    """Return a place on a line, in spacings. Uneven gaps keep a regular ripple from hiding."""
+    return 1 + slot % LINE_POINTS + 0.6 * rng.random()
+
+
+def agreed(first: float, last: float) -> float:
+    """Return the root mean square of two lines' residuals if they are the same, or else 0."""
+    same = first / AGREEMENT < last < first * AGREEMENT
+    return math.hypot(first, last) / math.sqrt(2) if same else 0.0
+
+
+def clear_of_bounds(space: Space, origin: Vector, move: Vector, length: float) -> Vector:
+    """Return a move's unit vector, reversed in each coordinate that has a bound within `length`."""
+    unit = move / math.sqrt(move @ move)
+    end = origin + length * unit
+    return np.where(space.snap_unwrapped(end) == end, unit, -unit)
 
 
 def jump_among(losses: list[float]) -> float:

@@ -4,8 +4,6 @@ It looks for noise near the start, after a stall, and at the end of a long desce
 jumps that are far apart only once, when the search has run into one.
 """
 
-import math
-
 import numpy as np
 
 from manypeaks.engine.core.arrays import Vector
@@ -17,6 +15,7 @@ from manypeaks.engine.local.roughness import (
     LINE_POINTS,
     NOISE_SPACINGS,
     RoughnessProbe,
+    clear_of_bounds,
     jump_among,
 )
 
@@ -68,10 +67,9 @@ class RoughnessSurvey:
 
     def begin(self, space: Space, origin: Vector, direction: Vector, jump: float) -> None:
         """Begin a probe in this direction, turned away from near bounds. A zero one is ignored."""
-        if length := math.sqrt(direction @ direction):
-            end = origin + direction * (LINE_POINTS * max(NOISE_SPACINGS) / length)
-            signs = np.where(space.snap_unwrapped(end) == end, 1.0, -1.0)
-            self.probe = RoughnessProbe(origin, signs * direction / length, self.negligible, jump)
+        if direction @ direction:
+            unit = clear_of_bounds(space, origin, direction, LINE_POINTS * max(NOISE_SPACINGS))
+            self.probe = RoughnessProbe(origin, unit, self.negligible, jump)
 
     def needs(
         self, space: Space, rng: np.random.Generator, outstanding: int, batch: int

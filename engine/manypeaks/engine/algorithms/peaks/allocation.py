@@ -76,10 +76,12 @@ class BudgetAllocation:
 
     def end_delay(self, source: str) -> None:
         """Let a source join in, level with the sample."""
-        level = self.spent[SAMPLE] / SHARES[SAMPLE]
-        self.spent[source] = min(self.spent[source], SHARES[source] * level - HEAD_START)
+        self.spent[source] = min(self.spent[source], self._level(source))
 
     def keep_level(self, source: str) -> None:
         """Let a source that has no work save up no more turns than the sample has had."""
-        level = self.spent[SAMPLE] / SHARES[SAMPLE]
-        self.spent[source] = max(self.spent[source], SHARES[source] * level - HEAD_START)
+        self.spent[source] = max(self.spent[source], self._level(source))
+
+    def _level(self, source: str) -> float:
+        """Return the count at which a source comes just before the sample in turn."""
+        return SHARES[source] * (self.spent[SAMPLE] / SHARES[SAMPLE]) - HEAD_START

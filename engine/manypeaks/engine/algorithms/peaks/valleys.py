@@ -64,6 +64,11 @@ class Valleys(Part):
         """Say whether a segment could start now."""
         return len(archive) > 1 and not self.running
 
+    @property
+    def _ended(self) -> list[list[int]]:
+        """The pairs whose traces have ended."""
+        return self.tried[:-1] if self.trace else self.tried
+
     def suspect(self, archive: Archive, loss_scale: LossScale) -> Mask:
         """Mark the rows that may belong to a known valley.
 
@@ -74,8 +79,7 @@ class Valleys(Part):
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
         alone, losses = sizes[groups] == 1, archive.losses
         level = np.abs(losses[:, None] - losses[~alone]) <= _slacks(losses[~alone], loss_scale)
-        ended = self.tried[:-1] if self.trace else self.tried
-        traced = np.isin(archive.ids, [origin for origin, _ in ended])
+        traced = np.isin(archive.ids, [origin for origin, _ in self._ended])
         return np.asarray(
             alone & level.any(axis=1) & ~traced & _may_lie_in_valley(archive, loss_scale)
         )
@@ -91,9 +95,9 @@ class Valleys(Part):
             return marked
         curved = _may_lie_in_valley(archive, loss_scale) & (evidence.column("smooth") != 0)
         rows = np.flatnonzero(curved & (evidence.column("level") == 0))
-        losses, ended = archive.losses[rows], self.tried[:-1] if self.trace else self.tried
+        losses = archive.losses[rows]
         equal = np.abs(losses[:, None] - losses) <= _slacks(losses, loss_scale)
-        marked[rows] = np.tril(equal, -1).any(axis=1) & ~np.isin(archive.ids[rows], ended)
+        marked[rows] = np.tril(equal, -1).any(axis=1) & ~np.isin(archive.ids[rows], self._ended)
         return marked
 
     def unlisted(self, space: Space, archive: Archive, loss_scale: LossScale) -> Mask:

@@ -7,7 +7,6 @@ measures their noise. If noise does not explain them, they are rough, and it giv
 
 import math
 from dataclasses import field
-from enum import IntEnum
 
 import numpy as np
 
@@ -20,6 +19,7 @@ from manypeaks.engine.local.level_poll import LevelPoll
 from manypeaks.engine.local.refinement import Check
 from manypeaks.engine.local.trust_region import neighbours, noise_floor, steps
 from manypeaks.engine.local.trust_region.noise_floor import NoiseFloor, NoiseLine
+from manypeaks.engine.local.trust_region.outlook import Ending, Outlook
 from manypeaks.engine.local.trust_region.prior import LENGTHS, Prior
 from manypeaks.engine.local.trust_region.proof import VALID, Proof, Shown, leads
 from manypeaks.engine.local.trust_region.steps import Purpose, Step
@@ -52,38 +52,6 @@ FIRST_LESSONS = 2
 MOST_MEASUREMENTS = 3
 IDLE = (8, 30)
 """It also gives up after 8·D + 30 trials without real progress."""
-
-
-class Ending(IntEnum):
-    """How a descent has ended. The numbers are stored."""
-
-    RUNNING = 0
-    SHOWN = 1
-    """Its centre is an optimum."""
-    ROUGH = 2
-    """No model fits the responses around its centre."""
-    INFEASIBLE = 3
-    """Its centre breaks a limit, and no step would break it less."""
-    FAILED = 4
-    """Its first trial has failed."""
-    PLATEAU = 5
-    """The residuals of a fit do not respond to any parameter there."""
-
-
-@stored
-class Outlook:
-    """What the latest model has said, by which the owner decides whether the descent goes on."""
-
-    value: float = math.inf
-    """The loss at the centre, or an estimate of what it would be once the limits are met."""
-    hope: float = -math.inf
-    """The loss at the model's minimum."""
-    calm: int = 0
-    """How many models in a row have had that minimum inside the trust region."""
-    strained: bool = False
-    """Whether the model needed terms that are far too large for smooth responses."""
-    aim: Vector | None = None
-    """That minimum, if it is inside and the last step went well."""
 
 
 @stored

@@ -24,8 +24,9 @@ from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Accuracy, Check
 from manypeaks.engine.local.repeats import Repeats
 from manypeaks.engine.local.start import PROMISING, Start
-from manypeaks.engine.local.trust_region.descent import Ending, TrustRegion
+from manypeaks.engine.local.trust_region.descent import TrustRegion
 from manypeaks.engine.local.trust_region.noise_floor import NoiseFloor
+from manypeaks.engine.local.trust_region.outlook import Ending
 from manypeaks.engine.local.trust_region.prior import Prior
 from manypeaks.engine.local.trust_region.steps import Purpose, Step
 from manypeaks.engine.local.trust_region.trials import Trials
