@@ -8,6 +8,7 @@ COPY LICENSE README.md pyproject.toml ./
 COPY cli cli
 COPY client client
 COPY engine engine
+COPY integrations integrations
 COPY protos protos
 COPY service service
 # The environment gets no pip of its own, which makes it smaller.
