@@ -14,7 +14,7 @@ from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
 from manypeaks.client import errors
-from manypeaks.client.rpc import refusals
+from manypeaks.client.rpc import proxies, refusals
 from manypeaks.client.rpc.channel import Channel
 from manypeaks.client.rpc.credentials import File, Tls, token_header
 from manypeaks.common.wire import is_loopback
@@ -153,6 +153,8 @@ class Transport:
         ours = status is not None
         too_old = refusals.too_old(error.code(), status) if ours else refusals.lacks_method(error)
         self._answered |= ours
+        if not ours:
+            self._raise_if_a_proxy_refused(error)
         if not (too_old or self._worth_retrying(error.code(), ours)):
             raise _translate(error) from None
         if ours and not too_old:
@@ -170,10 +172,22 @@ class Transport:
                 raise errors.ConflictError(too_old) from None
             raise self._final_error(error, ours) from None
         if waited > QUIET_SECONDS and not within:
-            cause = too_old or (error.details() if ours else "it does not answer")
+            cause = too_old or (error.details() if ours else self._why_silent(error))
             self._complain(patience - waited, cause)
         self._closed.wait(min(1.0, 0.05 + waited / 2) * self._jitter.uniform(0.5, 1))
         return outage
+
+    def _raise_if_a_proxy_refused(self, error: grpc.RpcError) -> None:
+        status = proxies.http_status(error.details())
+        # A proxy may check the same token as the server, and so may refuse it while it is rotated.
+        rotating = status == 401 and self._worth_retrying(error.code(), ours=False)
+        if status and proxies.is_final(status) and not rotating:
+            raise self._final_error(error, ours=False) from None
+
+    def _why_silent(self, error: grpc.RpcError) -> str:
+        if status := proxies.http_status(error.details()):
+            return proxies.describe(status)
+        return ". ".join(filter(None, ["it does not answer", proxies.diversion(self._address)]))
 
     def _worth_retrying(self, code: grpc.StatusCode, ours: bool) -> bool:
         if code == grpc.StatusCode.UNAUTHENTICATED and self._token_file:
@@ -186,11 +200,20 @@ class Transport:
         return code in _RETRIED or (code in _RETRIED_UNLESS_OURS and not ours)
 
     def _final_error(self, error: grpc.RpcError, ours: bool) -> errors.ManypeaksError:
+        if not ours and (status := proxies.http_status(error.details())):
+            kind = errors.ManypeaksError if proxies.is_final(status) else errors.UnavailableError
+            return _ERRORS.get(error.code(), kind)(
+                f"no answer from a manypeaks server at {self._address}: {proxies.describe(status)}"
+            )
         if error.code() in _ERRORS:
             return _translate(error)
         problem, details = "no service" if ours else "no answer", error.details() or ""
         message = f"{problem} from a manypeaks server at {self._address} ({details})"
-        if not self._answered and re.search(_HUNG_UP, details):
+        if not ours and (diversion := proxies.diversion(self._address)):
+            message += f". {diversion}"
+        elif "http1.x server" in details:
+            message += ". A proxy or web server answered in HTTP/1, and gRPC needs HTTP/2"
+        elif not self._answered and re.search(_HUNG_UP, details):
             needed = "a client certificate" if self._encrypted else "TLS"
             message += f". It hung up, as a server does that needs {needed}"
         elif "WRONG_VERSION_NUMBER" in details:

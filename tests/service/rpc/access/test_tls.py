@@ -46,7 +46,9 @@ def complaint(address, tls):
 def test_a_client_checks_the_servers_certificate(own_store, ca, stranger):
     with guarded(own_store, **shown(ca, "peaks.example")) as address:
         assert complaint(address, Tls(ca=ca.file, server_name="peaks.example")) == ""
-        assert "ostname" in complaint(address, Tls(ca=ca.file))
+        # The oldest gRPC that is supported has the second wording.
+        said = complaint(address, Tls(ca=ca.file))
+        assert "ostname" in said or "Peer name 127.0.0.1 is not in peer certificate" in said
         for other in (stranger.file, None):
             tls = Tls(ca=other, server_name="peaks.example")
             assert "CERTIFICATE_VERIFY_FAILED" in complaint(address, tls)
