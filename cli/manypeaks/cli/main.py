@@ -3,6 +3,7 @@
 import os
 import sys
 
+from manypeaks.cli.runtime import environment
 from manypeaks.cli.runtime.signals import Interrupted, raise_on_signals
 
 FAILED, BAD_INPUT = 1, 2
@@ -10,6 +11,7 @@ FAILED, BAD_INPUT = 1, 2
 
 def main() -> None:
     """Run the command that `sys.argv` names, and exit with a status from docs/commands.md."""
+    environment.remember()
     # gRPC reads both variables when it is imported. Its own logs would only repeat our errors, and
     # its support for fork is not needed, because every child process goes on to exec.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")

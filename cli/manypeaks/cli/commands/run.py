@@ -59,7 +59,7 @@ def run(
 
     spec, data = read_spec(file), None if storage.redis else storage.data or flags.DEFAULT_DATA
     with (
-        working.evaluators_for(spec, crew.workers, data) as evaluators,
+        working.evaluators_for(spec, crew.workers, working.trials_home(spec, data)) as evaluators,
         backends.open_store(storage) as (database, alone),
         backends.private_server(database) as client,
     ):
@@ -122,8 +122,9 @@ def work(
     from manypeaks.cli.runtime import working
 
     spec = read_spec(file)
+    home = working.trials_home(spec, target.data)
     with (
-        working.evaluators_for(spec, crew.workers, target.data) as evaluators,
+        working.evaluators_for(spec, crew.workers, home) as evaluators,
         backends.open_client(target, DEFAULT_PATIENCE) as client,
     ):
         working.work_on(client, spec, evaluators, crew.grace, as_json)

@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import time
+from pathlib import Path
 
 from manypeaks.cli.exchange.cells import Reader
 from manypeaks.cli.output.logs import note
@@ -18,7 +19,7 @@ from manypeaks.client.spec.tables import suggest
 from manypeaks.client.spec.templates import spell
 from manypeaks.client.tabular.cells import CellError, Decimal
 from manypeaks.client.views import Params, to_params
-from manypeaks.client.worker.evaluators.base import Identity, TrialFailedError
+from manypeaks.client.worker.evaluators.base import Evaluator, Identity, TrialFailedError
 from manypeaks.client.worker.evaluators.command import CommandEvaluator
 from manypeaks.client.worker.evaluators.launch import PARAMS_FILE, VARIABLE_PREFIX, Launch
 from manypeaks.client.worker.evaluators.output import NoValueError, tail
@@ -68,17 +69,30 @@ def check(spec: Spec, settings: dict[str, str]) -> None:
     for name, amount in _broken_sums(spec, problem, params).items():
         note(f"This point breaks {name} by {amount:.4g}, so no search would hand it out.")
     with evaluators_for(spec, 1, None) as [evaluator]:
-        _section("Parameters", [f"{name} = {spell(value)}" for name, value in params.items()])
-        began = time.monotonic()
-        if isinstance(evaluator, CommandEvaluator):
-            outcome = _run_command(evaluator, params)
-        else:
-            outcome = evaluator.evaluate(TRIAL.id, params, TRIAL.seed)
-        _show_outcome(spec.study, problem.goal, outcome, time.monotonic() - began)
+        show_outcome(spec.study, problem.goal, *evaluate(evaluator, TRIAL, params))
 
 
-def _show_outcome(study: pb.Study, goal: Goal, outcome: Outcome, seconds: float) -> None:
-    """Print a trial's outputs and the verdict on them, or raise `ManypeaksError` if it failed."""
+def evaluate(
+    evaluator: Evaluator, trial: Identity, params: Params, folder: Path | None = None
+) -> tuple[Outcome, float]:
+    """Evaluate a point and print each step. Returns the outcome and the seconds that it took.
+
+    A command runs in `folder`, or else in a new one, and that is kept.
+    """
+    _section("Parameters", [f"{name} = {spell(value)}" for name, value in params.items()])
+    began = time.monotonic()
+    if isinstance(evaluator, CommandEvaluator):
+        outcome = _run_command(evaluator, evaluator.prepare(trial, params, folder))
+    else:
+        outcome = evaluator.evaluate(trial.id, params, trial.seed)
+    return outcome, time.monotonic() - began
+
+
+def show_outcome(study: pb.Study, goal: Goal, outcome: Outcome, seconds: float) -> float:
+    """Print a trial's outputs and the verdict on them, and return the objective's value.
+
+    Raises `ManypeaksError` if the trial failed.
+    """
     lines = [f"{name} = {_numbers(output)}" for name, output in outcome.outputs.items()]
     lines += [
         f"{name} is left out: {shown} is no number" for name, shown in outcome.unreadable.items()
@@ -101,6 +115,7 @@ def _show_outcome(study: pb.Study, goal: Goal, outcome: Outcome, seconds: float)
     _section("Constraints", lines)
     named = f" ({objective_of(study)})" * (objective_of(study) != BARE)
     say(f"Value: {judged.value!r}{named}, after {seconds:.2f} s", style="bold")
+    return judged.value
 
 
 def _numbers(output: float | list[float]) -> str:
@@ -128,9 +143,8 @@ def _point(spec: Spec, settings: dict[str, str]) -> Params:
     return params
 
 
-def _run_command(evaluator: CommandEvaluator, params: Params) -> Outcome:
+def _run_command(evaluator: CommandEvaluator, launch: Launch) -> Outcome:
     """Run a command's trial, print its command line and output, and keep its folder."""
-    launch = evaluator.prepare(TRIAL, params)
     given = {path.name for path in launch.folder.iterdir()}
     _show_launch(evaluator, launch)
     try:

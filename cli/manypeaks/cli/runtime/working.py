@@ -2,19 +2,25 @@
 
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from manypeaks.cli.output.logs import note
 from manypeaks.cli.output.progress import progress_bar
 from manypeaks.cli.output.summary import REGION_ADVICE, print_study
 from manypeaks.cli.runtime.backends import scratch_folder
+from manypeaks.cli.runtime.environment import users_environment
+from manypeaks.cli.runtime.flags import DEFAULT_DATA
 from manypeaks.cli.runtime.joining import note_kept_thresholds, take_over
+from manypeaks.cli.runtime.keeping import note_folders, pruning
+from manypeaks.cli.runtime.open_files import make_room_for
 from manypeaks.cli.runtime.signals import Interrupted
-from manypeaks.client import Client, ManypeaksError, Study
+from manypeaks.client import Client, ManypeaksError, Status, Study
+from manypeaks.client.spec.evaluator_settings import CommandSettings
 from manypeaks.client.spec.study_file import Spec
 from manypeaks.client.worker.evaluators.base import Evaluator
 from manypeaks.client.worker.evaluators.build import open_evaluators
+from manypeaks.client.worker.evaluators.command import CommandEvaluator
 from manypeaks.client.worker.workers import HopelessError, Workers
 
 
@@ -24,17 +30,45 @@ def evaluators_for(spec: Spec, count: int, data: Path | None) -> Iterator[list[E
 
     Trials run under the data folder `data` if there is one, and otherwise in a temporary folder.
     """
+    make_room_for(count)
     scratch = scratch_folder(data, spec.name) if data else Path(tempfile.mkdtemp("", "manypeaks-"))
     try:
-        with open_evaluators(spec, count, scratch) as evaluators:
+        with open_evaluators(spec, count, scratch, users_environment()) as evaluators:
             yield evaluators
     finally:
         with suppress(OSError):
-            scratch.rmdir()  # This fails, as it should, if failed trials have left their files.
+            scratch.rmdir()  # This fails, as it should, if trials have left their files.
+
+
+def trials_home(spec: Spec, data: Path | None) -> Path | None:
+    """Return `data`, or if there is none and folders are to be kept, the default data folder.
+
+    A temporary folder would be a poor place for them, since it may go when a job ends.
+    """
+    keeps = isinstance(spec.evaluator, CommandSettings) and spec.evaluator.keep != "failed"
+    return data or (DEFAULT_DATA if keeps else None)
+
+
+def _keeping(evaluator: Evaluator, *kinds: str) -> Path | None:
+    """Return the folder that holds an evaluator's trials, if its `keep` is one of `kinds`."""
+    if isinstance(evaluator, CommandEvaluator) and evaluator.command.settings.keep in kinds:
+        return evaluator.scratch
+    return None
+
+
+def _show(study: Study, evaluator: Evaluator, as_json: bool) -> Status:
+    status = print_study(study, as_json)
+    if scratch := _keeping(evaluator, "optima", "all"):
+        note_folders(study, scratch)
+    return status
 
 
 def _evaluate(study: Study, evaluators: Sequence[Evaluator], grace: float) -> None:
-    with Workers(study, evaluators) as workers:
+    scratch = _keeping(evaluators[0], "optima")
+    with (
+        pruning(study, scratch, len(evaluators)) if scratch else nullcontext(),
+        Workers(study, evaluators) as workers,
+    ):
         try:
             workers.run()
         except Interrupted as interruption:
@@ -97,7 +131,7 @@ def work_on(
         note("Stopped. Run the same command to go on from here.")
         client.patience = 0  # The user wants to leave, not to wait out an outage.
         with suppress(ManypeaksError):
-            print_study(study, as_json)
+            _show(study, evaluators[0], as_json)
         raise
     except HopelessError as error:
         if as_json:
@@ -109,7 +143,7 @@ def work_on(
             "`manypeaks check FILE --set NAME=VALUE`, and add it to the study with "
             "`manypeaks import NAME FILE --try-first`."
         ) from None
-    status = print_study(study, as_json)
+    status = _show(study, evaluators[0], as_json)
     if status.state == "failed":
         raise ManypeaksError(status.end_reason)
     if status.last_failure and not status.completed:

@@ -19,7 +19,11 @@ from manypeaks.client.spec.templates import spell
 from manypeaks.client.tabular.column import Column
 from manypeaks.common.outputs import BARE, size_fault
 
-_COMMAND_KEYS = ("command", "templates", "inputs", "env", "stdin", "output", "result", "outputs")
+_COMMAND_KEYS = ("command", "templates", "inputs", "stdin", "output", "result", "outputs", "keep")
+_HINTS = {
+    "outputs": ". Let the function return a dict of its outputs",
+    "keep": ". A function's trials have no folders. `manypeaks rerun` gives an optimum's files",
+}
 _SOURCE_KEYS = ("pattern", "all", "file", "column", "decimal")
 
 
@@ -74,6 +78,8 @@ class CommandSettings:
         The seconds after which a trial is stopped and fails.
     outputs : dict of str to OutputSource
         Where each named output is. If there are any, `result` is among them, as `value`.
+    keep : {"failed", "optima", "all"}
+        Which trials' folders are kept. Those of failed trials always are.
     """
 
     command: list[str]
@@ -85,6 +91,7 @@ class CommandSettings:
     result: re.Pattern[str] | None
     timeout: float | None
     outputs: dict[str, OutputSource]
+    keep: str = "failed"
 
     @property
     def files_read(self) -> list[str]:
@@ -95,11 +102,16 @@ class CommandSettings:
 
 @dataclass(frozen=True)
 class FunctionSettings:
-    """An evaluator that calls `module:function` in Python, with a `timeout` in seconds."""
+    """An evaluator that calls `module:function` in Python, with a `timeout` in seconds.
+
+    `interpreter` is the Python to run it in, if not the worker's own. `env` has variables to add.
+    """
 
     module: str
     function: str
     timeout: float | None
+    interpreter: str | None = None
+    env: dict[str, str] = field(default_factory=dict)
 
 
 EvaluatorSettings: TypeAlias = CommandSettings | FunctionSettings
@@ -107,18 +119,26 @@ EvaluatorSettings: TypeAlias = CommandSettings | FunctionSettings
 
 def read_evaluator(key: str, entries: Any) -> EvaluatorSettings:
     """Read the table at `key`, which has either `command` or `python`, or raise `InvalidError`."""
-    table = Table(key, entries, (*_COMMAND_KEYS, "timeout", "python"))
+    table = Table(key, entries, (*_COMMAND_KEYS, "env", "timeout", "python", "interpreter"))
     timeout = table.get("timeout", tables.number)
     if timeout is not None and not 0 < timeout < math.inf:
         raise InvalidError(f"{key}.timeout: must be a number of seconds above 0, not {timeout}")
+    env = table.get("env", _env) or {}
     if "python" in table:
         for name in _COMMAND_KEYS:
             if name in table:
-                hint = ". Let the function return a dict of its outputs" * (name == "outputs")
+                hint = _HINTS.get(name, "")
                 raise InvalidError(f"{table.key(name)}: cannot be used with {key}.python{hint}")
-        return FunctionSettings(*table.require("python", _function), timeout)
+        if slotted := [name for name, value in env.items() if "${" in value]:
+            raise InvalidError(f"{key}.env.{slotted[0]}: cannot have a slot with {key}.python")
+        interpreter = table.get("interpreter", tables.path)
+        return FunctionSettings(*table.require("python", _function), timeout, interpreter, env)
     if "command" not in table:
         raise InvalidError(f"{key}: needs either command or python")
+    if "interpreter" in table:
+        raise InvalidError(
+            f"{key}.interpreter: is for {key}.python. To run a script, begin the command with it"
+        )
     output, result = table.get("output", _output), table.get("result", _pattern)
     outputs = table.get("outputs", lambda key, entries: _outputs(key, entries, output)) or {}
     if outputs and result:
@@ -129,12 +149,13 @@ def read_evaluator(key: str, entries: Any) -> EvaluatorSettings:
         table.require("command", _command),
         table.get("templates", _templates) or {},
         table.get("inputs", tables.list_of(tables.path)) or [],
-        table.get("env", _env) or {},
+        env,
         table.get("stdin", tables.path),
         output,
         result,
         timeout,
         outputs,
+        table.get("keep", tables.one_of("failed", "optima", "all")) or "failed",
     )
 
 

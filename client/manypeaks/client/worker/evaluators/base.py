@@ -1,5 +1,6 @@
 """What both kinds of evaluator share: starting a child process, timing it out and ending it."""
 
+import errno
 import os
 import secrets
 import signal
@@ -7,13 +8,16 @@ import subprocess
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
+from manypeaks.client.errors import ManypeaksError
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.views import Params
+from manypeaks.client.worker.evaluators.environment import simulator_environment
 from manypeaks.client.worker.evaluators.needs import Needs
 from manypeaks.client.worker.evaluators.reaper import (
     GRACE_SECONDS,
@@ -24,8 +28,8 @@ from manypeaks.client.worker.evaluators.reaper import (
 )
 from manypeaks.common.outputs import Outputs
 
-SECRET_VARIABLES = ("MANYPEAKS_TOKEN", "MANYPEAKS_REDIS")
-"""These are hidden from simulators, whose output is quoted in failures that any reader can see."""
+EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.EAGAIN, errno.ENOMEM)
+"""These errors mean that the machine is short of files, processes or memory."""
 HEARING_SECONDS = 0.3
 """How long to wait before failing a trial whose program was ended by SIGTERM.
 
@@ -65,11 +69,12 @@ class Evaluator(ABC):
     """Evaluates one trial at a time in a child process. Any thread may call `stop`.
 
     Each child is registered with `reaper`, which ends it if the worker is killed. A trial fails
-    unless its outputs are what the study `needs`.
+    unless its outputs are what the study `needs`. Children inherit the user's `environment`.
     """
 
-    def __init__(self, reaper: Reaper, needs: Needs) -> None:
+    def __init__(self, reaper: Reaper, needs: Needs, environment: Mapping[str, str]) -> None:
         self.needs = needs
+        self._environment = environment
         self._reaper = reaper
         self._process: subprocess.Popen[bytes] | None = None
         self._mark = ""
@@ -92,6 +97,8 @@ class Evaluator(ABC):
             return self._evaluate(Identity(trial_id, seed), params)
         except TrialFailedError as failure:
             return Outcome(failure_reason=str(failure), outputs=failure.outputs)
+        except OSError as error:
+            raise ManypeaksError(f"this machine cannot run a trial: {error}") from None
 
     @abstractmethod
     def _evaluate(self, trial: Identity, params: Params) -> Outcome:
@@ -113,11 +120,11 @@ class Evaluator(ABC):
         self, command: list[str], variables: dict[str, str], **options: Any
     ) -> "subprocess.Popen[bytes]":
         """Start the child, adding `variables` to its environment. `options` go to `Popen`."""
-        env = {name: value for name, value in os.environ.items() if name not in SECRET_VARIABLES}
+        env = simulator_environment(self._environment, variables)
         with self._lock:
             self._raise_if_stopped()
             self._mark = secrets.token_hex(8)
-            env |= variables | {MARK: self._mark}
+            env[MARK] = self._mark
             # A session of its own lets the child be ended along with all that it starts. It also
             # keeps the terminal's Ctrl-C from the child, whose exit would look like a failed trial.
             self._process = subprocess.Popen(command, start_new_session=True, env=env, **options)
@@ -189,3 +196,34 @@ def stop_all(evaluators: Sequence[Evaluator]) -> None:
     """Stop the evaluators in parallel, so that the wait for their children to exit is paid once."""
     with ThreadPoolExecutor(max(1, len(evaluators))) as pool:
         list(pool.map(Evaluator.stop, evaluators))
+
+
+def explain_no_start(program: Path, error: Exception) -> str:
+    """Say that a program could not be started, and why.
+
+    Raises `ManypeaksError` if the machine is to blame, since no trial should fail for that.
+    """
+    message = f"{program.name} could not be started: {_why_not_started(program, error)}"
+    if isinstance(error, OSError) and error.errno in EXHAUSTED:
+        raise ManypeaksError(message) from None
+    return message
+
+
+def _why_not_started(program: Path, error: Exception) -> str:
+    """Explain why a program could not be started.
+
+    The system's own message can mislead. For a script whose `#!` line is wrong, it says only that
+    there is no such file.
+    """
+    if isinstance(error, OSError) and error.errno == errno.ENOEXEC:
+        return (
+            "it is not a program for this machine; a script must begin with a line like #!/bin/sh"
+        )
+    if isinstance(error, FileNotFoundError) and os.access(program, os.R_OK):
+        with program.open("rb") as file:
+            line = file.readline(200)
+        if line.startswith(b"#!") and line.endswith(b"\r\n"):
+            return "its first line has a Windows line end; save the script with Unix line ends"
+        if line.startswith(b"#!"):
+            return f"its first line, {line.decode(errors='replace').strip()!r}, names no program"
+    return str(error)

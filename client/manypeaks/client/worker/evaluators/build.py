@@ -1,6 +1,7 @@
 """Makes a study file's evaluators, and refuses one that could not work."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -16,10 +17,12 @@ from manypeaks.client.worker.evaluators.reaper import Reaper
 
 
 @contextmanager
-def open_evaluators(spec: Spec, count: int, scratch: Path) -> Iterator[list[Evaluator]]:
+def open_evaluators(
+    spec: Spec, count: int, scratch: Path, environment: Mapping[str, str] = os.environ
+) -> Iterator[list[Evaluator]]:
     """Make `count` evaluators, one for each worker, and stop them when the `with` block ends.
 
-    A command runs each trial in a new folder under `scratch`.
+    A command runs each trial in a new folder under `scratch`. `environment` is the user's own.
 
     Raises
     ------
@@ -45,11 +48,12 @@ def open_evaluators(spec: Spec, count: int, scratch: Path) -> Iterator[list[Eval
                     )
                 command = Command(settings, spec.folder, names, scratch)
                 evaluators += [
-                    CommandEvaluator(command, scratch, reaper, needs) for _ in range(count)
+                    CommandEvaluator(command, scratch, reaper, needs, environment)
+                    for _ in range(count)
                 ]
             else:
                 hosts = [
-                    FunctionEvaluator(settings, spec.folder, names, reaper, needs)
+                    FunctionEvaluator(settings, spec.folder, names, reaper, needs, environment)
                     for _ in range(count)
                 ]
                 evaluators += hosts

@@ -1,15 +1,22 @@
 """Evaluates a trial by running a program, with no shell, in a folder of its own."""
 
-import errno
 import os
 import shutil
 import tempfile
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
+from urllib.parse import quote
 
 from manypeaks.client.errors import ManypeaksError
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.views import Params
-from manypeaks.client.worker.evaluators.base import Evaluator, Identity, TrialFailedError
+from manypeaks.client.worker.evaluators.base import (
+    Evaluator,
+    Identity,
+    TrialFailedError,
+    explain_no_start,
+)
 from manypeaks.client.worker.evaluators.launch import Command, Launch
 from manypeaks.client.worker.evaluators.needs import Needs
 from manypeaks.client.worker.evaluators.output import tail
@@ -24,25 +31,43 @@ FOLDER_NOTE = "; its files are in "
 """This comes before the folder's path in a failure's reason. The report cuts reasons here."""
 
 
+def kept_folder(scratch: Path, trial_id: str) -> Path:
+    """Return where the files of a trial that succeeded are, if `keep` has kept them."""
+    return scratch / f"trial-{quote(trial_id, safe='')}"
+
+
 class CommandEvaluator(Evaluator):
     """Runs `command` once for each trial, in a new folder under `scratch`.
 
-    The folder is removed afterwards, unless the trial failed. `evaluate` does all of this.
-    `manypeaks check` calls `prepare` and `run` itself, to show what happens in between.
+    The folder is removed afterwards, unless the trial failed or `keep` asks for it. `evaluate` does
+    all of this. `check` and `rerun` call `prepare` and `run`, to show what happens in between.
     """
 
-    def __init__(self, command: Command, scratch: Path, reaper: Reaper, needs: Needs) -> None:
-        super().__init__(reaper, needs)
+    def __init__(
+        self,
+        command: Command,
+        scratch: Path,
+        reaper: Reaper,
+        needs: Needs,
+        environment: Mapping[str, str],
+    ) -> None:
+        super().__init__(reaper, needs, environment)
         self.command = command
-        self._scratch = scratch
+        self.scratch = scratch
 
     def _evaluate(self, trial: Identity, params: Params) -> Outcome:
         launch, keep = self.prepare(trial, params), False
         try:
-            return self.run(launch)
+            outcome = self.run(launch)
+            if self.command.settings.keep != "failed":
+                # A folder gets this name only when it is whole, so a crash leaves none that is not.
+                shutil.rmtree(kept := kept_folder(self.scratch, trial.id), ignore_errors=True)
+                with suppress(OSError):  # The result matters more than its files.
+                    launch.folder.rename(kept)
+            return outcome
         except TrialFailedError as failure:
-            if shutil.disk_usage(self._scratch).free < FULL_BYTES:
-                raise ManypeaksError(f"the disk that holds {self._scratch} is full") from None
+            if shutil.disk_usage(self.scratch).free < FULL_BYTES:
+                raise ManypeaksError(f"the disk that holds {self.scratch} is full") from None
             keep = True
             quoted = tail(launch.folder / STDERR, QUOTED_BYTES).strip()
             quoted = quoted or tail(launch.folder / STDOUT, QUOTED_BYTES).strip()
@@ -52,12 +77,13 @@ class CommandEvaluator(Evaluator):
             if not keep:
                 shutil.rmtree(launch.folder, ignore_errors=True)
 
-    def prepare(self, trial: Identity, params: Params) -> Launch:
-        """Make a trial's folder and write its files, or raise `ManypeaksError` if that fails."""
+    def prepare(self, trial: Identity, params: Params, folder: Path | None = None) -> Launch:
+        """Write a trial's files in `folder` or in a new one, or raise `ManypeaksError`."""
         try:
-            self._scratch.mkdir(parents=True, exist_ok=True)
-            prefix = "".join(filter(str.isalnum, trial.id.partition("-")[0]))
-            folder = Path(tempfile.mkdtemp(prefix=f"trial-{prefix}-", dir=self._scratch))
+            if folder is None:
+                self.scratch.mkdir(parents=True, exist_ok=True)
+                prefix = "".join(filter(str.isalnum, trial.id.partition("-")[0]))
+                folder = Path(tempfile.mkdtemp(prefix=f"trial-{prefix}-", dir=self.scratch))
             return self.command.prepare(folder, trial, params)
         except OSError as error:
             # The fault lies with this machine and not with the point, so the trial must not fail.
@@ -87,8 +113,7 @@ class CommandEvaluator(Evaluator):
                     launch.arguments, env, cwd=folder, stdin=given, stdout=out, stderr=err
                 )
         except (OSError, ValueError) as error:
-            cause = _why_not_started(folder / program, error)
-            raise TrialFailedError(f"{program.name} could not be started: {cause}") from None
+            raise TrialFailedError(explain_no_start(folder / program, error)) from None
         with self._time_limit(settings.timeout):
             status = process.wait()
         self._kill()
@@ -97,23 +122,3 @@ class CommandEvaluator(Evaluator):
         if status != 0:
             raise TrialFailedError(f"{program.name} {self._explain_exit(status)}")
         return self._checked(read_outcome(settings, folder, self.needs))
-
-
-def _why_not_started(program: Path, error: Exception) -> str:
-    """Explain why a program could not be started.
-
-    The system's own message can mislead. For a script whose `#!` line is wrong, it says only that
-    there is no such file.
-    """
-    if isinstance(error, OSError) and error.errno == errno.ENOEXEC:
-        return (
-            "it is not a program for this machine; a script must begin with a line like #!/bin/sh"
-        )
-    if isinstance(error, FileNotFoundError) and os.access(program, os.R_OK):
-        with program.open("rb") as file:
-            line = file.readline(200)
-        if line.startswith(b"#!") and line.endswith(b"\r\n"):
-            return "its first line has a Windows line end; save the script with Unix line ends"
-        if line.startswith(b"#!"):
-            return f"its first line, {line.decode(errors='replace').strip()!r}, names no program"
-    return str(error)

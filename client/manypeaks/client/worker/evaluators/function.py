@@ -7,9 +7,10 @@ leases.
 
 import json
 import logging
+import os
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,7 +20,14 @@ from manypeaks.client.errors import InvalidError
 from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.spec.evaluator_settings import FunctionSettings
 from manypeaks.client.views import Params
-from manypeaks.client.worker.evaluators.base import Evaluator, Identity, TrialFailedError
+from manypeaks.client.worker.evaluators.base import (
+    Evaluator,
+    Identity,
+    TrialFailedError,
+    explain_no_start,
+)
+from manypeaks.client.worker.evaluators.function_host import GREETING
+from manypeaks.client.worker.evaluators.launch import find_program
 from manypeaks.client.worker.evaluators.needs import Needs
 from manypeaks.client.worker.evaluators.reading import outcome_of
 from manypeaks.client.worker.evaluators.reaper import Reaper
@@ -28,6 +36,7 @@ from manypeaks.common.outputs import MAX_NUMBERS
 log = logging.getLogger("manypeaks.client")
 
 _HOST = Path(__file__).with_name("function_host.py")
+_KEY = "evaluator.interpreter"
 
 
 class FunctionEvaluator(Evaluator):
@@ -45,8 +54,13 @@ class FunctionEvaluator(Evaluator):
         names: Sequence[str],
         reaper: Reaper,
         needs: Needs,
+        environment: Mapping[str, str],
     ) -> None:
-        super().__init__(reaper, needs)
+        super().__init__(reaper, needs, environment)
+        self._python = sys.executable
+        if given := settings.interpreter:
+            # Links are not followed, since a virtual environment's Python is one.
+            self._python = find_program(_KEY, os.path.expanduser(given), home)  # noqa: PTH111
         self._settings = settings
         self._home = home
         self._names = names
@@ -61,19 +75,36 @@ class FunctionEvaluator(Evaluator):
             return host
         self._kill()
         target = [str(self._home), self._settings.module, self._settings.function]
-        host = self._spawn(
-            [sys.executable, "-P", str(_HOST), *target, *self._names],
-            {},
-            cwd=self._home,
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-        )
+        host = self._start([*target, json.dumps(self._names)])
         reply = self._exchange(host, b"")
         if error := reply.get("error"):
             raise InvalidError(f"evaluator.python: cannot use {target[1]}:{target[2]}: {error}")
         if warn and "warning" in reply:
             log.warning("evaluator.python: %s", reply["warning"])
         return host
+
+    def _start(self, arguments: list[str]) -> "subprocess.Popen[bytes]":
+        """Start `function_host.py`, and wait for its greeting, or raise `InvalidError`."""
+        try:
+            host = self._spawn(
+                [self._python, str(_HOST), *arguments],
+                self._settings.env,
+                cwd=self._home,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+            )
+        except OSError as error:
+            raise InvalidError(f"{_KEY}: {explain_no_start(Path(self._python), error)}") from None
+        assert host.stdout is not None
+        # A script that sets the environment up, and then runs Python, may print lines of its own.
+        with suppress(ValueError):
+            if any(line.rstrip().endswith(GREETING.encode()) for line in host.stdout):
+                return host
+        self._raise_if_stopped()
+        raise InvalidError(
+            f"{_KEY}: {self._python} {self._end(host)} before it could load the function. "
+            "It must be Python 3.6 or later, or a script that passes its arguments to one"
+        )
 
     def _evaluate(self, trial: Identity, params: Params) -> Outcome:
         host = self.load()
@@ -104,7 +135,11 @@ class FunctionEvaluator(Evaluator):
         self._raise_if_stopped()
         if line.endswith(b"\n"):
             return dict(json.loads(line))
+        return {"error": f"the function's process {self._end(host)}"}
+
+    def _end(self, host: "subprocess.Popen[bytes]") -> str:
+        """End a process that has closed its pipe, and say how it ended."""
         with suppress(subprocess.TimeoutExpired):
             host.wait(1)
         self._kill()
-        return {"error": f"the function's process {self._explain_exit(host.wait())}"}
+        return self._explain_exit(host.wait())

@@ -1,27 +1,39 @@
 """The script of the process that calls a user's Python function. It imports nothing of manypeaks.
 
-Its arguments are the study file's folder, the module, the function, and the parameters' names. Once
-the function is loaded, it writes a line with a JSON object, which is empty or has a `warning`. It
-then reads one request from each line of its input: the `params`, the `trial`'s id and seed, the
+It may run under the study file's `interpreter`, so it is written for Python 3.6 and later, with the
+standard library alone.
+
+Its arguments are the study file's folder, the module, the function, and a JSON list of the
+parameters' names. It first writes the `GREETING`. Once the function is loaded, it writes a line
+with a JSON object, which is empty or has a `warning`.
+
+It then reads one request from each line of its input: the `params`, the `trial`'s id and seed, the
 `variables` to put in the environment, and the `limit` on the count of numbers returned. It answers
 each with a line that has a `value`, or `outputs` and those that are `unreadable`, or an `error`.
 If the function cannot be loaded, the first line has an `error` and the process exits.
 """
 
+import os
+import sys
+
+# The files beside this script must not hide modules that have the same names.
+if __name__ == "__main__" and sys.path[0] == os.path.dirname(os.path.realpath(__file__)):  # noqa: PTH120
+    del sys.path[0]
+
+import functools
 import importlib
 import importlib.util
 import inspect
 import json
-import math
-import os
+import operator
 import reprlib
 import signal
-import sys
 import traceback
 from collections.abc import Callable, Collection, Mapping, Set
 from pathlib import Path
 from typing import Any
 
+GREETING = "manypeaks: the function's process has started"
 TRIAL_ARGUMENTS = {"trial_id": "id", "trial_seed": "seed"}
 """The arguments by which a function can ask for each field of the request's `trial`."""
 
@@ -41,7 +53,7 @@ def terminate(*_: object) -> None:
     raise Terminated
 
 
-def load(home: Path, module_name: str, function_name: str) -> Callable[..., Any]:
+def load(home: Path, module_name: str, function_name: str) -> "Callable[..., Any]":
     """Import a function from a file in `home`, or failing that from any importable module.
 
     Raises `UnusableError` if either is missing. An error in the module's own code passes through.
@@ -70,7 +82,9 @@ def load(home: Path, module_name: str, function_name: str) -> Callable[..., Any]
     return function
 
 
-def check_signature(function: Callable[..., Any], names: list[str]) -> tuple[list[str], list[str]]:
+def check_signature(
+    function: "Callable[..., Any]", names: "list[str]"
+) -> "tuple[list[str], list[str]]":
     """Raise `UnusableError` if the function cannot take `names` as keyword arguments.
 
     Returns those of `TRIAL_ARGUMENTS` that it requires, and those for which it has a default. The
@@ -92,7 +106,7 @@ def check_signature(function: Callable[..., Any], names: list[str]) -> tuple[lis
     return wanted, [each for each in extras if each not in wanted]
 
 
-def call(function: Callable[..., Any], params: dict[str, Any], limit: int) -> dict[str, Any]:
+def call(function: "Callable[..., Any]", params: "dict[str, Any]", limit: int) -> "dict[str, Any]":
     """Call the function, and return the reply, which has at most `limit` numbers in any output."""
     try:
         value = function(**params)
@@ -107,13 +121,14 @@ def call(function: Callable[..., Any], params: dict[str, Any], limit: int) -> di
         return {"error": f"the function returned {reprlib.repr(value)}, not a real number{hint}"}
 
 
-def named_outputs(returned: Mapping[Any, Any], limit: int) -> dict[str, Any]:
+def named_outputs(returned: "Mapping[Any, Any]", limit: int) -> "dict[str, Any]":
     """Make the reply for a mapping. What is not a number or a list of them is `unreadable`."""
     outputs, unreadable = {}, {}
     for name, output in returned.items():
         if not isinstance(name, str):
             return {"error": f"an output's name must be text, not {reprlib.repr(name)}"}
-        size = math.prod(getattr(output, "shape", [len(output)])) if is_list(output) else 1
+        shape = getattr(output, "shape", [len(output)]) if is_list(output) else []
+        size = functools.reduce(operator.mul, shape, 1)
         if size > limit:
             cause = f"has {size:,} numbers, and a trial may have at most {limit:,}"
             return {"error": f"output {name!r} {cause}"}
@@ -126,7 +141,7 @@ def named_outputs(returned: Mapping[Any, Any], limit: int) -> dict[str, Any]:
 
 def is_list(output: Any) -> bool:
     """Whether an output is an ordered collection, such as a tuple, an array or a pandas Series."""
-    is_other = isinstance(output, str | bytes | Mapping | Set) or getattr(output, "ndim", 1) == 0
+    is_other = isinstance(output, (str, bytes, Mapping, Set)) or getattr(output, "ndim", 1) == 0
     return isinstance(output, Collection) and not is_other
 
 
@@ -158,7 +173,7 @@ def let_go(descriptor: int) -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
-def serve(home: str, module_name: str, function_name: str, *names: str) -> None:
+def serve(home: str, module_name: str, function_name: str, names: str) -> None:
     """Load the function, and answer requests until standard input closes."""
     # Move the pipes to other descriptors, so that the function cannot disturb the protocol. What it
     # prints goes to standard error, and its standard input is empty.
@@ -168,9 +183,10 @@ def serve(home: str, module_name: str, function_name: str, *names: str) -> None:
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=lambda: let_go(replies.fileno()))
     sys.argv[1:] = []
+    print(GREETING, file=replies, flush=True)
     try:
         function = load(Path(home), module_name, function_name)
-        wanted, defaulted = check_signature(function, list(names))
+        wanted, defaulted = check_signature(function, json.loads(names))
     except (Exception, SystemExit) as error:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
         print(json.dumps({"error": explain(error)}), file=replies, flush=True)
@@ -181,7 +197,7 @@ def serve(home: str, module_name: str, function_name: str, *names: str) -> None:
         request = json.loads(line)
         os.environ.update(request["variables"])
         extras = {name: request["trial"][TRIAL_ARGUMENTS[name]] for name in wanted}
-        reply = call(function, request["params"] | extras, request["limit"])
+        reply = call(function, {**request["params"], **extras}, request["limit"])
         sys.stdout.flush()
         print(json.dumps(reply), file=replies, flush=True)
 

@@ -145,7 +145,7 @@ class Command:
         if Path(program) in self._files:
             located[0] = f"./{Path(program)}"
         elif not self._arguments[0].slots:
-            located[0] = _find_program(program, home)
+            located[0] = find_program("evaluator.command", program, home)
         for index, argument in enumerate(rest, 1):
             if not argument.startswith("-"):
                 # Path.is_file would raise on an inline script that is too long to be a path.
@@ -203,12 +203,11 @@ def _read(path: Path) -> str:
         raise InvalidError(f"evaluator.templates: {error}") from None
 
 
-def _find_program(program: str, home: Path) -> str:
+def find_program(key: str, program: str, home: Path) -> str:
+    """Return the path of a program on PATH or in `home`, or raise `InvalidError` about `key`."""
     on_path = None if "/" in program else shutil.which(program)
     if found := on_path or shutil.which(str(home / program)):
         return str(Path(found).absolute())
     if os.path.isfile(home / program):  # noqa: PTH113
-        raise InvalidError(f"evaluator.command: {home / program} is not executable; try chmod +x")
-    raise InvalidError(
-        f"evaluator.command: there is no program {program!r} on PATH or beside the study file"
-    )
+        raise InvalidError(f"{key}: {home / program} is not executable; try chmod +x")
+    raise InvalidError(f"{key}: there is no program {program!r} on PATH or beside the study file")

@@ -1,0 +1,100 @@
+"""Implements `keep`: removes the folders that no optimum will need, and says where the others are.
+
+A trial is often listed as an optimum long after it ran, once others around it have shown that it is
+one. So each trial's folder is kept at first, and `pruning.py` decides later which can go.
+"""
+
+import shutil
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from manypeaks.cli.output.logs import note
+from manypeaks.client import ManypeaksError, Optimum, Study
+from manypeaks.client.worker.evaluators.command import kept_folder
+
+NEW_FOLDERS = 10
+"""Folders are pruned whenever there are this many more than the last pruning left."""
+POLL_SECONDS = 0.1
+REST = 5
+"""Pruning reads every trial, so the workers of a study rest this many times as long in between."""
+
+
+class _Pruner:
+    """Prunes the trials' folders under `scratch`, including those that earlier runs left."""
+
+    def __init__(self, study: Study, scratch: Path, workers: int) -> None:
+        self._study, self._scratch, self._workers = study, scratch, workers
+        self._listed: set[str | None] = set()
+        """Every trial that has been an optimum or a local optimum, since it may be one again."""
+        self.stopped = threading.Event()
+
+    def follow(self) -> None:
+        """Prune from time to time until `stopped` is set."""
+        left = 0
+        while not self.stopped.wait(POLL_SECONDS):
+            if self._count() < left + NEW_FOLDERS:
+                continue
+            began = time.monotonic()
+            try:
+                processes = max(1, self._study.status().pending / self._workers)
+                left = self._count() - self.prune(ended=False)
+            except ManypeaksError:
+                processes = 1  # The workers meet the same error, and report it.
+            self.stopped.wait(REST * processes * (time.monotonic() - began))
+
+    def prune(self, ended: bool) -> int:
+        """Remove the folders that are not needed, and return how many that was."""
+        from manypeaks.cli.runtime.pruning import dispensable
+
+        # The trials are read first, so that the findings take account of every one of them.
+        trials, findings = list(self._study.list_trials("completed")), self._study.findings()
+        # An older server does not give the id of every listed point.
+        first_at = {tuple(each.params.values()): each.id for each in reversed(trials)}
+        converged, candidates = (
+            {each.trial_id or first_at.get(tuple(each.params.values())) for each in points}
+            for points in (findings.optima + findings.local_optima, findings.candidates)
+        )
+        self._listed |= converged
+        spared = self._listed | candidates
+        names = {each.name for each in self._scratch.glob("trial-*")}
+        folders = {each.id: kept_folder(self._scratch, each.id) for each in trials}
+        present = {key for key, folder in folders.items() if folder.name in names}
+        settled = ended and findings.noise == 0
+        removed = dispensable(self._study._definition, trials, present - spared, settled)
+        for trial_id in removed:
+            shutil.rmtree(folders[trial_id], ignore_errors=True)
+        return len(removed)
+
+    def _count(self) -> int:
+        return sum(1 for _ in self._scratch.glob("trial-*"))
+
+
+@contextmanager
+def pruning(study: Study, scratch: Path, workers: int) -> Iterator[None]:
+    """Prune a study's folders during a `with` block, and once more if it ends with no error."""
+    pruner = _Pruner(study, scratch, workers)
+    threading.Thread(target=pruner.follow, name="pruning", daemon=True).start()
+    try:
+        yield
+    finally:
+        pruner.stopped.set()
+    pruner.prune(ended=True)
+
+
+def note_folders(study: Study, scratch: Path) -> None:
+    """Tell the user where the files of each optimum are, or of the best point if there is none."""
+    findings = study.findings()
+    points: dict[str, Optimum] = {
+        f"optimum {rank}": each for rank, each in enumerate(findings.optima, 1)
+    }
+    if not points and findings.candidates:
+        points = {"candidate 1": findings.candidates[0]}
+    for label, point in points.items():
+        if point.trial_id and (folder := kept_folder(scratch, point.trial_id)).is_dir():
+            note(f"The files of {label} are in {folder}")
+        else:
+            choice = label.split()[1] if findings.optima else point.trial_id
+            note(f"The files of {label} are not here. `manypeaks rerun FILE {choice}` makes them.")
