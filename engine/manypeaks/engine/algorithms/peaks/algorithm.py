@@ -103,7 +103,8 @@ class Peaks(Niches):
     def adopt(self, space: Space, result: Evaluated) -> None:
         """Add an outside result to the sample. One that is among the best may start a niche."""
         self.note(result)
-        self.sources.sample.add(result, notable=result.loss <= self.loss_scale.threshold < math.inf)
+        notable = result.loss <= self.loss_scale.threshold < math.inf
+        self.sources.sample.adopt(space, result, notable)
 
     def findings(self, space: Space) -> Findings:
         """Report the optima that have been shown, and every other search as a candidate."""

@@ -102,6 +102,15 @@ class Sample(Part):
         if len(self.fresh) >= _FRESH:
             self._merge()
 
+    def adopt(self, space: Space, result: Evaluated, notable: bool) -> None:
+        """Add an outside result. Any number may come within one round, so this also trims."""
+        self.add(result, notable)
+        if len(self.losses) >= 2 * _capacity(space.dimension):
+            self._trim(space)
+            # The queue's rows have moved, so the round is over.
+            self.queue, self.sigmas = [], []
+            self.round_start = self.target = len(self.losses)
+
     def end_round(self, space: Space, archive: Archive, settings: Settings) -> None:
         """Analyse the sample. If the round is full, also refit preselection and begin the next."""
         complete, self.stale = self.missing <= 0, False
@@ -153,9 +162,7 @@ class Sample(Part):
         """Forget repeats, and past the limit the oldest points, except for the very best."""
         if space.size is not None:
             self._keep(np.sort(np.unique(self.points, axis=0, return_index=True)[1]))
-        capacity = min(MAX_POINTS, MAX_COORDINATES // space.dimension)
-        capacity = max(capacity, 2 * _first_round(space.dimension))
-        if (size := len(self.losses)) > capacity:
+        if (size := len(self.losses)) > (capacity := _capacity(space.dimension)):
             best = np.argsort(self.losses, kind="stable")[: capacity // 32]
             self._keep(np.union1d(best, np.arange(size - capacity, size)))
 
@@ -188,6 +195,10 @@ class Sample(Part):
         unbeaten = ranks[nearest].min(axis=1) == ranks[len(archive) + rows]
         sigmas = FIRST_SIGMA * gaps[:, 1:].mean(axis=1) / math.sqrt(dimension)
         return rows[unbeaten][-MAX_STARTS:].tolist(), sigmas[unbeaten][-MAX_STARTS:].tolist()
+
+
+def _capacity(dimension: int) -> int:
+    return max(min(MAX_POINTS, MAX_COORDINATES // dimension), 2 * _first_round(dimension))
 
 
 def _first_round(dimension: int) -> int:
