@@ -231,7 +231,7 @@ def test_optunas_two_rows_of_headings_keep_their_states(load):
         (CSV.replace("\n40", "\nmm,deg,,Pa\n40"), "line 4: the value: 'Pa' is not a number"),
         (CSV + "3.5\n", "line 5: has 1 cell"),
         ("bore,bend,fins,value\nmm,deg,,Pa\n", "no rows below the header"),
-        ('[{"bore": 1}]', "line 1: must be one JSON object"),
+        ('[{"bore": 1}]', "line 1: begins a list"),
         (b"\x1f\x8b\x08", "it is compressed"),
     ],
 )

@@ -14,7 +14,7 @@ from manypeaks.client import InvalidError
 from manypeaks.client.tabular.cells import is_number
 from manypeaks.client.tabular.rows import Row
 from manypeaks.client.tabular.sheets import Sheet
-from manypeaks.client.tabular.text import TextFile
+from manypeaks.client.tabular.text import TextFile, is_aside
 from manypeaks.common.outputs import MAX_NUMBERS
 
 MAX_COLUMNS = 2 * MAX_NUMBERS
@@ -40,11 +40,13 @@ def read_json_lines(file: TextFile) -> Sheet:
 
 def _records(file: TextFile) -> Iterator[tuple[int, dict[str, Any]]]:
     for number, line in enumerate(file, 1):
-        if line.strip():
+        if not is_aside(line):
             yield number, _record(number, line)
 
 
 def _record(number: int, line: str) -> dict[str, Any]:
+    if line.lstrip().startswith("["):
+        raise InvalidError(f"line {number}: begins a list. Write one JSON object on each line")
     try:
         record = json.loads(line.strip())
     except (ValueError, RecursionError) as error:

@@ -58,7 +58,7 @@ class Meaning(Enum):
 @lru_cache(maxsize=1000)
 def word_in(cell: str) -> str:
     """Reduce a status to lower-case words, so that `TrialState.FAIL` gives `fail`."""
-    text = fold(readings(cell)[0])
+    text = fold(readings(cell)[0]).removesuffix(".")
     return (found[1] if (found := _ENUM.fullmatch(text)) else text).replace("_", " ")
 
 

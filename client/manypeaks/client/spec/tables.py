@@ -15,7 +15,7 @@ from numbers import Real
 from typing import Any, TypeVar
 
 from manypeaks.client.errors import InvalidError
-from manypeaks.common.wire import Scalar
+from manypeaks.common.wire import Scalar, shorten
 
 T = TypeVar("T")
 Reader = Callable[[str, Any], T]
@@ -53,7 +53,7 @@ class Table:
 
     def key(self, name: str) -> str:
         """Return the dotted path of an entry, for use in a message."""
-        return self._prefix + name
+        return self._prefix + shorten(name, 200)
 
     def __contains__(self, name: str) -> bool:
         return self.entries.get(name) is not None
@@ -171,7 +171,7 @@ def one_of(*words: str) -> Reader[str]:
 
     def read_word(key: str, value: Any) -> str:
         if (word := text(key, value).strip().lower()) not in words:
-            raise InvalidError(f"{key}: cannot be {value!r}; {suggest(word, words)}")
+            raise InvalidError(f"{key}: cannot be {shorten(value, 200)!r}; {suggest(word, words)}")
         return word
 
     return read_word
@@ -179,7 +179,11 @@ def one_of(*words: str) -> Reader[str]:
 
 def wrong(key: str, expected: str, value: Any) -> InvalidError:
     """Make the error for a value that is not what was `expected`."""
-    return InvalidError(f"{key}: must be {expected}, not {reprlib.repr(value)}")
+    try:
+        shown = reprlib.repr(value)
+    except ValueError:
+        shown = "a number with thousands of digits"  # Python refuses to write one out.
+    return InvalidError(f"{key}: must be {expected}, not {shown}")
 
 
 def suggest(word: str, known: Sequence[str]) -> str:
@@ -188,7 +192,7 @@ def suggest(word: str, known: Sequence[str]) -> str:
     The engine has its own copy, since neither package may import the other. Keep the wording alike.
     """
     meant = [each for each in _SYNONYMS.get(word, "").split() if each in known]
-    nearest = meant or get_close_matches(word.strip().lower(), known, n=1)
+    nearest = meant or get_close_matches(word.strip().lower()[:200], known, n=1)
     hint = f"did you mean {nearest[0]!r}? " if nearest else ""
     return f"{hint}Known: {', '.join(known) or 'none'}"
 

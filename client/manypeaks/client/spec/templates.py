@@ -9,6 +9,7 @@ from collections.abc import Collection
 from manypeaks.client.errors import InvalidError
 from manypeaks.client.spec.tables import suggest
 from manypeaks.client.views import Params
+from manypeaks.common.wire import shorten
 
 TRIAL_SLOTS = ("trial.id", "trial.seed")
 """The slots that every template may use. A parameter that has one of these names takes it over."""
@@ -50,7 +51,8 @@ class Template:
             if not slot["close"]:
                 raise InvalidError(f"{place}: a slot's '${{' has no closing '}}'")
             raise InvalidError(
-                f"{place}: no parameter fills the slot {slot[0]!r}; {suggest(name, names)}. "
+                f"{place}: no parameter fills the slot {shorten(slot[0], 200)!r}; "
+                f"{suggest(name, names)}. "
                 "For a literal '${', write '$${'"
             )
 

@@ -1,6 +1,5 @@
 """Reads a TOML file in any common encoding and with any line ends, and explains its mistakes."""
 
-import json
 import re
 import tomllib
 from pathlib import Path
@@ -8,10 +7,13 @@ from typing import Any
 
 from manypeaks.client.errors import InvalidError
 from manypeaks.common.files import FileError, read_text
+from manypeaks.common.wire import shorten
 
 _UNDECODED = re.compile("[\udc80-\udcff]")
 """Matches a byte that was not valid UTF-8, which `read_text` keeps as a lone surrogate."""
 _CODE_PAGE = "it is not UTF-8, and its code page cannot be known; save the file as UTF-8"
+_DEEP_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')[ \t]*+){100}""")
+"""Matches a dotted key of many parts. tomllib's memory grows with the square of their number."""
 _HINTS = (
     ("^[^#]*" + _UNDECODED.pattern, _CODE_PAGE),
     (r"[“”‘’„]", "use straight quotes"),
@@ -38,20 +40,31 @@ def read_toml(path: Path) -> dict[str, Any]:
     except FileError as error:
         raise InvalidError(str(error)) from None
     try:
+        if _DEEP_KEY.search(source):
+            raise RecursionError
         entries = tomllib.loads(source)
     except RecursionError:
         raise InvalidError(f"{path} is not valid TOML: it is nested too deeply") from None
     except ValueError as error:
-        raise InvalidError(f"{path} is not valid TOML: {error}{_context(source, error)}") from None
-    if _UNDECODED.search(source) and _UNDECODED.search(
-        json.dumps(entries, ensure_ascii=False, default=str)
-    ):
+        cause = shorten(str(error), 400) + _context(source, error)
+        raise InvalidError(f"{path} is not valid TOML: {cause}") from None
+    if _UNDECODED.search(source) and _has_undecoded(entries):
         lines = [
             (n, line) for n, line in enumerate(source.split("\n"), 1) if _UNDECODED.search(line)
         ]
         number, _ = min(lines, key=lambda each: not _UNDECODED.search(each[1].partition("#")[0]))
         raise InvalidError(f"{path}: line {number}: {_CODE_PAGE}")
     return entries
+
+
+def _has_undecoded(entries: dict[str, Any]) -> bool:
+    waiting: list[Any] = [entries]
+    while waiting:
+        if isinstance(entry := waiting.pop(), str) and _UNDECODED.search(entry):
+            return True
+        if isinstance(entry, dict | list):
+            waiting += [*entry, *entry.values()] if isinstance(entry, dict) else entry
+    return False
 
 
 def _context(source: str, error: ValueError) -> str:

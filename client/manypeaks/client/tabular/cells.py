@@ -36,6 +36,10 @@ _NO_NUMBER = re.compile(
     r"|-?1[.,]#\w+|[-+]?nan(?:\(\w*\)|[qs])|--?|[?.\u2013\u2014]",
     re.IGNORECASE,
 )
+_INVISIBLE = re.compile(r"[\0\u200b\ufeff]|\x1b\[[0-9;]*m")
+"""Matches padding, spaces of no width, and a terminal's colours."""
+_AS_ASCII = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | {0x200B: None}
+"""Turns the full-width digits and signs of East Asian keyboards into plain ones."""
 
 
 class CellError(ValueError):
@@ -66,7 +70,7 @@ def readings(text: str) -> list[str]:
 
 def fold(text: str) -> str:
     """Normalise text for comparison, ignoring case, extra spaces and invisible characters."""
-    text = unicodedata.normalize("NFKC", text).replace("\u200b", "").replace("\ufeff", "")
+    text = _INVISIBLE.sub("", unicodedata.normalize("NFKC", text))
     return " ".join(text.casefold().split())
 
 
@@ -81,7 +85,7 @@ def number_in(text: str, decimal: Decimal) -> float | None:
     Thousands separators are allowed, and so are NaN and the infinities.
     """
     if not text.isascii():
-        text = readings(text)[0].replace("\u200b", "")
+        text = readings(text)[0].translate(_AS_ASCII)
     elif "_" not in text and (decimal == Decimal.POINT or "." not in text):
         # Most cells are plain, and `float` reads those ten times as fast as the patterns do.
         try:

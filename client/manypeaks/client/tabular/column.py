@@ -28,6 +28,8 @@ from manypeaks.client.tabular.lines import Line, Shape, split_lines
 from manypeaks.client.tabular.rows import DELIMITERS, SPACES, Row, has_quoted_names, is_summary
 from manypeaks.client.tabular.text import lines_of
 
+MAX_LINES = 500_000
+"""This leaves room for other text around the longest list that a trial may return."""
 HEADERS_TRIED = 8
 """The most lines, among those that mention a column's name, that are tried as the header."""
 _REMEDY = 'Add decimal = "point" or decimal = "comma" beside the column'
@@ -112,7 +114,9 @@ def read_column(text: str, column: Column, measured: bool = False) -> list[float
     Raises `InvalidError` if there is no such column, a row has no number in it, or the text can be
     read in two ways. The message gives the line, where there is one.
     """
-    table = _find_table(lines_of(text), column)
+    if len(lines := lines_of(text)) > MAX_LINES:
+        raise InvalidError(f"it has more than the limit of {MAX_LINES:,} lines for a table")
+    table = _find_table(lines, column)
     rows = _rows(table, measured)
     cells = [(row.number, row.cells[table.place]) for row in rows]
     # The other columns can prove a decimal mark that this one leaves open.

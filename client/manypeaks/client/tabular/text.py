@@ -1,8 +1,10 @@
 """Reads a table's file as lines of text, in any common encoding and with any line ends."""
 
 import io
+import re
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -13,6 +15,7 @@ MAX_BYTES = 2**30
 MAX_PIPED_BYTES = 128 * 2**20
 """A pipe can be read only once, so its contents are kept in memory."""
 MAX_LINE = 16 * 2**20
+_JSON = re.compile(r"""\s*(?:\[\s*)?(?:\{\s*(?:["'}]|$)|\[\s*$)""")
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook or a ZIP archive: save the table as CSV",
     b"\xd0\xcf\x11\xe0": "a workbook: save the table as CSV",
@@ -63,14 +66,14 @@ class TextFile:
             if start.startswith(mark):
                 raise InvalidError(f"it is {kind}")
         self._encoding = encoding_of(start)
-        self._first = next(filter(None, map(str.strip, self)), "") if start else ""
-        if not self._first:
+        if not any(map(str.strip, self)):
             raise InvalidError("it is empty")
 
     @property
     def is_json(self) -> bool:
-        """Whether the text begins as a JSON object does, or as a list of them."""
-        return self._first.lstrip("[ ")[:1] in ("{", "")
+        """Whether the first line that is no comment begins as a JSON object or a list of them."""
+        lines = (line for line in islice(self, 100) if not is_aside(line))
+        return bool(_JSON.match(next(lines, "")))
 
     def __iter__(self) -> Iterator[str]:
         try:
@@ -96,6 +99,11 @@ class TextFile:
 
     def _bytes_in(self, line: str) -> int:
         return len(line) * (1 if self._encoding == "utf-8" else 2)
+
+
+def is_aside(line: str) -> bool:
+    """Whether a line of a JSON file is blank, a comment or the fence of a block of Markdown."""
+    return not line.strip() or line.lstrip().startswith(("#", "//", "```"))
 
 
 def lines_of(text: str) -> list[str]:

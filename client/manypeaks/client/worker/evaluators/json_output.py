@@ -8,9 +8,11 @@ from manypeaks.client.tabular.numbers import read_number
 
 MOST_BROKEN = 100
 """The search gives up after this many broken objects, since each costs a pass over the text."""
-_START = re.compile(r'^[^\S\n]*(\{)\s*["}]', re.MULTILINE)
+_START = re.compile(r'^[^\S\n]*(\{)\s*(?:["}]|\Z)', re.MULTILINE)
+_GOES_ON = re.compile(r"\s*[,\]}]")
+"""Matches what follows an object that lies within another."""
 _PYTHON_DICT = re.compile(r"^[^\S\n]*\{\s*'", re.MULTILINE)
-_TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*"|([-+.\w]+)')
+_TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*+"?|([-+.\w]+)')
 
 
 def last_object(text: str) -> dict[str, Any] | None:
@@ -37,7 +39,10 @@ def _last_from(text: str, position: int) -> dict[str, Any]:
     while start := _START.search(text, position):
         at = start.start(1)
         try:
-            found, position = decoder.raw_decode(text, at)
+            whole, position = decoder.raw_decode(text, at)
+            # The objects within a broken one may be whole, but they are not the result.
+            if not (isinstance(found, ValueError) and _GOES_ON.match(text, position)):
+                found = whole
         except json.JSONDecodeError as error:
             found = ValueError(f"{error.msg.removesuffix(' at')} at line {error.lineno}")
             position, broken = max(error.pos, at + 1), broken + 1

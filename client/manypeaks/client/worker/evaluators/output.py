@@ -21,14 +21,15 @@ _NOT_TEXT = re.compile(r"\x1b\[[0-?]*[ -/]*[@-~]|\x1b\(B|[\0\f\x1a\ufeff]")
 _TOKEN = re.compile(
     r"""
     (?: (?<![\w.]) [-+−] )?
-    (?: [0-9]+ , [0-9]+ (?![0-9.]) | [0-9]+ (?:\.[0-9]+|\.(?=[edq][-+ ]?[0-9]))? | \.[0-9]+ )
+    (?: 1 [.,] \# [a-z]+ | [0-9]+ , [0-9]+ (?![0-9.]) | [0-9]+ (?:\.[0-9]+|\.(?=[edq][-+ ]?[0-9]))? | \.[0-9]+ )
     (?: [edq][-+]?[0-9]+ | [ed][ ][0-9]{2}\b | [-+][0-9]{3}(?![0-9.]) )?
     """,
     re.IGNORECASE | re.VERBOSE,
 )
 """Matches all that a person would read as one number.
 
-That includes `1,5`, so that a value with a decimal comma is refused and not read as 1.
+That includes `1,5` and the `1.#INF` of older Windows programs, so that they are refused and not
+read as 1.
 """
 
 
