@@ -7,6 +7,7 @@ its own on a new data folder, so its figures include the replica that it runs wi
 import argparse
 import contextlib
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -43,10 +44,14 @@ def measure(folder: Path, *arguments: str, status: int = 0) -> dict[str, str]:
     began, store = time.perf_counter(), 0
     process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
     sampled = began
-    while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
-        time.sleep(0.01)
-        if time.perf_counter() - sampled > SAMPLE_SECONDS:
-            store, sampled = max(store, _store_memory(process.pid)), time.perf_counter()
+    try:
+        while not (ended := os.wait4(process.pid, os.WNOHANG))[0]:
+            time.sleep(0.01)
+            if time.perf_counter() - sampled > SAMPLE_SECONDS:
+                store, sampled = max(store, _store_memory(process.pid)), time.perf_counter()
+    except BaseException:
+        process.kill()
+        raise
     seconds, usage = time.perf_counter() - began, ended[2]
     process.returncode = os.waitstatus_to_exitcode(ended[1])
     if process.returncode != status:
@@ -75,6 +80,7 @@ def main() -> None:
     parser.add_argument("--parameters", type=int, default=20)
     parser.add_argument("--bad-row", action="store_true", help="First try it with a bad last row.")
     options = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # The command must not outlive this.
     with tempfile.TemporaryDirectory() as name:
         write_files(folder := Path(name), options.rows, options.parameters)
         size = (file := folder / "results.csv").stat().st_size

@@ -144,7 +144,7 @@ def test_an_object_that_is_cut_short_never_gives_an_earlier_or_an_inner_one():
 
 
 def test_an_infinity_from_an_old_windows_program_is_not_read_as_one():
-    with pytest.raises(NoValueError, match="'-1.#INF', is not a finite number"):
+    with pytest.raises(NoValueError, match=r"'-1\.#INF', is not a finite number"):
         read_value("DP -1.#INF\n", re.compile(r"DP ([-0-9.]+)"))
 
 

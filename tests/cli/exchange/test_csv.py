@@ -173,36 +173,38 @@ def test_an_export_reads_back_exactly_and_holds_no_formula(
 
 
 @pytest.mark.slow
-def test_export_and_import_between_studies(cli, tmp_path):
-    server = {"MANYPEAKS_SERVER": (address := cli.serve().address)}
+@pytest.mark.parametrize("store", ["valkey"], indirect=True)
+def test_export_and_import_between_studies(inline, address, monkeypatch, tmp_path):
+    monkeypatch.setenv("MANYPEAKS_SERVER", address)
     with Client(address) as client:
         study, copy = (client.open_study(spec(name=n, budget=200)) for n in ("test", "copy"))
         study.ask()[0].fail('=HYPERLINK("x")\nsecond line')
         work(study)
-        cli("export", "test", "-o", "all.csv", env=server)
+        inline("export", "test", "-o", "all.csv")
         rows = list(csv.DictReader((tmp_path / "all.csv").open(newline="")))
         assert rows[0]["failure_reason"] == '\'=HYPERLINK("x")\nsecond line'
         assert all(float(r["value"]) == himmelblau(float(r["x"]), float(r["y"])) for r in rows[1:])
 
         (tmp_path / "bad.csv").write_text("x,y,value\n" + "1,1,1\n" * 1500 + "1,oops,1\n")
-        refused = cli("import", "copy", "bad.csv", env=server, status=2).stderr
+        refused = inline("import", "copy", "bad.csv", status=2).stderr
         assert "bad.csv: line 1502: y: 'oops' is not a number\nNothing was imported" in refused
-        assert "Imported 200 results." in cli("import", "copy", "all.csv", env=server).stdout
+        assert "Imported 200 results." in inline("import", "copy", "all.csv").stdout
         for name in ("copy", "test"):
-            said = cli("import", name, "all.csv", env=server).stdout
+            said = inline("import", name, "all.csv").stdout
             assert said == "Imported 0 results.\nLeft out 200 rows that the study already had.\n"
-        lines = cli("export", "copy", "--format", "jsonl", env=server).stdout.splitlines()
+        lines = inline("export", "copy", "--format", "jsonl").stdout.splitlines()
         assert [(each["params"], each["value"]) for each in map(json.loads, lines)] == [
             (each.params, each.value) for each in study.list_trials()
         ]
         assert copy.status().completed == 0
         assert next(copy.list_trials()).failure_reason == '=HYPERLINK("x")\nsecond line'
 
-        cli("export", "test", "--optima", "-o", "optima.jsonl", env=server)
+        inline("export", "test", "--optima", "-o", "optima.jsonl")
         listed = map(json.loads, (tmp_path / "optima.jsonl").read_text().splitlines())
-        exported = [each["params"] for each in listed if each["kind"] == "optimum"]
-        assert exported == [each.params for each in study.optima()] != []
-    absent = cli("export", "absent", "-o", "all.csv", env=server, status=1)
+        exported = [each for each in listed if each["kind"] == "optimum"]
+        assert [each["params"] for each in exported] == [each.params for each in study.optima()]
+        assert list(exported[0]["margins"]) == ["x", "y"]
+    absent = inline("export", "absent", "-o", "all.csv", status=1)
     assert "Studies there: copy, test" in absent.stderr
     assert len(list(csv.DictReader((tmp_path / "all.csv").open(newline="")))) == 200
-    assert "cannot write" in cli("export", "test", "-o", "no/a.csv", env=server, status=1).stderr
+    assert "cannot write" in inline("export", "test", "-o", "no/a.csv", status=1).stderr

@@ -179,6 +179,16 @@ def test_the_user_can_say_what_a_status_means_and_where_it_is(load):
         ("status,solver_status", ["ok,converged", "ok,limit", "ok,diverged"], [0, "failed"]),
         ("status,state", ["ok,solid", "killed,liquid"], [0]),
         ("state,user_attrs_status", ["COMPLETE,running"], [0]),
+        (
+            "status,status_reason",
+            ["ok,", "failed,error", "failed,no mesh"],
+            [0, "failed", "failed"],
+        ),
+        ("Lauf", ["done", "cancelled", "done"], [0, 2]),
+        ("leak test", ["pass", "fail"], [0, 1]),
+        ("success", ["True", "False"], [0, "failed"]),
+        ("success", ["0.9", "0.1"], [0, 1]),
+        ("exit_code", ["0", "137"], [0, "failed"]),
         ("random_state", ["42"], [0]),
         ("status", ["", ""], [0, 1]),
     ],
@@ -229,6 +239,9 @@ def test_optunas_two_rows_of_headings_keep_their_states(load):
         ("bore,bend,fins,value\n1,2,3,4,5\n2,2,3,4,25\n", "line 2: .* a comma in it needs quotes"),
         (CSV.replace("12.5,-30,4,7.25", "1mm,2°,x4,7 Pa"), "line 2: the value: '7 Pa' is not"),
         (CSV.replace("\n40", "\nmm,deg,,Pa\n40"), "line 4: the value: 'Pa' is not a number"),
+        ("bore bend fins value\n2 3 4 5 6\n3 3 4 5 6\n", "line 2: has 5 cells.* --header"),
+        (prefixed("config/", "params_bore"), "columns 1 and 4 could both be bore"),
+        ("bore,bend,config/fins,config/bore\n1,2,3,4", "columns 1 and 4 could both be bore"),
         (CSV + "3.5\n", "line 5: has 1 cell"),
         ("bore,bend,fins,value\nmm,deg,,Pa\n", "no rows below the header"),
         ('[{"bore": 1}]', "line 1: begins a list"),
@@ -245,7 +258,7 @@ def test_a_prefix_tells_a_parameter_from_the_programs_own_column(load):
     assert load("value,pid,config/pid,config/gain\n1,4210,2,3", parameters)[0] == [(2, 3, 1)]
 
 
-@pytest.mark.parametrize("units", ["mm,deg,,Pa", "[mm],°,1,1/s", "%,-,#,10^3 Pa", "mm,deg,-,Pa"])
+@pytest.mark.parametrize("units", ["mm,deg,,Pa", "[mm],°,1,1/s", "%,-,#,10^3 Pa", "mm,1,1,Pa"])
 def test_a_row_of_units_is_left_out_and_quoted(load, units):
     shown = ", ".join(filter(None, units.split(",")))
     cause = f"of units ({shown!r}), which must be the study's"

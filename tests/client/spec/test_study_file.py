@@ -141,3 +141,10 @@ def test_what_is_no_study_file_is_refused(read, data, message):
 def test_a_missing_file_is_named(tmp_path):
     with pytest.raises(InvalidError, match=r"cannot read .*absent\.toml: No such file"):
         read_spec(tmp_path / "absent.toml")
+
+
+def test_a_study_can_stop_once_all_optima_are_probably_found():
+    study = {"name": "a", "budget": 9, "parameters": {}}
+    assert read_spec(study | {"stop": {"probably_all_found": True}}).study.stop.probably_all_found
+    with pytest.raises(InvalidError, match="probably_all_found: must be true or false"):
+        read_spec(study | {"stop": {"probably_all_found": "yes"}})

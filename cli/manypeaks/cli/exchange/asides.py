@@ -95,7 +95,7 @@ class Asides:
         texts = [text for cell in cells if (text := cell.strip()) and not is_missing(text)]
         words = [text for text in texts if not is_number(text) and word_in(text) not in KNOWN]
         ones = texts.count("1")
-        if len(words) + ones < len(texts) or len(words) <= ones:
+        if len(words) + ones < len(texts) or len(words) < max(ones, 1 + bool(ones)):
             return False
         choices = ((reader, row.cell(place).strip()) for place, reader in self._choices.items())
         has_choice = any(text and reader.names_level(text) for reader, text in choices)

@@ -139,14 +139,17 @@ class Columns:
         found = prefixes.find_prefixed(free, names, [name for name in names if name in params])
         if not found.keys() - params.keys():
             return
-        # A file that needs prefixes has them on all its parameters. A bare `status` or `date` is
-        # then one of the program's own columns, though a parameter has that name.
+        # If every parameter has the prefix, a bare `status` or `date` is one of the program's own
+        # columns, though a parameter has that name.
+        is_whole = found.keys() >= params.keys() & names
         for name, places in found.items():
+            if name in params and is_whole and fold(header[params[name]]) == fold(name):
+                free[params[name]] = header[params[name]]
+            elif name in params:
+                places.append(params[name])
             if len(places) > 1 or places[0] not in free:
                 hint = f"Pass --column {shlex.quote(f'{name}={header[places[0]].strip()}')}"
-                raise InvalidError(f"{_ambiguous(places, name)}. {hint}")
-            if name in params:
-                free[params[name]] = header[params[name]]
+                raise InvalidError(f"{_ambiguous(sorted(places), name)}. {hint}")
             params[name] = places[0]
             del free[places[0]]
         name, [place] = next(iter(found.items()))

@@ -113,11 +113,14 @@ class EntryReader:
         if width == (heads := len(sheet.header.cells)):
             return
         too_many = "".join(row.cells[heads:]).strip() or width > max(heads, sheet.usual_width)
-        hint = ""
-        if sheet.delimiter == SPACES:
-            hint = ". Between spaces, write NA for a blank cell, and put text with spaces in quotes"
-        elif too_many and sheet.delimiter == ",":
+        if too_many and sheet.delimiter == ",":
             hint = ". A number with a comma in it needs quotes"
+        elif too_many and width == sheet.usual_width:
+            hint = ". If a column has no heading, name them all with --header"
+        elif sheet.delimiter == SPACES:
+            hint = ". Between spaces, write NA for a blank cell, and put text with spaces in quotes"
+        else:
+            hint = ""
         if hint or too_many or width < self._least_width:
             raise InvalidError(f"has {counted(width, 'cell')}, and the header has {heads}{hint}")
 

@@ -4,6 +4,7 @@ import csv
 import marshal
 import tempfile
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any, NamedTuple, TextIO
 
 from manypeaks.cli.exchange import flat_outputs
@@ -30,7 +31,8 @@ class Rows(NamedTuple):
     keys: tuple[str, ...]
     """The names of the fields. In a CSV file, `params` becomes a column for each parameter."""
     rows: Iterator[dict[str, Any]]
-    """A row may have `outputs` too, which a CSV file has after all its other columns."""
+    """A row may have `outputs` too, which a CSV file has after all its other columns, and
+    `margins`, which only JSON can hold."""
 
 
 def trials_of(study: Study) -> Rows:
@@ -56,7 +58,7 @@ def optima_of(study: Study) -> Rows:
     found, definition = study.findings(), study._definition
     kinds = {"optimum": found.optima, "local": found.local_optima, "candidate": found.candidates}
     rows = [
-        vars(each) | {"kind": kind, "trial": each.trial_id}
+        asdict(each) | {"kind": kind, "trial": each.trial_id}
         for kind, listed in kinds.items()
         for each in listed
     ]
@@ -72,7 +74,8 @@ def write_json_lines(rows: Rows, file: TextIO) -> int:
     """Write each row as a JSON object on its own line, and return the number of rows."""
     count, named = 0, used_names(rows.study) != [BARE]
     for row in rows.rows:
-        keys = rows.keys + ("outputs",) * bool(named or row.get("outputs"))
+        keys = rows.keys + ("margins",) * bool(row.get("margins"))
+        keys += ("outputs",) * bool(named or row.get("outputs"))
         print(to_json({key: row[key] for key in keys}), file=file)
         count += 1
     return count

@@ -39,7 +39,12 @@ _HEADING = re.compile(
     r"(?:(?:trial|run|job|task|case|sim|simulation|eval|evaluation) ?)?(?:state|status)"
     r"|[\w ]+ status|statut|estado|stato|zustand|état"
 )
-_MAYBE_HEADING = re.compile(r"state|status|outcome|result")
+_MAYBE_HEADING = re.compile(r"outcome|result|^success$|^converged$")
+_PROSE = re.compile(r"reason|message|note|comment|remark|detail")
+_EXIT_CODE = re.compile(r"(?:exit|return) ?(?:code|status)")
+_TRUTHS = {"true": "ok", "yes": "ok", "false": "failed", "no": "failed"}
+"""What the cells of a column headed `success` or `converged` mean."""
+COLUMNS_TRIED = 200
 _ATTRIBUTE = re.compile(r"(?:user|system)_attrs_|(?:params?|tags|metrics|config)[_./ ]")
 
 
@@ -62,25 +67,44 @@ def word_in(cell: str) -> str:
     return (found[1] if (found := _ENUM.fullmatch(text)) else text).replace("_", " ")
 
 
+def _status(heading: str, cell: str) -> str:
+    """Return the status in a cell, as a word even if the column holds exit codes or booleans."""
+    word = word_in(cell)
+    if heading in ("success", "converged"):
+        return _TRUTHS.get(word, word)
+    if _EXIT_CODE.fullmatch(heading) and re.fullmatch(r"-?\d+(?:\.0)?", word):
+        return "failed" if float(word) else "ok"
+    return word
+
+
 def find_columns(sheet: Sheet, free: Mapping[int, str]) -> list[int]:
     """Return the places of the columns of statuses, among the `free` ones.
 
-    A heading such as `trial_status` is enough. One such as `outcome` or `tags.state` needs a known
-    status below it, and the latter also counts only if the file has no status of its own.
+    A heading such as `trial_status` is enough. Another column must show known statuses. One such as
+    `tags.state` counts only if the file has no status of its own.
     """
-    likely = {at: word_in(cell) for at, cell in free.items()}
-    named = [at for at, word in likely.items() if _HEADING.fullmatch(word)]
-    maybe = [at for at, word in likely.items() if at in named or _MAYBE_HEADING.search(word)]
-    if not maybe:
-        return []
     sample = list(islice(sheet.rows(), SAMPLE_LINES))
-    known = [at for at in maybe if any(word_in(row.cell(at)) in KNOWN for row in sample)]
-    own = [at for at in maybe if not _ATTRIBUTE.match(fold(free[at]))]
-    # Beside a column of real statuses, `state` may be the state of a material.
-    places = [
-        at for at in own if at in known or (at in named and not (known and likely[at] == "state"))
+    headings = {place: word_in(cell) for place, cell in free.items()}
+    named = [place for place, heading in headings.items() if _HEADING.fullmatch(heading)]
+    known = [
+        place
+        for place in dict.fromkeys([*named, *islice(headings, COLUMNS_TRIED)])
+        if _shows_statuses(headings[place], [row.cell(place) for row in sample])
     ]
-    return [at for at in places or known if any(row.cell(at).strip() for row in sheet.rows())]
+    # Beside a column of real statuses, `state` may be the state of a material.
+    places = {*known, *(place for place in named if not (known and headings[place] == "state"))}
+    own = sorted(place for place in places if not _ATTRIBUTE.match(fold(free[place])))
+    return [at for at in own or known if any(row.cell(at).strip() for row in sheet.rows())]
+
+
+def _shows_statuses(heading: str, cells: list[str]) -> bool:
+    if _PROSE.search(heading):
+        return False
+    if any(each.search(heading) for each in (_HEADING, _MAYBE_HEADING, _EXIT_CODE)):
+        return any(_status(heading, cell) in KNOWN for cell in cells)
+    # Under any other heading, `pass` and `fail` could be the verdicts of a test that ran well.
+    words = [word_in(cell) for cell in cells if not cell[-1:].isdigit()]
+    return 2 * sum(word in KNOWN for word in words) > len(cells) and bool(_UNFINISHED & {*words})
 
 
 class Statuses:
@@ -97,7 +121,7 @@ class Statuses:
     """
 
     def __init__(self, header: list[str], places: list[int], successes: Collection[str]) -> None:
-        self._places = places
+        self._places = {place: word_in(header[place]) for place in places}
         from_ray = any(_RAY_HEADING.fullmatch(fold(cell)) for cell in header)
         self._successes = SUCCESSES | {*map(word_in, successes), *["terminated"] * from_ray}
         if WITHDRAWN in self._successes:
@@ -107,7 +131,8 @@ class Statuses:
         """Return what a row's status means, and the word that says so."""
         if not self._places:
             return Meaning.UNSTATED, ""
-        words = [word for place in self._places if (word := word_in(row.cell(place)))]
+        words = [_status(heading, row.cell(at)) for at, heading in self._places.items()]
+        words = list(filter(None, words))
         doubts = [word for word in words if word not in self._successes]
         if others := [word for word in doubts if word not in FAILURES]:
             return Meaning.NEITHER, others[0]

@@ -22,7 +22,7 @@ from manypeaks.client.spec.toml_files import read_toml
 from manypeaks.common.wire import to_value
 from manypeaks.v1 import study_service_pb2 as pb
 
-_STOP_KEYS = ("target", "optima", "deadline")
+_STOP_KEYS = ("target", "optima", "deadline", "probably_all_found")
 _KEYS_BY_TYPE = {
     "real": ("low", "high", "scale", "step", "periodic"),
     "int": ("low", "high", "step", "periodic"),
@@ -126,7 +126,9 @@ def read_stop(key: str, entries: Any) -> pb.Stop:
     """Read the table of rules for stopping early. A rule that is absent or None is left unset."""
     table = Table(key, entries, _STOP_KEYS)
     stop = pb.Stop(
-        target=table.get("target", tables.number), optima=table.get("optima", tables.whole_number)
+        target=table.get("target", tables.number),
+        optima=table.get("optima", tables.whole_number),
+        probably_all_found=table.get("probably_all_found", tables.boolean) or False,
     )
     if deadline := table.get("deadline", tables.moment):
         stop.deadline.FromDatetime(deadline)

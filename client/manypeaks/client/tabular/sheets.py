@@ -57,7 +57,8 @@ def read_sheet(file: TextFile, score: Score, headings: Sequence[str] | None = No
     below = [line for line in sample[header.end :] if not comment_mark(line)]
     if header.delimiter == "\t":
         header = _with_runs_of_tabs(header, below)
-    rows, cuts = _rows_of_numbers(below, header.delimiter), []
+    rows = _rows_of_numbers(below, header.delimiter)
+    cuts: list[int] = []
     width = len(header.row.cells)
     if header.delimiter == SPACES and any(len(row.cells) != width for row in rows):
         header, cuts = _aligned(header, rows, score)
@@ -108,9 +109,12 @@ def _has_row_names(rows: list[Row], headings: int, delimiter: str) -> bool:
         return False
     if not any(row.cells[-1].strip() for row in rows):
         return False
-    # Between commas, one cell too many is more often a number with a decimal comma.
-    names = {name for row in rows if (name := row.cells[0].strip()).isdigit()}
-    return has_quoted_names(rows, headings) or (delimiter != "," and len(names) == len(rows) > 1)
+    # With no quotes, only a count of the rows tells names from a last column that lacks its
+    # heading. Between commas, one cell too many is more often a number with a decimal comma.
+    names = {row.cells[0].strip() for row in rows}
+    counts = ({str(first + at) for at in range(len(rows))} for first in (0, 1))
+    is_count = delimiter != "," and len(rows) > 1 and names in counts
+    return is_count or has_quoted_names(rows, headings)
 
 
 def _rows(file: TextFile, header: Header, cuts: list[int], score: Score) -> Iterator[Row]:
