@@ -32,8 +32,7 @@ def progress_bar(study: Study, before: Status) -> Iterator[None]:
         # The speed is averaged over an hour, which covers several trials of a slow simulator.
         speed_estimate_period=3600,
     )
-    done = before.completed + before.failed
-    task = bar.add_task(study.name, total=before.budget, completed=done, news="")
+    task = bar.add_task(study.name, total=before.budget, completed=before.spent, news="")
 
     def follow() -> None:
         # An error only ends the updates. The workers meet the same error, and report it.
@@ -43,8 +42,7 @@ def progress_bar(study: Study, before: Status) -> Iterator[None]:
                 news += [f"best {value_of(status.best, 4)}"] if status.best else []
                 news += ["none feasible yet"] if status.infeasible and not status.best else []
                 news += [f"failed {status.failed}"] if status.failed else []
-                done = status.completed + status.failed
-                bar.update(task, total=status.budget, completed=done, news="  ".join(news))
+                bar.update(task, total=status.budget, completed=status.spent, news="  ".join(news))
 
     threading.Thread(target=follow, name="progress", daemon=True).start()
     with bar:

@@ -8,6 +8,7 @@ from datetime import datetime
 
 from rich.cells import cell_len
 
+from manypeaks.cli.output.margins import bound_warnings, margin_grid
 from manypeaks.cli.output.misses import describe_misses, describe_obstacles
 from manypeaks.cli.output.outputs import (
     Grid,
@@ -17,6 +18,7 @@ from manypeaks.cli.output.outputs import (
 )
 from manypeaks.cli.output.terminal import say, stdout
 from manypeaks.cli.output.uncertainty import describe_noise, value_of
+from manypeaks.cli.output.unseen import unseen_in_words
 from manypeaks.client import Optimum, Status, Study
 from manypeaks.client.spec.templates import spell
 from manypeaks.client.views import Findings
@@ -27,6 +29,8 @@ OTHERS_SHOWN = 5
 """The most local optima, and the most candidates, that a summary lists. It lists every optimum."""
 OUTPUTS_SHOWN = 6
 """The most outputs in a table of designs."""
+MARGINS_SHOWN = 10
+"""The most optima whose margins it lists."""
 REGION_ADVICE = (
     "If trials fail in a whole region, say under [constraints] what bounds it. Where fractions may "
     "not add up to more than 1, write blend = { sum = { sand = 1, lime = 1 }, max = 1 }, and no "
@@ -74,9 +78,10 @@ def headline(status: Status) -> str:
     pending = f", {status.pending:,} pending" if status.pending else ""
     infeasible = f" ({status.infeasible:,} infeasible)" if status.infeasible else ""
     imported = f" {status.imported:,} imported." if status.imported else ""
+    withdrawn = f", {status.withdrawn:,} withdrawn" if status.withdrawn else ""
     return (
         f"{status.name}: {status.state}{ending}. {status.completed:,} completed{infeasible}, "
-        f"{status.failed:,} failed{pending}, of a budget of {status.budget:,}.{imported}"
+        f"{status.failed:,} failed{withdrawn}{pending}, of a budget of {status.budget:,}.{imported}"
     )
 
 
@@ -86,7 +91,7 @@ def budget_advice(status: Status) -> str:
         cure = "More budget will not help, since the search broke down."
     elif status.state == "active":
         cure = "More budget is needed, and the study has some left."
-    elif status.completed + status.failed >= status.budget:
+    elif status.spent >= status.budget:
         cure = "More budget is needed: raise `budget` and run again."
     else:
         cure = "More budget is needed than the study has used."
@@ -110,7 +115,10 @@ def _print_findings(handle: Study, status: Status, findings: Findings) -> None:
         count = counted(len(optima), "optimum", "optima")
         title = f"{count}, within {findings.window:.3g} of the best value (the window)"
         _print_points(study, title, optima)
+        if warnings := bound_warnings(optima):
+            say("\n" + "\n".join(warnings))
         _print_fit(study, optima)
+        _print_margins(study, findings)
     if misses := describe_misses(study, findings):
         say("\n" + "\n".join([*misses, *describe_obstacles(handle), feasibility_advice(status)]))
         _print_points(study, "Nearest misses", findings.candidates, OTHERS_SHOWN)
@@ -127,6 +135,8 @@ def _print_findings(handle: Study, status: Status, findings: Findings) -> None:
             abs(each.value - optima[0].value) <= findings.window for each in findings.candidates
         ):
             say("Some are already within the window, so further trials may list more optima.")
+    if optima and findings.unseen.verdict != "not estimated":
+        say(f"\n{unseen_in_words(findings.unseen)}")
 
 
 def _print_cautions(status: Status, findings: Findings) -> None:
@@ -155,6 +165,23 @@ def _print_fit(study: pb.Study, optima: Sequence[Optimum]) -> None:
         _print_grid("Standard errors", errors)
     if sentences := describe_fit(study, optima):
         say("\n" + "\n".join(sentences))
+
+
+def _print_margins(study: pb.Study, findings: Findings) -> None:
+    if not (shown := findings.optima[:MARGINS_SHOWN])[0].margins:
+        return
+    title = "Margins: about how far each parameter alone may drift before it leaves the window"
+    drifts = [d for each in shown for m in each.margins.values() for d in (m.down, m.up) if d]
+    if any(each.stop in ("bound", "constraint") for each in drifts):
+        title += ", or meets what is named"
+    _print_grid(title, margin_grid(shown))
+    if more := len(findings.optima) - len(shown):
+        say(f"  and {more:,} more, which --json lists")
+    if any(each.stop == "unknown" for each in drifts):
+        say("A ? means that the trials are too few to say. A number before it is a lower bound.")
+    given = study.HasField("window") or study.HasField("tolerance")
+    if not given and findings.window <= findings.tolerance:
+        say("The default window is narrow. Set `window` to how much worse a design may be.")
 
 
 def _print_points(

@@ -63,14 +63,10 @@ def _views(study: Study) -> Iterator[View]:
         period = (time.monotonic() - began) // REFRESH_SECONDS
         if seen != (seen := (status.completed, status.failed, status.imported, period)):
             findings = study.findings()
-        done = _done(status) - _done(first)
+        done = status.spent - first.spent
         pace = (time.monotonic() - began) / done if done > 0 else None
         yield View(study._definition, status, findings, list(study.list_trials("pending")), pace)
         time.sleep(POLL_SECONDS)
-
-
-def _done(status: Status) -> int:
-    return status.completed + status.failed
 
 
 def _one_line(view: View) -> str:
@@ -84,11 +80,11 @@ def _screen(view: View) -> RenderableType:
     status = view.status
     parts: list[RenderableType] = [
         _line(headline(status), "bold"),
-        ProgressBar(status.budget, _done(status)),
+        ProgressBar(status.budget, status.spent),
         Text(),
     ]
     if pace := view.seconds_a_trial:
-        left = _span(pace * (status.budget - _done(status)))
+        left = _span(pace * (status.budget - status.spent))
         parts += [_line(f"{60 / pace:,.3g} trials a minute: the budget lasts about {left}.")]
     rows = max(2, (stdout.height - 14 - FAILURE_LINES) // 2)
     for title, lines in (_optima(view, rows), _workers(view, rows), _failures(status)):

@@ -7,21 +7,18 @@ from dataclasses import replace
 
 from manypeaks.engine.algorithms.peaks.algorithm import Peaks
 from manypeaks.engine.algorithms.registry import ALGORITHMS
-from manypeaks.engine.core.margin import Drift, Margin
 from manypeaks.engine.core.unseen import NOT_ESTIMATED, Unseen
-from manypeaks.engine.driver.report import Report
+from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
+from manypeaks.engine.margins.estimate import margins_of
+from manypeaks.engine.margins.nearby import MAX_OPTIMA
+from manypeaks.engine.margins.surroundings import KeptTrials
 
 
 def detailed_report(search: Search) -> Report:
     """Return the search's report, with the margins of its optima and with `unseen`."""
-    report, space, unknown = search.report(), search.space, Drift(0.0, "unknown")
-    margins: list[Margin | None] = [None] * len(space.template)
-    for axis, position in enumerate(space.free.tolist()):
-        choice = Margin(None, None, untried=int(space.width[axis]) - 1)
-        margins[position] = choice if space.unordered[axis] else Margin(unknown, unknown)
-    optima = [replace(each, margins=tuple(margins)) for each in report.optima]
-    return replace(report, optima=optima, unseen=unseen_in(search))
+    report = search.report()
+    return replace(report, optima=_with_margins(search, report), unseen=unseen_in(search))
 
 
 def unseen_in(search: Search) -> Unseen:
@@ -32,3 +29,16 @@ def unseen_in(search: Search) -> Unseen:
 def estimates_unseen(algorithm: str) -> bool:
     """Say whether the algorithm of this name can estimate the unseen optima."""
     return ALGORITHMS.get(algorithm) is Peaks
+
+
+def _with_margins(search: Search, report: Report) -> list[Optimum]:
+    if not (report.best and report.optima):
+        return report.optima
+    ranking = search.assessor.ranking if search.assessor else None
+    kept = KeptTrials(search.space, search.nearby, search.refiner, ranking)
+    optima = []
+    for rank, each in enumerate(report.optima):
+        slack = max(0.0, report.window - search.sign * (each.value - report.best.value))
+        around = kept.around(each.x, search.sign * each.value, slack, rank < MAX_OPTIMA)
+        optima.append(replace(each, margins=margins_of(around)))
+    return optima

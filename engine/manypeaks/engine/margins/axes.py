@@ -5,6 +5,7 @@ parameter and holds all the others.
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -109,7 +110,7 @@ def axes_of(space: Space) -> list[Axis]:
     return [axes[position] for position in sorted(axes)]
 
 
-def offsets_along(axes: list[Axis], values: Matrix, origin: Vector) -> Matrix:
+def offsets_along(axes: Sequence[Axis], values: Matrix, origin: Vector) -> Matrix:
     """Return the moves from `origin` to each row of values, with a column for each axis."""
     columns = [each.offsets(values[:, each.position], origin[each.position]) for each in axes]
-    return np.column_stack(columns)
+    return np.reshape(columns, (len(axes), len(values))).T
