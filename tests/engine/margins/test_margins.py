@@ -145,7 +145,7 @@ def test_no_margin_reaches_far_into_a_region_that_fails(beyond):
 
 
 def test_a_search_that_kept_no_trials_says_that_they_are_too_few():
-    search = searched(bowl, box([(1, 5), (-5, 5)]), 200, window=1)
+    search = searched(bowl, box([(2, 5), (-5, 5)]), 200, window=1)
     search.nearby = nearby.NearbyTrials()
     assert drifts(search) == (near(0, 0, 0, 0), ["bound"] + ["unknown"] * 3)
 
@@ -158,7 +158,7 @@ def test_a_published_algorithm_has_margins_from_its_verifier():
 
 def test_the_table_stays_small_and_keeps_what_an_early_optimum_needs():
     search = searched(bowl, box([(-5, 5)] * 2), 900, window=1)
-    assert len(search.nearby.table) <= 3 * nearby.quota(2, False) + nearby.GROWTH
+    assert len(search.nearby.table) <= 2 * nearby.quota(2, False) + nearby.GROWTH
     assert drifts(search) == (near(1, 1, 0.1, 0.1), ["window"] * 4)
 
 

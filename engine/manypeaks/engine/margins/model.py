@@ -16,8 +16,8 @@ from manypeaks.engine.local.warping import Warps
 
 ROUNDS = 4
 """The prior is learnt in this many rounds, each of which costs one factorisation."""
-FIRST_LENGTH = 5.0
-"""The first length of each parameter is this multiple of how far the farther trials move it."""
+FIRST_LENGTH = 7.0
+"""The first length of each parameter is this multiple of the root mean square of its moves."""
 NOISE_LEVELS = (1e-16, 3e-3, 0.3)
 """The least, the first and the greatest noise, as a share of the change over one length. The first
 is high, because a model that starts too low takes the noise for curvature and never recovers."""
@@ -41,7 +41,7 @@ class LocalModel(TaylorModel):
     @classmethod
     def first(cls, offsets: Matrix, changes: Matrix, centre: Vector, residuals: int = 0) -> Self:
         """Fit the `changes` in the responses from their values at the `centre`, roughly."""
-        spreads = np.quantile(np.abs(offsets), 0.85, axis=0)
+        spreads = np.sqrt((offsets**2).mean(axis=0))
         prior = Prior(np.clip(FIRST_LENGTH * spreads, 1e-4, 1.0))
         return cls(
             _neighbours(offsets, changes, centre, NOISE_LEVELS[1], residuals), residuals, prior

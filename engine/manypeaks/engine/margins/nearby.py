@@ -23,14 +23,15 @@ MAX_NUMBERS = 2**16
 """The table is thinned to about this many numbers at most, which take 512 KiB."""
 SPARE_NUMBERS = 2**12
 """Optima outside the window keep up to this many numbers in all, in case the window is widened."""
-GROWTH = 128
-"""There is room for this many trials after each thinning, or for half as many as were kept."""
+FRESH_NUMBERS = 100
+GROWTH = 256
+"""The table is thinned again after `GROWTH` more trials, or after half as many as were kept."""
 SHELL = 3.0
 """The trials around a point are grouped in shells, each this many times as far away as the last."""
 MAX_NEIGHBOURS = 256
 """The most trials kept for one optimum that differ from it in one discrete parameter alone."""
 SAME = 1e-6
-"""Two reals count as equal if they are within this many box widths."""
+"""Two reals count as equal within this many box widths. The innermost shell ends there too."""
 MAX_COLUMNS = 32
 """The residuals of a fit, and the responses of the limits, are each condensed to about this many
 columns. More give closer margins from few trials, and leave room for fewer optima."""
@@ -49,38 +50,40 @@ class NearbyTrials:
     """
 
     table: Matrix = field(default_factory=lambda: np.empty((0, 0)))
-    count: int = 0
-    """The number of rows that are in use."""
+    fresh: Matrix = field(default_factory=lambda: np.empty((0, 0)))
+    """The latest rows. They join the table in batches, so that most steps do not save it again."""
+    limit: int = GROWTH
+    """The number of rows at which the table is next thinned."""
 
     def add(self, space: Space, niches: Niches, point: Vector, results: float | Vector) -> None:
         """Take a trial's loss, or its condensed responses. `niches` has the points that matter."""
-        if not self.count:
+        if not self.table.shape[1]:
             if np.all(results == math.inf):
                 return  # Only a success shows how wide a row is.
-            self.table = np.zeros((GROWTH, len(point) + np.size(results)))
-        elif self.count == len(self.table):
-            self._thin(space, niches)
-        row = self.table[self.count]
-        row[: len(point)], row[len(point) :] = point, results
-        self.count += 1
+            self.table = self.fresh = np.empty((0, len(point) + np.size(results)))
+        row = np.empty((1, self.table.shape[1]))
+        row[0, : len(point)], row[0, len(point) :] = point, results
+        self.fresh = np.concatenate([self.fresh, row])
+        if self.fresh.size >= FRESH_NUMBERS:
+            self._keep(slice(None))
+            if len(self.table) >= self.limit:
+                self._keep(_worth_keeping(space, niches, self.table))
+                self.limit = len(self.table) + max(GROWTH, len(self.table) // 2)
 
     def forget(self, space: Space, points: Matrix) -> None:
         """Drop the trials at these points, whose results have been withdrawn."""
-        if self.count and len(points):
+        if len(points) and len(kept := self.trials(space)[0]):
             # Mapping values back to a point loses a few bits.
-            gaps = space.nearest(points, self.trials(space)[0], 1)[0][:, 0]
-            self.table = self.table[: self.count][gaps > 1e-13]
-            self.count = len(self.table)
+            self._keep(np.flatnonzero(space.nearest(points, kept, 1)[0][:, 0] > 1e-13))
 
     def trials(self, space: Space) -> tuple[Matrix, Matrix]:
         """Return the points of the trials, and their results."""
-        rows = self.table[: self.count] if self.count else np.empty((0, space.dimension + 1))
+        if not (rows := np.concatenate([self.table, self.fresh])).size:
+            rows = np.empty((0, space.dimension + 1))
         return rows[:, : space.dimension], rows[:, space.dimension :]
 
-    def _thin(self, space: Space, niches: Niches) -> None:
-        kept = self.table[_worth_keeping(space, niches, self.trials(space)[0], self.table.shape[1])]
-        self.table = np.pad(kept, ((0, max(GROWTH, len(kept) // 2)), (0, 0)))
-        self.count = len(kept)
+    def _keep(self, rows: Indices | slice) -> None:
+        self.table, self.fresh = np.concatenate([self.table, self.fresh])[rows], self.fresh[:0]
 
 
 def condensed(ranking: Ranking, responses: Vector) -> Vector:
@@ -113,7 +116,7 @@ def limit_blocks(sizes: tuple[int, ...]) -> tuple[Indices, Indices]:
 
 def spread_over_shells(distances: Vector, count: int) -> Indices:
     """Choose up to `count` trials, taking one from each shell in turn, and the earliest first."""
-    shells = np.floor(np.log(distances + 1e-300) / math.log(SHELL))
+    shells = np.floor(np.log(np.maximum(distances, SAME)) / math.log(SHELL))
     order = np.argsort(shells, kind="stable")
     turns = np.arange(len(order)) - np.searchsorted(shells[order], shells[order])
     return np.asarray(order[np.argsort(turns, kind="stable")[:count]])
@@ -132,8 +135,9 @@ def _sketch(count: int) -> tuple[Indices, Vector]:
     return places % MAX_COLUMNS, np.where(places**3 % 1009 % 2, -1.0, 1.0)
 
 
-def _worth_keeping(space: Space, niches: Niches, points: Matrix, width: int) -> Indices:
+def _worth_keeping(space: Space, niches: Niches, table: Matrix) -> Indices:
     """Return the rows of the trials to keep, each of which belongs to its nearest centre."""
+    points, width = table[:, : space.dimension], table.shape[1]
     each = quota(space.dimension, bool(niches.averaging))
     centres = _centres(niches, SPARE_NUMBERS // (each * width))
     if not len(centres):
