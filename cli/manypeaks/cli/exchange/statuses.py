@@ -39,7 +39,7 @@ _HEADING = re.compile(
     r"(?:(?:trial|run|job|task|case|sim|simulation|eval|evaluation) ?)?(?:state|status)"
     r"|[\w ]+ status|statut|estado|stato|zustand|état"
 )
-_MAYBE_HEADING = re.compile(r"outcome|result|^success$|^converged$")
+_MAYBE_HEADING = re.compile(r"state|status|outcome|result|^success$|^converged$")
 _PROSE = re.compile(r"reason|message|note|comment|remark|detail")
 _EXIT_CODE = re.compile(r"(?:exit|return) ?(?:code|status)")
 _TRUTHS = {"true": "ok", "yes": "ok", "false": "failed", "no": "failed"}
@@ -100,7 +100,7 @@ def find_columns(sheet: Sheet, free: Mapping[int, str]) -> list[int]:
 def _shows_statuses(heading: str, cells: list[str]) -> bool:
     if _PROSE.search(heading):
         return False
-    if any(each.search(heading) for each in (_HEADING, _MAYBE_HEADING, _EXIT_CODE)):
+    if _MAYBE_HEADING.search(heading) or _HEADING.fullmatch(heading) or _EXIT_CODE.search(heading):
         return any(_status(heading, cell) in KNOWN for cell in cells)
     # Under any other heading, `pass` and `fail` could be the verdicts of a test that ran well.
     words = [word_in(cell) for cell in cells if not cell[-1:].isdigit()]
