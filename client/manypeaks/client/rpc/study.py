@@ -149,11 +149,14 @@ class Study(StudyReader, StudyChanger, StudyWithdrawer):
             if count == 1 and time.monotonic() - trial._leased_at < self._keeper.interval:
                 return [trial]
             self.release([trial.id])
+        said = ""
         while True:
             request = self._ask_request(min(count, MAX_BATCH), WAIT_SECONDS)
             response = self._transport.call(self._stub.AskTrials, request)
             if response.trials or response.ended:
                 return self._trials_in(response)
+            if response.message not in ("", said):
+                log.warning("waiting for a trial: %s", said := response.message)
             time.sleep(response.retry_delay.ToMilliseconds() / 1000)
 
     def tell(self, values: Mapping[str, Any]) -> list[views.Rejection]:

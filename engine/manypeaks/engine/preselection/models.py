@@ -27,6 +27,9 @@ model take points that coincide."""
 PROCESS_LENGTH = 2.0
 """The Gaussian process's length scale, in radii of the population. It is fixed, because fitting it
 takes 20 times the CPU."""
+BLOCK_ENTRIES = 2**19
+"""Points are scored in blocks, whose kernel matrices have at most this many entries. A model makes
+several arrays of that size, so this bounds its memory."""
 _LARGEST_KERNEL = 30.0
 _FARTHEST = 1e4
 """Coordinates are cut off here, so that rounding in a kernel stays below `NOISE`."""
@@ -95,6 +98,9 @@ class Model(Part):
 
     def scores(self, points: Matrix) -> Vector:
         """Score each point. Higher is better, and 0 or more is inside a classifier's region."""
+        if len(points) > (rows := max(1, BLOCK_ENTRIES // max(self.points.shape))):
+            blocks = (points[start : start + rows] for start in range(0, len(points), rows))
+            return np.concatenate([self.scores(block) for block in blocks])
         return self._predictor(
             self.frame.features(points if self.shift is None else points - self.shift)
         )

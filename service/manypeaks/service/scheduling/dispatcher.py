@@ -57,6 +57,11 @@ class Dispatcher:
                     leased = self._wait(definition, count, request, leased, caller_there)
                 else:
                     answer.message = f"a replica holds {self._room.size:,} waiting asks"
+        if leased.full:
+            most = definition.most_pending
+            answer.message = (
+                f"this study may have {most:,} pending trials, so it needs results first"
+            )
         answer.trials.extend(leased.trials)
         answer.ended = leased.ended
         if not leased.trials and not leased.ended:

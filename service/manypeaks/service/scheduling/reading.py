@@ -107,10 +107,11 @@ class Reader:
         """
         snapshot = self._stepper.snapshot(definition)
         try:
-            search = codec.decode(snapshot.saved.parts, Search)
-            news = snapshot._replace(thresholds=thresholds or snapshot.thresholds)
-            feed(self._store, definition, search, news)
-            yield search
+            with self._stepper.room_for(snapshot.saved):
+                search = codec.decode(snapshot.saved.parts, Search)
+                news = snapshot._replace(thresholds=thresholds or snapshot.thresholds)
+                feed(self._store, definition, search, news)
+                yield search
         except (codec.FormatError, *STORE_ERRORS):
             raise
         except Exception as error:

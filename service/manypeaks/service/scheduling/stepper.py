@@ -9,7 +9,7 @@ import math
 import threading
 import time
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -47,6 +47,11 @@ log = logging.getLogger("manypeaks.service.stepper")
 CACHED_BYTES = 2**26
 """The most bytes of encoded searches that a replica keeps in memory. Their decoded forms take a few
 times as much again."""
+LARGE_BYTES = 2**22
+"""A replica works on one search at a time that is larger than this when encoded. Each may need
+hundreds of megabytes meanwhile, and threads would gain little by sharing the interpreter."""
+LARGE_WAIT_SECONDS = 50
+"""After this long a large search goes ahead all the same, since the other may be stuck."""
 TURN_SECONDS = 0.05
 """How long a call waits for another thread's step of the same study. To wait any longer, it needs a
 place in the waiting room."""
@@ -88,7 +93,7 @@ class _Cached:
     """Why this replica cannot read `saved`, if a newer version wrote it."""
 
     def size(self) -> int:
-        return min(CACHED_BYTES, sum(map(len, self.saved.parts.values())))
+        return min(CACHED_BYTES, self.saved.size())
 
 
 class Stepper:
@@ -159,6 +164,11 @@ class Stepper:
                 raise BreakdownError("the search could not be rebuilt without a withdrawn result")
         return found
 
+    def room_for(self, saved: Saved) -> AbstractContextManager[object]:
+        """Wait, before a `with` block that decodes a large search, until no other is in one."""
+        large = saved.size() > LARGE_BYTES
+        return self._turns.held("", LARGE_WAIT_SECONDS) if large else nullcontext()
+
     def digest(self, definition: Definition, added: Sequence[pb.Result | pb.Trial]) -> None:
         """Have the search observe its inbox if that has grown long, now that these were `added`.
 
@@ -197,7 +207,7 @@ class Stepper:
         # The step changes the search, so it returns to the cache only once it is committed.
         search, cached.search = cached.search if base.saved is cached.saved else None, None
         try:
-            with self._keeper.keeping(definition, base):
+            with self._keeper.keeping(definition, base), self.room_for(base.saved):
                 if base.tainted:
                     return self._rebuild(definition, base, claim.stop)
                 return self._advance(definition, search, claim)
@@ -220,7 +230,12 @@ class Stepper:
         used = feed(
             self._store, definition, search, base, FEED_SECONDS if claim.wanted else math.inf
         )
-        proposing, limit = claim.wanted and used == len(base.inbox), min(claim.limit, MAX_BATCH)
+        awaited = len(search.pending) - (search.created - search.proposed)
+        room = max(0, definition.most_pending - awaited)
+        proposing, limit = (
+            claim.wanted and used == len(base.inbox),
+            min(claim.limit, MAX_BATCH, room),
+        )
         proposed = search.propose(claim.wanted + spare, limit) if proposing else {}
         trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
         verdict, reserve = (

@@ -7,7 +7,6 @@ import numpy as np
 
 from manypeaks.common.domains import Domain, DomainError
 from manypeaks.common.outputs import BARE, used_names
-from manypeaks.common.wire import from_value
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.errors import OutputError, SpecError
 from manypeaks.service.storage import outputs, records
@@ -48,15 +47,14 @@ def _entry(key: str, definition: Definition, domains: dict[str, Domain], trial: 
 
 
 def _point(key: str, domains: dict[str, Domain], trial: pb.Trial) -> Vector:
-    for name in trial.params:
-        if name not in domains:
-            raise SpecError(f"{key}.{name}", "is not a parameter of this study")
-    numbers = []
+    params, numbers = trial.params, []
+    if unknown := set(params).difference(domains):
+        raise SpecError(f"{key}.{min(unknown)}", "is not a parameter of this study")
     for name, domain in domains.items():
-        if name not in trial.params or not trial.params[name].WhichOneof("kind"):
+        if not (kind := (value := params[name]).WhichOneof("kind")):
             raise SpecError(f"{key}.{name}", "is missing")
         try:
-            numbers.append(domain.number_of(from_value(trial.params[name])))
+            numbers.append(domain.number_of(getattr(value, kind)))
         except DomainError as error:
             raise SpecError(f"{key}.{name}", str(error)) from None
     return np.array(numbers, dtype=float)

@@ -88,7 +88,7 @@ class Locator:
         halves = []
         for sign, entries in zip((1, -1), known or _Index(), strict=True):
             pages, count = [entries], len(entries)
-            while len(pages) == 1 or len(pages[-1]) == PAGE:
+            while len(pages) == 1 or len(pages[-1]) >= PAGE:
                 page = np.frombuffer(self._store.index(definition, sign, count, PAGE), _ENTRY)
                 pages.append(page)
                 count += len(page)

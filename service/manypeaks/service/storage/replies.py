@@ -36,6 +36,8 @@ class Leased(NamedTuple):
     receipts: Sequence[pb.Receipt] = ()
     overtaken: bool = False
     """Whether this call's step took so long that another replica's step was saved first."""
+    full: bool = False
+    """Whether there are no trials because as many are pending as the study may have."""
 
 
 class Saved(NamedTuple):
@@ -43,6 +45,10 @@ class Saved(NamedTuple):
 
     version: bytes
     parts: Mapping[str, bytes]
+
+    def size(self) -> int:
+        """Return the number of bytes in its parts."""
+        return sum(map(len, self.parts.values()))
 
 
 class Repeat(NamedTuple):

@@ -34,7 +34,7 @@ def load_scripts() -> dict[str, Script]:
     texts = {file.name.removesuffix(".lua"): file.read_text() for file in folder.iterdir()}
     common = f"local FORMAT, ROUNDING = {FORMAT}, {ROUNDING!r}\n{texts.pop('common')}"
     with_outputs = common + texts.pop("stored_outputs")
-    readers = "columns", "import", "outputs", "progress", "trials", "withdraw"
+    readers = "columns", "import", "index", "outputs", "progress", "trials", "withdraw"
     heads = dict.fromkeys(readers, with_outputs)
     heads |= dict.fromkeys(("ask", "tell"), with_outputs + texts.pop("results"))
     # The shared code goes after the "#!" line, which must stay first. That line makes a full or

@@ -235,7 +235,7 @@ class Store:
         """
         delivery = Delivery(definition, results)
         try:
-            state, short, found, replies, expired = self._run(
+            state, short, found, replies, expired, pending = self._run(
                 "ask",
                 definition,
                 count=count,
@@ -260,6 +260,7 @@ class Store:
             state != b"active",
             bool(short),
             receipts,
+            full=pending >= definition.most_pending,
         )
 
     def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:

@@ -24,6 +24,9 @@ MAX_DEFINITION_BYTES = 2**19
 MAX_RESPONSE_BYTES = 3 * 2**20
 """The most bytes of entries in a reply. It leaves room under the 4 MiB that gRPC clients accept by
 default."""
+PENDING_NUMBERS = 2**21
+"""This bounds the trials that a search waits for, each of which it holds and saves at every step.
+A trial counts as its parameters and 32 more numbers."""
 
 
 class Definition:
@@ -44,6 +47,8 @@ class Definition:
         trial_bytes = 72 + sum(map(_most_bytes, self._parameters))
         self.max_batch = max(1, min(MAX_BATCH, MAX_RESPONSE_BYTES // trial_bytes))
         """The most trials of this study that are sure to fit in one reply."""
+        self.most_pending = PENDING_NUMBERS // (len(self.names) + 32)
+        """The most trials that may be without a result."""
 
     @classmethod
     def new(cls, study_id: str, given: pb.Study) -> Self:

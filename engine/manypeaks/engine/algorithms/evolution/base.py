@@ -201,21 +201,36 @@ class Evolution(Part):
             return [Offspring(_INITIAL, point) for point in space.uniform(count, self.rng)]
         children: list[Offspring] = []
         while len(children) < count:
-            points, parameters = self._preselected(space)
-            first, end = self.next_slot, min(len(points), self.next_slot + count - len(children))
-            self.next_slot = end % len(points)
-            kept = itertools.repeat(None) if parameters is None else parameters[first:end]
-            children += map(Offspring, range(first, end), points[first:end], kept)
+            first = self.next_slot
+            slots = range(first, min(self.generation_size, first + count - len(children)))
+            self.next_slot = slots.stop % self.generation_size
+            points, parameters = self._preselected(space, slots)
+            kept = itertools.repeat(None) if parameters is None else parameters
+            children += map(Offspring, slots, points, kept)
         return children
 
-    def _preselected(self, space: Space) -> tuple[Matrix, Matrix | None]:
-        """Like `breed`, but with preselection each slot's child is picked from several."""
+    def _preselected(self, space: Space, slots: range) -> tuple[Matrix, Matrix | None]:
+        """Like `breed` for some slots, but with preselection each child is picked from several."""
         if not (self.preselection and self.preselection.active):
-            return self.breed(space)
-        drawn = (self.breed(space) for _ in range(self.preselection.candidates))
-        points, parameters = zip(*drawn, strict=True)
-        rows = self.preselection.pick(candidates := _by_slot(points))
-        return candidates[rows], None if parameters[0] is None else _by_slot(parameters)[rows]
+            return self._candidates(space, slots, 1)
+        points, parameters = self._candidates(space, slots, self.preselection.candidates)
+        rows = self.preselection.pick(points)
+        return points[rows], None if parameters is None else parameters[rows]
+
+    def _candidates(self, space: Space, slots: range, count: int) -> tuple[Matrix, Matrix | None]:
+        """Breed `count` children for each of these slots, with those of one slot together.
+
+        They are copied out, since a view would keep its whole generation in memory.
+        """
+        points, parameters = np.empty((len(slots) * count, space.dimension)), None
+        for turn in range(count):
+            bred, controls = self.breed(space)
+            points[turn::count] = bred[slots.start : slots.stop]
+            if controls is not None:
+                if parameters is None:
+                    parameters = np.empty((len(points), controls.shape[1]))
+                parameters[turn::count] = controls[slots.start : slots.stop]
+        return points, parameters
 
     def _end_generation(self, space: Space) -> None:
         offspring, repeated = Generation.of(self.arrived), self.repeats / len(self.arrived)
@@ -226,8 +241,3 @@ class Evolution(Part):
         if self.preselection:
             self.preselection.learn(self.members, self.losses, offspring.points, offspring.losses)
         self.after_generation(space, repeated)
-
-
-def _by_slot(generations: Sequence[Matrix]) -> Matrix:
-    """Interleave the rows of several generations, so that those for one slot are together."""
-    return np.concatenate(generations, axis=1).reshape(-1, generations[0].shape[1])

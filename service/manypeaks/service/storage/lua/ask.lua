@@ -1,7 +1,8 @@
 #!lua
 -- Records any results that come with the request, and then leases up to `count` trials.
 -- Returns the study's state, 1 if a step of the search could supply more trials, the leased trials,
--- the results' receipts, and the number of expired leases that were taken back.
+-- the results' receipts, the number of expired leases that were taken back, and, if it leased none,
+-- the number of trials that workers have.
 local count = tonumber(ARGV[2])
 local request_id = ARGV[3] -- In hexadecimal, or '' if the request has none.
 local worker = ARGV[4]
@@ -15,7 +16,7 @@ if not open() then return gone() end
 local receipts, trials, reclaimed = tell_all(FIRST_RESULT), {}, 0
 
 local function reply(short)
-  return { state(), short and 1 or 0, trials, receipts, reclaimed }
+  return { state(), short and 1 or 0, trials, receipts, reclaimed, #trials == 0 and pending() or 0 }
 end
 
 -- Leases a trial to this request, and adds it to the reply.

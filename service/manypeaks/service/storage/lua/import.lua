@@ -5,7 +5,11 @@ local FIRST_ENTRY = 2 -- Each entry is the five fields of `imports.Entry`, which
 
 if not open() then return gone() end
 
-local results, points = 0, 0
+-- A batch of at least this many results leaves its entries of the index ready for index.lua.
+local LARGE_BATCH = 32
+
+local results, points, entries = 0, 0, {}
+local first_place = (tonumber(redis.call('HGET', META, 'added')) or 0) + 1
 
 -- Notes that a result has been imported, and returns whether it is new. The same point with the same
 -- outcome is a repeat, unless the ids show two trials of one study: theirs have the same tag.
@@ -57,11 +61,17 @@ local function add(id, record, kind, payload, outputs)
     store_outcome(number, record, string.upper(kind), payload)
     store_outputs(number, outputs)
     results = results + 1
+    if -tonumber(number) >= first_place then
+      entries[#entries + 1] = index_entry(record, kind, payload)
+    end
   end
 end
 
 for index = FIRST_ENTRY, #ARGV, 5 do
   add(unpack(ARGV, index, index + 4))
+end
+if points == 0 and #entries >= LARGE_BATCH then
+  redis.call('HSET', TRIALS, string.format('n%d', first_place), table.concat(entries))
 end
 redis.call('HINCRBY', META, 'imported', results)
 return { results, points }

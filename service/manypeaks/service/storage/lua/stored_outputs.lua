@@ -40,3 +40,9 @@ end
 local function import_key(record, kind, payload)
   return record .. (kind == 'v' and payload or kind == 'i' and payload .. kind or '-')
 end
+
+-- Returns a trial's entry in the index that `locating.py` reads: the start of its tag, and its value
+-- or else NaN.
+local function index_entry(record, kind, payload)
+  return string.sub(record, 1, 8) .. (has_value(kind) and payload or NAN)
+end
