@@ -2120,20 +2120,24 @@ class ListOptimaRequest(_message.Message):
     PARENT_FIELD_NUMBER: _builtins.int
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    WITH_HELD_FIELD_NUMBER: _builtins.int
     parent: _builtins.str
     """"studies/{study_id}"."""
     page_size: _builtins.int
     page_token: _builtins.str
+    with_held: _builtins.bool
+    """Whether to fill in `held_trial_ids`."""
     def __init__(
         self,
         *,
         parent: _builtins.str = ...,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        with_held: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "parent", b"parent"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token", "parent", b"parent", "with_held", b"with_held"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2150,6 +2154,7 @@ class ListOptimaResponse(_message.Message):
     NOISE_FIELD_NUMBER: _builtins.int
     NEEDS_BUDGET_FIELD_NUMBER: _builtins.int
     UNSEEN_FIELD_NUMBER: _builtins.int
+    HELD_TRIAL_IDS_FIELD_NUMBER: _builtins.int
     next_page_token: _builtins.str
     tolerance: _builtins.float
     """The tolerance in force: the study's own, or the one derived from the values seen."""
@@ -2163,6 +2168,12 @@ class ListOptimaResponse(_message.Message):
     def optima(self) -> _containers.RepeatedCompositeFieldContainer[Global___Optimum]: ...
     @_builtins.property
     def unseen(self) -> Global___Unseen: ...
+    @_builtins.property
+    def held_trial_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The first trial at each point that is listed, or that the search holds and may list later with
+        no new trial there. A worker that keeps the files of optima must keep those of these.
+        """
+
     def __init__(
         self,
         *,
@@ -2173,10 +2184,11 @@ class ListOptimaResponse(_message.Message):
         noise: _builtins.float | None = ...,
         needs_budget: _builtins.bool = ...,
         unseen: Global___Unseen | None = ...,
+        held_trial_ids: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "noise", b"noise", "unseen", b"unseen", "window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "needs_budget", b"needs_budget", "next_page_token", b"next_page_token", "noise", b"noise", "optima", b"optima", "tolerance", b"tolerance", "unseen", b"unseen", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_noise", b"_noise", "_window", b"_window", "held_trial_ids", b"held_trial_ids", "needs_budget", b"needs_budget", "next_page_token", b"next_page_token", "noise", b"noise", "optima", b"optima", "tolerance", b"tolerance", "unseen", b"unseen", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__noise: _TypeAlias = _typing.Literal["noise"]  # noqa: Y015
     _WhichOneofArgType__noise: _TypeAlias = _typing.Literal["_noise", b"_noise"]  # noqa: Y015

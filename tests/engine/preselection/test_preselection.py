@@ -11,6 +11,7 @@ from manypeaks.engine.core.problem import Parameter, Problem
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.driver.optimize import spend
 from manypeaks.engine.driver.search import Search
+from manypeaks.engine.preselection import models
 from manypeaks.engine.preselection.models import KINDS
 from manypeaks.engine.preselection.preselection import Preselection
 
@@ -89,3 +90,12 @@ def test_more_candidates_cost_no_evaluations():
         lambda x: calls.append(x) or x @ x, [(-1, 1)] * 3, 300, 0, False, None, "jade", options
     )
     assert len(calls) == 300
+
+
+@pytest.mark.parametrize("kind", models.KINDS)
+def test_scoring_in_blocks_gives_the_same_scores(kind, monkeypatch):
+    known, points = np.random.default_rng(0).random((2, 30, 3))
+    model = models.Model(kind, known, squares(known), models.Frame.standard(known))
+    whole = model.scores(points)
+    monkeypatch.setattr(models, "BLOCK_ENTRIES", 7 * len(known))
+    assert model.scores(points) == pytest.approx(whole)

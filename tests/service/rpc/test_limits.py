@@ -7,6 +7,7 @@ from manypeaks.cli.runtime.backends import scratch_folder
 from manypeaks.client import InvalidError
 from manypeaks.service import server
 from manypeaks.service.storage.connection import connect
+from manypeaks.service.studies import definition
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 from tests.stored.make import dump
@@ -139,3 +140,15 @@ def test_no_name_reaches_a_file_outside_the_data_folder(cli, tmp_path, store):
     (tmp_path / "deep/kept").touch()
     cli("delete", "../..", "--data", data, status=2)
     assert sorted(each.name for each in data.parent.iterdir()) == ["data", "kept"]
+
+
+def test_an_ask_past_the_limit_on_pending_trials_says_why_it_gets_none(client, stub, monkeypatch):
+    monkeypatch.setattr(definition, "PENDING_NUMBERS", 5 * (2 + 32))
+    study = client.open_study(spec(algorithm={"name": "jade"}))
+    trials = study.ask(20)
+    assert len(trials) == 5
+    refused = stub.AskTrials(pb.AskTrialsRequest(parent=PARENT))
+    assert (list(refused.trials), refused.ended) == ([], False)
+    assert "may have 5 pending trials" in refused.message
+    study.tell({each.id: 1 for each in trials[:2]})
+    assert len(study.ask(20)) == 2

@@ -8,7 +8,10 @@ import grpc
 import pytest
 
 from manypeaks.client import ConflictError, ImportCounts, InvalidError
+from manypeaks.engine.algorithms.peaks import sample
 from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.engine.core import codec
+from manypeaks.engine.driver.search import Search
 from manypeaks.service.scheduling import stepper
 from manypeaks.v1 import study_service_pb2 as pb
 from tests.support.marks import slow_after
@@ -195,3 +198,16 @@ def test_repeats_with_equal_values_are_kept_if_they_were_different_trials(client
     assert study.import_trials(reversed(rows)) == ImportCounts(0, 0, 3)
     copies = [point(1, value=3), point(1, value=3, id="i2-ba9876543210"), point(1, value=3, id="5")]
     assert study.import_trials(copies) == ImportCounts(0, 0, 3)
+
+
+@pytest.mark.parametrize("store", ["valkey"], indirect=True)
+def test_the_search_stays_small_however_much_is_imported(client, store, monkeypatch):
+    monkeypatch.setattr(sample, "MAX_POINTS", 64)
+    monkeypatch.setattr(stepper, "BACKLOG_NUMBERS", 1)
+    study, rng = client.open_study(spec()), random.Random(1)
+    points = [{"x": rng.uniform(-6, 6), "y": rng.uniform(-6, 6)} for _ in range(1000)]
+    study.import_trials({"params": each, "value": himmelblau(**each)} for each in points)
+    parts = {k.decode(): v for k, v in store.redis.hgetall("manypeaks:{test}:state").items()}
+    assert len(codec.decode(parts, Search).algorithm.sources.sample.losses) < 150
+    assert study.candidates()[0].value == min(himmelblau(**each) for each in points)
+    assert len(work(study, limit=3)) == 3

@@ -5,6 +5,7 @@ import random
 import pytest
 
 from manypeaks.service.storage import locating
+from manypeaks.v1 import study_service_pb2 as pb
 from tests.support.problems import himmelblau, spec, work
 
 pytestmark = pytest.mark.parametrize("store", ["valkey"], indirect=True)
@@ -18,12 +19,14 @@ def listed_with_trials(study):
 
 
 @pytest.mark.parametrize("noise", [0, 0.1])
-def test_a_bare_optimum_names_the_first_trial_at_its_point(client, monkeypatch, noise):
+def test_a_bare_optimum_names_the_first_trial_at_its_point(client, stub, monkeypatch, noise):
     monkeypatch.setattr(locating, "PAGE", 7)
     study, rng, done = client.open_study(spec(budget=90)), random.Random(1), []
     for _ in range(3):
         done += work(study, lambda x, y: himmelblau(x, y) + rng.gauss(0, noise), limit=30)
+        held = stub.ListOptima(pb.ListOptimaRequest(parent="studies/test", with_held=True))
         for point, trial in listed_with_trials(study):
+            assert trial.id in held.held_trial_ids
             assert trial.id == next(each.id for each in done if each.params == point.params)
 
 
@@ -31,6 +34,7 @@ def test_imported_points_with_one_value_are_told_apart_though_the_search_rounds_
     gap, rng = {"low": 1e-9, "high": 7, "scale": "log"}, random.Random(1)
     study = client.open_study(spec(parameters={"x": gap, "y": gap}))
     points = [{name: 10 ** rng.uniform(-9, 0) for name in "xy"} for _ in range(60)]
+    study.import_trials([{"params": {"x": 1, "y": 1}}])
     study.import_trials({"params": each, "value": place // 2} for place, each in enumerate(points))
     for point, trial in listed_with_trials(study):
         assert (point.value, point.params) == (trial.value, pytest.approx(trial.params, rel=1e-9))

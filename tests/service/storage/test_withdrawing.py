@@ -177,3 +177,36 @@ def test_withdrawals_through_one_replica_lose_nothing_of_workers_at_another(clie
     assert {each.id: each.value for each in study.list_trials("completed")} == right
     assert study.status().best.value == min(right.values())
     assert all(right[each.trial_id] >= 0 for each in listed(study))
+
+
+@on_valkey
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"parameters": {"x": {"low": 1, "high": 1}}},
+        {"parameters": {"x": {"type": "int", "low": 0, "high": 4}, "y": {"choices": [1, 2]}}},
+        pytest.param({"algorithm": {"name": "jade", "population": 8}}, marks=pytest.mark.slow),
+        pytest.param({"goal": "maximize", "noise": 0.1}, marks=pytest.mark.slow),
+        pytest.param({"fit": {"value": {"target": WRONG}}}, marks=pytest.mark.slow),
+        pytest.param(
+            {"constraints": {"total": {"sum": {"x": 1, "y": 1}, "max": 2}}}, marks=pytest.mark.slow
+        ),
+    ],
+    ids=["one point", "grid", "jade", "noisy", "fit", "sum"],
+)
+def test_every_kind_of_study_goes_on_with_the_trials_that_were_pending(client, settings):
+    def objective(x, y=0):
+        return {"value": himmelblau(x, y)}
+
+    study = client.open_study(spec(budget=45, **settings))
+    wrong = mistype(study, 1e6 if "goal" in settings else WRONG)
+    work(study, objective, limit=4 if "parameters" in settings else 30)
+    pending = study.ask(2)
+    study.withdraw(wrong.id)
+    assert study.tell({each.id: objective(**each.params) for each in pending}) == []
+    work(study, objective)
+    assert study.status().state == "finished"
+    assert listed(study)
+    for each in listed(study):
+        value = himmelblau(each.params["x"], each.params.get("y", 0))
+        assert each.value == pytest.approx((value - WRONG) ** 2 if "fit" in settings else value)

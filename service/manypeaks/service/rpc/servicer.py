@@ -272,6 +272,7 @@ class Servicer(StudyServiceServicer):
             noise=report.noise,
             needs_budget=optima.needs_budget(report),
             unseen=optima.unseen(report),
+            held_trial_ids=self._reader.held(definition, report) if request.with_held else (),
         )
 
     def WatchStudy(

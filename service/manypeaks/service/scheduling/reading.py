@@ -1,6 +1,7 @@
 """Reads what a study's search has found, from a copy that has been given every result so far."""
 
 import logging
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -95,6 +96,14 @@ class Reader:
         with self._lock:
             self._reports[definition.uid] = revision, report
         return report
+
+    def held(self, definition: Definition, report: Report) -> list[str]:
+        """Return the ids of the trials in a report, and of those that may yet be listed."""
+        points = report.optima + report.local_optima + report.candidates
+        with self._copy(definition) as search:
+            points += [Optimum(values, math.nan) for values in search.held()]
+        found = self._locator.locate(definition, points)
+        return list(dict.fromkeys(records.to_trial(definition, *each).id for each in found if each))
 
     @contextmanager
     def _copy(

@@ -4,6 +4,7 @@ Redis has no index by point, so that asks and tells pay nothing for one. A repli
 when a study is first read, and afterwards reads only the trials that are new.
 """
 
+import math
 import threading
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -60,19 +61,26 @@ class Locator:
     def trials_at(
         self, definition: Definition, points: Sequence[Optimum]
     ) -> Iterator[pb.Trial | None]:
-        """Yield the first completed trial at each of the search's points, or None if there is none.
+        """Yield the trials that `locate` finds. Their outputs are read only as they are needed."""
+        found = self.locate(definition, points)
+        outputs = self._store.outputs(definition, [each[0] for each in found if each])
+        for each in found:
+            yield records.to_trial(definition, *each, next(outputs)) if each else None
 
-        A feasible trial goes before an infeasible one. Outputs are read only as they are needed.
+    def locate(self, definition: Definition, points: Sequence[Optimum]) -> list[Stored | None]:
+        """Return the first completed trial at each of the search's points, or None for none.
+
+        A feasible trial goes before an infeasible one. A point whose value is given as NaN is found
+        only if a trial is exactly there.
         """
         with self._lock:
             known = self._indexes.get(definition.uid)
         found = self._match(definition, self._extend(definition, known), points)
-        if known and None in found:
+        pairs = zip(points, found, strict=True)
+        if known and any(not (trial or math.isnan(point.value)) for point, trial in pairs):
             # A trial has gained its value since it was read, or Redis has lost its last writes.
-            found = self._match(definition, self._extend(definition, None), points)
-        outputs = self._store.outputs(definition, [each[0] for each in found if each])
-        for each in found:
-            yield records.to_trial(definition, *each, next(outputs)) if each else None
+            return self._match(definition, self._extend(definition, None), points)
+        return found
 
     def trials_with(self, definition: Definition, points: Sequence[bytes]) -> Iterator[Stored]:
         """Yield every trial at exactly one of these `points`, each given as a pending record."""
@@ -111,7 +119,7 @@ class Locator:
             numbers = index.numbers(column, list(waiting))
             for number, record in self._store.records(definition, numbers):
                 kind, value = records.outcome_in(definition, record)
-                if np.isnan(value):
+                if math.isnan(value):
                     continue
                 values = np.array(records.values_in(definition, record))
                 for place in waiting[_tag(record) if column == "tag" else value]:
