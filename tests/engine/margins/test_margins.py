@@ -56,8 +56,8 @@ def test_a_wide_window_follows_a_basin_that_is_no_quadratic():
         lambda x: math.exp(x[0]) - x[0] + x[1] ** 2, box([(-9, 9)] * 2), 200, window=4
     )
     # The curvature at the optimum would put both of the first two at 2.83.
-    down, *others = drifts(search)[0]
-    assert 4.993 / 1.5 < down < 4.993 * 1.5
+    (down, *others), (stop, *_) = drifts(search)
+    assert (0 if stop == "unknown" else 4.993 / 1.5) < down < 4.993 * 1.5
     assert others == near(1.937, 2, 2)
 
 

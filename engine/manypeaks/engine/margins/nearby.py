@@ -28,6 +28,8 @@ GROWTH = 256
 """The table is thinned again after `GROWTH` more trials, or after half as many as were kept."""
 SHELL = 3.0
 """The trials around a point are grouped in shells, each this many times as far away as the last."""
+FAILED_SHARE = 0.4
+"""An optimum keeps this many failures for each trial of its quota."""
 MAX_NEIGHBOURS = 256
 """The most trials kept for one optimum that differ from it in one discrete parameter alone."""
 SAME = 1e-6
@@ -114,12 +116,17 @@ def limit_blocks(sizes: tuple[int, ...]) -> tuple[Indices, Indices]:
     return np.concatenate(starts), np.repeat(np.arange(len(sizes)), counts)
 
 
-def spread_over_shells(distances: Vector, count: int) -> Indices:
-    """Choose up to `count` trials, taking one from each shell in turn, and the earliest first."""
-    shells = np.floor(np.log(np.maximum(distances, SAME)) / math.log(SHELL))
-    order = np.argsort(shells, kind="stable")
-    turns = np.arange(len(order)) - np.searchsorted(shells[order], shells[order])
-    return np.asarray(order[np.argsort(turns, kind="stable")[:count]])
+def spread_over_shells(distances: Vector, failed: Mask, count: int) -> Indices:
+    """Choose up to `count` trials, taking one from each shell in turn, and the earliest first.
+
+    Failures have a share of their own besides, since they show where no margin may reach.
+    """
+    shells, chosen = np.floor(np.log(np.maximum(distances, SAME)) / math.log(SHELL)), []
+    for kind, most in (~failed, count), (failed, round(FAILED_SHARE * count)):
+        rows = np.flatnonzero(kind)[np.argsort(shells[kind], kind="stable")]
+        turns = np.arange(len(rows)) - np.searchsorted(shells[rows], shells[rows])
+        chosen.append(rows[np.argsort(turns, kind="stable")[:most]])
+    return np.concatenate(chosen)
 
 
 def one_level_changed(offsets: Matrix, discrete: Mask) -> Mask:
@@ -153,7 +160,8 @@ def _worth_keeping(space: Space, niches: Niches, table: Matrix) -> Indices:
     distances, alike = np.linalg.norm(offsets, axis=1), ~offsets[:, space.unordered].any(axis=1)
     for owner in np.unique(owners):
         rows = np.flatnonzero((owners == owner) & alike)
-        kept.append(rows[spread_over_shells(distances[rows], each)])
+        failed = table[rows, space.dimension] == math.inf
+        kept.append(rows[spread_over_shells(distances[rows], failed, each)])
     return np.unique(np.concatenate(kept))
 
 

@@ -136,7 +136,7 @@ def _chosen(design: Design, offsets: Matrix, results: Matrix) -> Surroundings:
     if not design.noisy:
         rows = rows[: _needed(distances[rows], rises[rows], design, int((~unordered).sum()))]
     count = nearby.quota(len(design.axes), design.noisy)
-    kept[rows[nearby.spread_over_shells(distances[rows], count)]] = True
+    kept[rows[nearby.spread_over_shells(distances[rows], rises[rows] == math.inf, count)]] = True
     return Surroundings(design, offsets[kept], results[kept])
 
 
@@ -144,7 +144,7 @@ def _needed(distances: Vector, rises: Vector, design: Design, dimension: int) ->
     """Return how many of the trials to fit, given the nearest first."""
     wanted = round(TRIALS_A_TERM * (dimension + 1) * (dimension + 2) / 2)
     clear = distances[(np.abs(rises) > CLEAR * design.noise) & (rises < math.inf)]
-    outside = distances[rises > design.slack][: 2 * dimension + 2]
+    outside = distances[(design.slack < rises) & (rises < math.inf)][: 2 * dimension + 2]
     if len(clear) <= wanted or not len(outside):
         return len(distances)
     return int(np.searchsorted(distances, max(clear[wanted], REACH * outside[-1])))
