@@ -309,3 +309,12 @@ def test_set_supplies_only_what_a_row_lacks(load):
 def test_set_hides_no_mistake(load, settings, message):
     with pytest.raises(InvalidError, match=message):
         load(CSV.replace(",4,", ",four,"), settings=settings)
+
+
+def test_set_does_not_replace_a_choice_that_the_study_no_longer_has(load):
+    parameters = {"bore": {"low": 0, "high": 9}, "coat": {"choices": ["tin", "zinc"]}}
+    text = "bore,coat,value\n1,NA,3\n2,none,4\n"
+    assert load(text, parameters, settings={"coat": "tin"}, skip_outside=True) == (
+        [(1, "tin", 3)],
+        {"outside the study's ranges": 1},
+    )

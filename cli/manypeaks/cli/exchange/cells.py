@@ -9,6 +9,7 @@ from manypeaks.client.tabular.cells import (
     CellError,
     Decimal,
     fold,
+    is_missing,
     number_in,
     quoted,
     readings,
@@ -81,6 +82,12 @@ class Reader:
     def names_level(self, text: str) -> bool:
         """Whether a cell spells one of the parameter's choices, or a boolean's values."""
         return bool(self._levels_named(text)) or (self._takes_truths and fold(text) in _TRUTHS)
+
+    def is_absent(self, text: str) -> bool:
+        """Whether a cell that could not be read says that the parameter had no value."""
+        # Among words, `none` or `-` may be a choice that the study no longer has.
+        is_mark = is_missing(text) and not self._takes_text
+        return is_mark or fold(text) in ("", "nan", "na", "n/a", "#n/a", "<na>", "null")
 
     def is_numeric(self, text: str) -> bool:
         """Whether the cell should hold a number, and so is evidence of the file's decimal mark."""

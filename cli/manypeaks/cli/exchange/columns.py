@@ -20,8 +20,6 @@ PREFIX = "params_"
 """Optuna puts this before each parameter's name. Our export does too, if a name would clash."""
 _DIGITS = frozenset("-0123456789")
 _VALUE_HEADS = ("value", "objective", "result")
-_LOG_HEADS = ("trial_id", "run_id", "datetime_start")
-"""The headings by which a file shows itself to be another program's record of what it ran."""
 
 
 @dataclass
@@ -32,8 +30,6 @@ class Layout:
     ----------
     params : dict
         It lacks a parameter that only `--set` supplies.
-    is_log : bool
-        Whether another program wrote the file as a record of its trials.
     remarks : list of str
         Sentences that tell the user of a choice of columns that they may not expect.
     """
@@ -44,7 +40,6 @@ class Layout:
     statuses: list[int] = field(default_factory=list)
     reason: int | None = None
     trial: int | None = None
-    is_log: bool = False
     remarks: list[str] = field(default_factory=list)
 
     @cached_property
@@ -112,7 +107,7 @@ class Columns:
         return layout
 
     def _locate_params(self, header: list[str], free: dict[int, str]) -> Layout:
-        layout = Layout({}, is_log=any(fold(cell) in _LOG_HEADS for cell in header))
+        layout = Layout({})
         params = layout.params
         # Exact names go first, since R and r may be two parameters.
         for exact in (True, False):

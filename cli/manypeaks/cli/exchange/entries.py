@@ -8,7 +8,7 @@ from manypeaks.cli.exchange.cells import Reader, from_text
 from manypeaks.cli.exchange.columns import Layout
 from manypeaks.cli.exchange.flat_outputs import is_listed
 from manypeaks.cli.exchange.hints import Hints, suggest_setting
-from manypeaks.cli.exchange.statuses import FAILURES, Meaning, Statuses, word_in
+from manypeaks.cli.exchange.statuses import FAILURES, Meaning, Statuses, is_from_ray, word_in
 from manypeaks.cli.output.summary import counted
 from manypeaks.client import InvalidError
 from manypeaks.client.rpc.outcome import Outcome
@@ -69,6 +69,7 @@ class EntryReader:
         self._sheet, self._layout, self._readers, self._needs = sheet, layout, readers, needs
         self._skip_outside = hints.skip_outside
         self._statuses = Statuses(sheet.header.cells, layout.statuses, hints.successes)
+        self._is_from_ray = is_from_ray(sheet.header.cells)
         self._settings = {
             name: _setting(name, text, readers[name]) for name, text in hints.settings.items()
         }
@@ -145,7 +146,7 @@ class EntryReader:
                     raise CellError("has no column")
                 params[name] = reader.read(text, self._decimal)
             except (CellError, DomainError) as error:
-                is_absent = not text.strip() or is_missing(text) or word_in(text) == "nan"
+                is_absent = reader.is_absent(text)
                 if not (is_absent and name in self._settings):
                     raise self._explain(name, error, is_absent, has_failed) from None
                 params[name] = self._settings[name]
@@ -200,8 +201,8 @@ class EntryReader:
             return {"failure_reason": reason}
         if meaning == Meaning.SUCCESS and self._layout.result_places:
             raise SkipError(f"marked {status} but with no value")
-        # Another optimiser's file lists what it ran, so a gap there asks for no evaluation.
-        if self._layout.is_log and self._layout.result_places:
+        # Ray Tune lists what it ran with no statuses, so a gap there asks for no evaluation.
+        if self._is_from_ray and self._layout.result_places:
             raise SkipError("with no value")
         return {}
 

@@ -11,7 +11,7 @@ from functools import lru_cache
 from itertools import islice
 
 from manypeaks.client import InvalidError
-from manypeaks.client.tabular.cells import fold, readings
+from manypeaks.client.tabular.cells import fold, is_missing, readings
 from manypeaks.client.tabular.rows import Row
 from manypeaks.client.tabular.sheets import SAMPLE_LINES, Sheet
 
@@ -32,8 +32,10 @@ _UNFINISHED = frozenset(
 """These need no advice. A pruned trial has a value, but not its final one."""
 KNOWN = SUCCESSES | FAILURES | _UNFINISHED
 
-_RAY_HEADING = re.compile(r"config/.+|trial name|training_iteration|time_total_s")
-"""Only in Ray Tune does `TERMINATED` mean that a trial ran to its end."""
+COLUMNS_TRIED = 200
+"""So many of a file's other columns are searched for statuses, whatever their headings."""
+
+_RAY_HEADING = re.compile(r"config/.+|training_iteration|time_total_s|total time \(s\)")
 _ENUM = re.compile(r"<?\w*(?:state|status)\.(\w+)(?:: \d+>)?")
 _HEADING = re.compile(
     r"(?:(?:trial|run|job|task|case|sim|simulation|eval|evaluation) ?)?(?:state|status)"
@@ -44,7 +46,6 @@ _PROSE = re.compile(r"reason|message|note|comment|remark|detail")
 _EXIT_CODE = re.compile(r"(?:exit|return) ?(?:code|status)")
 _TRUTHS = {"true": "ok", "yes": "ok", "false": "failed", "no": "failed"}
 """What the cells of a column headed `success` or `converged` mean."""
-COLUMNS_TRIED = 200
 _ATTRIBUTE = re.compile(r"(?:user|system)_attrs_|(?:params?|tags|metrics|config)[_./ ]")
 
 
@@ -67,9 +68,14 @@ def word_in(cell: str) -> str:
     return (found[1] if (found := _ENUM.fullmatch(text)) else text).replace("_", " ")
 
 
+def is_from_ray(header: list[str]) -> bool:
+    """Whether Ray Tune wrote a file. Only there does `TERMINATED` mean success."""
+    return any(_RAY_HEADING.fullmatch(fold(cell)) for cell in header)
+
+
 def _status(heading: str, cell: str) -> str:
     """Return the status in a cell, as a word even if the column holds exit codes or booleans."""
-    word = word_in(cell)
+    word = "" if is_missing(cell) else word_in(cell)
     if heading in ("success", "converged"):
         return _TRUTHS.get(word, word)
     if _EXIT_CODE.fullmatch(heading) and re.fullmatch(r"-?\d+(?:\.0)?", word):
@@ -83,14 +89,14 @@ def find_columns(sheet: Sheet, free: Mapping[int, str]) -> list[int]:
     A heading such as `trial_status` is enough. Another column must show known statuses. One such as
     `tags.state` counts only if the file has no status of its own.
     """
-    sample = list(islice(sheet.rows(), SAMPLE_LINES))
-    headings = {place: word_in(cell) for place, cell in free.items()}
+    if not (headings := {place: word_in(cell) for place, cell in free.items()}):
+        return []
     named = [place for place, heading in headings.items() if _HEADING.fullmatch(heading)]
-    known = [
-        place
-        for place in dict.fromkeys([*named, *islice(headings, COLUMNS_TRIED)])
-        if _shows_statuses(headings[place], [row.cell(place) for row in sample])
-    ]
+    sample: dict[int, list[str]] = {at: [] for at in (*named, *islice(headings, COLUMNS_TRIED))}
+    for row in islice(sheet.rows(), SAMPLE_LINES):
+        for place, cells in sample.items():
+            cells.append(row.cell(place))
+    known = [place for place, cells in sample.items() if _shows_statuses(headings[place], cells)]
     # Beside a column of real statuses, `state` may be the state of a material.
     places = {*known, *(place for place in named if not (known and headings[place] == "state"))}
     own = sorted(place for place in places if not _ATTRIBUTE.match(fold(free[place])))
@@ -122,8 +128,10 @@ class Statuses:
 
     def __init__(self, header: list[str], places: list[int], successes: Collection[str]) -> None:
         self._places = {place: word_in(header[place]) for place in places}
-        from_ray = any(_RAY_HEADING.fullmatch(fold(cell)) for cell in header)
-        self._successes = SUCCESSES | {*map(word_in, successes), *["terminated"] * from_ray}
+        self._successes = SUCCESSES | {
+            *map(word_in, successes),
+            *["terminated"] * is_from_ray(header),
+        }
         if WITHDRAWN in self._successes:
             raise InvalidError("--success: a withdrawn result cannot be imported")
 
