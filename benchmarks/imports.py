@@ -1,7 +1,8 @@
 """Measures the import of a large file, and the first `show` after it.
 
 Run it as `python -m benchmarks.imports [--rows N] [--parameters N]`. Each command is a process of
-its own on a new data folder, so its figures include the replica that it runs within itself.
+its own on a new data folder, so its figures include the replica that it runs within itself. On
+Linux a peak is never below this script's own memory, of about 100 MiB.
 """
 
 import argparse
@@ -17,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+from benchmarks.service import rig
 from benchmarks.tables import table
 
 SAMPLE_SECONDS = 0.1
@@ -40,7 +42,8 @@ def write_files(folder: Path, rows: int, parameters: int) -> None:
 
 def measure(folder: Path, *arguments: str, status: int = 0) -> dict[str, str]:
     """Run a command, which must end with `status`, and return its time and its peak memory."""
-    command = [sys.executable, "-m", "manypeaks.cli", *arguments, "--data", "data"]
+    command = [sys.executable, "-m", "manypeaks.cli", *arguments]
+    command += ["--data", "data"] * ("--server" not in arguments)
     began, store = time.perf_counter(), 0
     process = subprocess.Popen(command, cwd=folder, stdout=subprocess.DEVNULL)
     sampled = began
@@ -93,6 +96,12 @@ def main() -> None:
             os.truncate(file, size)
         figures["`import`"] = measure(folder, "import", "big", file.name)
         figures["The first `show`"] = measure(folder, "show", "big")
+        flags = "--listen", "127.0.0.1:0", "--data", str(folder / "data")
+        with rig.server("manypeaks.cli", "serve", *flags) as replica:
+            served = measure(folder, "show", "big", "--server", replica.address)
+            replica.process.terminate()
+            replica.process.wait()
+        figures["The first `show` of a new `serve`"] = {"seconds": served["seconds"]}
     title = f"{options.rows:,} rows of {options.parameters} parameters, {size / MIB:.0f} MiB"
     print(table(title, figures))
 

@@ -15,7 +15,6 @@ from manypeaks.client.rpc.outcome import Outcome
 from manypeaks.client.tabular.cells import (
     CellError,
     NoNumberError,
-    is_missing,
     quoted,
     readings,
     require_number,
