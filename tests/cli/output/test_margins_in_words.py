@@ -48,16 +48,16 @@ def test_the_summary_has_the_margins_and_warns_of_a_bound(client, capsys):
     rank, *cells = text.partition("Margins")[2].splitlines()[2].split()
     assert (rank, cells.pop()) == ("1", "(bound)")
     assert list(map(float, cells)) == pytest.approx([-2, 2, -4, 0], rel=0.1)
-    assert "too early to say whether all optima are found" in text
+    assert unseen_in_words(unseen := study.findings().unseen) in text
     assert "default window" not in text
     print_study(study, as_json=True)
     found = json.loads(capsys.readouterr().out)
     assert found["optima"][0]["margins"]["y"]["up"]["stop"] == "bound"
-    assert found["unseen"]["verdict"] == "too early"
+    assert found["unseen"]["verdict"] == unseen.verdict != "not estimated"
 
 
 def test_the_estimate_of_unseen_optima_never_sounds_like_a_proof():
     found = unseen_in_words(Unseen("probably all found", 0.02, 90, 86))
     assert found.startswith("Probably all optima are found: 86 of 90 local searches")
     assert "not a proof" in found
-    assert "perhaps 3 " in unseen_in_words(Unseen("probably more", 2.6, 12, 4))
+    assert "perhaps 3:" in unseen_in_words(Unseen("probably more", 2.6, 12, 4))

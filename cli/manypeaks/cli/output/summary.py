@@ -131,8 +131,12 @@ def _print_findings(handle: Study, status: Status, findings: Findings) -> None:
         say(f"\nNone is within {findings.window:.3g} of the best value (the window).")
     if not (findings.needs_budget or misses) and (count_left := len(findings.candidates)):
         say(f"\nUnfinished searches: {count_left}. --json lists them as candidates.")
-        if optima and any(
-            abs(each.value - optima[0].value) <= findings.window for each in findings.candidates
+        if (
+            optima
+            and not findings.unseen.probably_all_found
+            and any(
+                abs(each.value - optima[0].value) <= findings.window for each in findings.candidates
+            )
         ):
             say("Some are already within the window, so further trials may list more optima.")
     if optima and findings.unseen.verdict != "not estimated":

@@ -44,6 +44,11 @@ class Archive(Part):
     id."""
     stored_evidence: Evidence | None = field(default=None, metadata=ADDED)
     """None until `evidence` is first used. A published algorithm's own archive never uses it."""
+    searches: int = field(default=0, metadata=ADDED)
+    """How many searches have ended in an archived basin. They count only where evidence is kept."""
+    visits: Indices | None = field(default=None, metadata=ADDED)
+    """For each optimum, how many of the `searches` have ended there, and the number of the first.
+    It is None until one has been counted."""
 
     @property
     def evidence(self) -> Evidence:
@@ -105,13 +110,15 @@ class Archive(Part):
         """
         if facts:
             self.evidence.append(facts)
+            self.visits = np.concatenate([self._count_search(), [[1, self.searches]]])
         gaps, better = space.distances_to(self.points, found.point), self.losses <= found.loss
         self.nearest_better = np.where(
             better, self.nearest_better, np.minimum(self.nearest_better, gaps)
         )
         nearest_better = gaps[better].min(initial=math.sqrt(len(found.point)))
         row = (optimum, found.point, found.loss, FIRST_TABOO, scale, nearest_better, 0, optimum)
-        for (name, column), value in zip(self._columns(), row, strict=True):
+        # The visits come last, and have their new row already.
+        for (name, column), value in zip(self._columns(), row, strict=False):
             setattr(self, name, np.concatenate([column, [value]]))
 
     def improve(self, row: int, found: Evaluated) -> None:
@@ -150,6 +157,12 @@ class Archive(Part):
         self.taboo_distances[row] = min(
             self.taboo_distances[row] * math.exp(TABOO_GROWTH / root), WIDEST_TABOO * root
         )
+        if self.stored_evidence:
+            self._count_search()[row, 0] += 1
+
+    def forget_searches(self) -> None:
+        """Count searches afresh, because a false result may have misled the earlier ones."""
+        self.searches, self.visits = 0, None
 
     def any_found_again(self) -> bool:
         """Say whether any optimum has been found more than once."""
@@ -158,6 +171,13 @@ class Archive(Part):
     def join(self, one: int, other: int) -> None:
         """Record that the optima with these two ids, and any joined to them, lie in one valley."""
         self.valleys[self.valleys == self.valleys[self.row(one)]] = self.valleys[self.row(other)]
+
+    def _count_search(self) -> Indices:
+        """Count a search, and return the visits. Optima from before the count began have one."""
+        self.searches += 1
+        if self.visits is None:
+            self.visits = np.tile([1, 0], (len(self), 1))
+        return self.visits
 
     def _columns(self) -> list[tuple[str, Matrix]]:
         return [each for each in vars(self).items() if isinstance(each[1], np.ndarray)]

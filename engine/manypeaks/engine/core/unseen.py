@@ -15,7 +15,7 @@ class Unseen:
         estimated" means that the algorithm does not count its searches, as only `peaks` does.
     expected : float or None
         The estimated number of such optima, or None if there is no estimate yet. It tends to be too
-        low while new optima keep turning up.
+        low while new optima keep turning up. It is 0 only once every point has been tried.
     searches : int
         The number of local searches on which the estimate rests.
     returns : int

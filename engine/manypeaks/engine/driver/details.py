@@ -5,7 +5,9 @@ They are kept apart from `Search.report`, which a stopping rule may call at ever
 
 from dataclasses import replace
 
+from manypeaks.engine.algorithms.peaks import findings
 from manypeaks.engine.algorithms.peaks.algorithm import Peaks
+from manypeaks.engine.algorithms.peaks.modelled.descents import Descents
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core.unseen import NOT_ESTIMATED, Unseen
 from manypeaks.engine.driver.report import Optimum, Report
@@ -23,7 +25,14 @@ def detailed_report(search: Search) -> Report:
 
 def unseen_in(search: Search) -> Unseen:
     """Return the estimate of unseen optima alone, which is quick enough for every step."""
-    return Unseen("too early") if isinstance(search.algorithm, Peaks) else NOT_ESTIMATED
+    if not isinstance(algorithm := search.algorithm, Peaks):
+        return NOT_ESTIMATED
+    if not (search.best and search.feasible(search.best.loss)):
+        return Unseen("too early")
+    if search.exhausted and not search.pending:
+        return Unseen("probably all found", 0.0)
+    attempts = algorithm.attempts.values() if isinstance(algorithm, Descents) else ()
+    return findings.unseen(search.space, algorithm, [each.best for each in attempts if each.paused])
 
 
 def estimates_unseen(algorithm: str) -> bool:

@@ -10,11 +10,16 @@ from manypeaks.engine.algorithms.peaks.niches import Niches
 from manypeaks.engine.algorithms.peaks.sources import Sources
 from manypeaks.engine.algorithms.peaks.valleys import on_a_shelf
 from manypeaks.engine.basins.candidates import Unfinished, distinct_candidates
+from manypeaks.engine.basins.unseen import estimate
 from manypeaks.engine.core.arrays import Mask
 from manypeaks.engine.core.contract import MAX_CANDIDATES, Evaluated, Findings
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.core.unseen import Unseen
 from manypeaks.engine.local.start import VALLEY_TRACE
+
+APART = 0.05
+"""An unfinished search may be a new optimum if it is this many box widths from each listed one."""
 
 
 def report(space: Space, search: Niches, sources: Sources) -> Findings:
@@ -37,6 +42,22 @@ def report(space: Space, search: Niches, sources: Sources) -> Findings:
     ]
     held_back = sources.valleys.unlisted(space, archive, loss_scale)
     return of_niches(space, search, loss_scale, others, held_back, sample.plateaus)
+
+
+def unseen(space: Space, search: Niches, paused: list[Evaluated]) -> Unseen:
+    """Estimate the wanted optima that are not listed. `paused` has the points of idle descents."""
+    archive, scale = search.archive, search.loss_scale
+    listed, within = archive.evidence.listed, archive.losses <= scale.threshold
+    unlisted = within & ~np.isin(archive.valleys, archive.valleys[listed])
+    # A niche that is still descending is nearly always on its way to a known optimum.
+    refining = [each.best for each in search.niches.values() if each.finish.stage]
+    unsettled = int(unlisted.sum()) + sum(
+        bool((space.distances_to(archive.points[listed], each.point) > APART).all())
+        for each in refining + paused
+        if each.loss <= scale.threshold
+    )
+    has_best = (archive.losses[listed] <= scale.best + scale.tolerance).any()
+    return estimate(archive, within & listed, max(unsettled, not has_best))
 
 
 def of_niches(
