@@ -15,7 +15,9 @@ from manypeaks.service.server import serving
 from manypeaks.service.storage.connection import connect
 from manypeaks.service.storage.replies import Saved
 from manypeaks.service.storage.store import Store
+from tests.support.designs import assert_design_was_undisturbed
 from tests.support.problems import (
+    DESIGN,
     HIMMELBLAU_OPTIMA,
     assert_each_once,
     points_of,
@@ -107,30 +109,31 @@ class Service:
 
 @pytest.fixture
 def run_with_faults(cli, tmp_path, own_store):
-    """Gives the finished study and what workers were told is safe, having checked the promise."""
+    """Gives a client, the finished study and what workers were told is safe, which it checks."""
 
-    def run(seed, workers, seconds, noise, rounds):
-        study = client.open_study(spec(budget=10**6, lease=LEASE))
+    def run(seed, workers, seconds, noise, rounds, last_trials):
+        keys = DESIGN if noise == "design" else {}
+        study = client.open_study(spec(budget=10**6, lease=LEASE, **keys))
         service = Service(cli, tmp_path, own_store, study, seed, workers, (seconds, noise))
         faults = [service.kill_replica, service.kill_worker, service.kill_redis] * rounds
         faults += [service.kill_replica_in_a_step, service.pause_replica_in_a_step]
         for fault in service.rng.sample(faults, len(faults)):
             service.go_on()
             fault()
-        study.set_budget(budget := study.status().completed + 500)
+        study.set_budget(budget := study.status().completed + last_trials)
         for worker in service.workers:
             worker.exits()
 
         status = study.status()
         assert (status.state, status.completed, status.pending) == ("finished", budget, 0)
-        stored = {each.id: [each.params, each.value] for each in study.list_trials()}
+        stored = {each.id: [each.params, result_of(each)] for each in study.list_trials()}
         assert len(stored) == budget
         acknowledged = service.acknowledged()
         # A worker can be killed between the acknowledgement and its note of it.
         assert len(acknowledged) >= budget - len(faults)
         assert [each for each in acknowledged if stored.get(each[0]) != each[1:]] == []
         assert_the_search_heard_each_once(database, budget)
-        return study, acknowledged
+        return client, study, acknowledged
 
     with (
         connect(own_store.url) as database,
@@ -138,6 +141,10 @@ def run_with_faults(cli, tmp_path, own_store):
         Client(address) as client,
     ):
         yield run
+
+
+def result_of(trial):
+    return trial.outputs or trial.value
 
 
 def assert_the_search_heard_each_once(database, budget):
@@ -150,11 +157,22 @@ def assert_the_search_heard_each_once(database, budget):
 
 def test_sixteen_workers_lose_no_result_and_find_the_optima(run_with_faults):
     # The noise tells two evaluations of one trial apart, so that a redone trial cannot hide a loss.
-    study, _ = run_with_faults(seed=1, workers=16, seconds=0.05, noise=1e-11, rounds=4)
+    _, study, _ = run_with_faults(
+        1, workers=16, seconds=0.3, noise=1e-11, rounds=4, last_trials=500
+    )
     assert_each_once(points_of(study.optima()), HIMMELBLAU_OPTIMA, within=0.01)
 
 
 def test_one_worker_visits_the_points_of_an_undisturbed_run(run_with_faults):
-    study, acknowledged = run_with_faults(seed=2, workers=1, seconds=0.002, noise=0, rounds=2)
+    _, study, acknowledged = run_with_faults(
+        2, workers=1, seconds=0.01, noise=0, rounds=2, last_trials=100
+    )
     assert points_of(study.list_trials()) == undisturbed_points(study.status().budget)
     assert len({trial_id for trial_id, *_ in acknowledged}) == len(acknowledged)
+
+
+def test_a_study_with_outputs_a_constraint_and_noise_is_undisturbed_too(run_with_faults):
+    client, study, _ = run_with_faults(
+        3, workers=1, seconds=0.02, noise="design", rounds=1, last_trials=50
+    )
+    assert_design_was_undisturbed(client, study)

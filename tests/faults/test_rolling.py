@@ -10,7 +10,7 @@ from manypeaks.client import Client
 from manypeaks.common import wire
 from tests.support.dns import NameServer
 from tests.support.monitoring import scrape
-from tests.support.problems import spec
+from tests.support.problems import DESIGN, spec
 from tests.support.processes import free_port, wait_until
 
 pytestmark = pytest.mark.slow
@@ -52,8 +52,9 @@ def test_a_rolling_restart_and_a_new_replica_under_load(cli, fleet):
     for number in (11, 12, 13):
         fleet.add(number, age=2)
     with Client(fleet.target) as client:
-        study = client.open_study(spec(budget=10**6))
-        workers = [cli.start(fleet.target, 0.03, 0, module="tests.faults.worker") for _ in range(4)]
+        study = client.open_study(spec(budget=10**6, algorithm={"name": "random"}, **DESIGN))
+        worker_arguments = fleet.target, 0.03, "design"
+        workers = [cli.start(*worker_arguments, module="tests.faults.worker") for _ in range(4)]
         wait_until(lambda: all(worker.stdout for worker in workers))
         for number in (11, 12, 13):
             fleet.stop(number)
@@ -71,7 +72,7 @@ def test_a_rolling_restart_and_a_new_replica_under_load(cli, fleet):
         # A worker would report any call that had to wait two seconds for a replica.
         assert [worker.exits(0).stderr for worker in workers] == [""] * 4
         told = [json.loads(line) for worker in workers for line in worker.stdout.splitlines()]
-        stored = [[trial.id, trial.params, trial.value] for trial in study.list_trials()]
+        stored = [[trial.id, trial.params, trial.outputs] for trial in study.list_trials()]
         assert sorted(told) == sorted(stored)
         assert len(stored) == budget
 

@@ -12,7 +12,16 @@ import pytest
 from manypeaks.client import UnavailableError
 from manypeaks.client.rpc import transport
 from manypeaks.service.storage.connection import connect
-from tests.support.problems import himmelblau, points_of, spec, undisturbed_points, work
+from tests.support.designs import assert_design_was_undisturbed, work_on_design
+from tests.support.problems import (
+    DESIGN,
+    himmelblau,
+    points_of,
+    repeatable_design,
+    spec,
+    undisturbed_points,
+    work,
+)
 from tests.support.processes import free_port, replica_of, wait_until
 
 
@@ -71,6 +80,25 @@ def test_a_read_only_redis_refuses_a_tell_whole_and_takes_it_later(
     threading.Timer(0.3, own_store.redis.execute_command, mend.split()).start()
     assert study.tell(values) == []
     assert study.status().completed == 3
+
+
+@pytest.mark.slow
+def test_a_study_with_outputs_a_constraint_and_noise_rides_out_each_of_those(own_store, client):
+    study = client.open_study(spec(budget=80, **DESIGN))
+    for sicken, mend in [
+        ("CONFIG SET maxmemory 1", "CONFIG SET maxmemory 0"),
+        (f"REPLICAOF 127.0.0.1 {free_port()}", "REPLICAOF NO ONE"),
+        ("SCRIPT FLUSH", "CLIENT KILL TYPE normal"),
+    ]:
+        work_on_design(study, limit=15)
+        [trial] = study.ask()
+        own_store.redis.execute_command(*sicken.split())
+        (mending := threading.Timer(0.3, own_store.redis.execute_command, mend.split())).start()
+        assert trial.tell(repeatable_design(trial)) is None
+        work_on_design(study, limit=5)
+        mending.join()
+    work_on_design(study)
+    assert_design_was_undisturbed(client, study)
 
 
 def test_scripts_that_redis_has_forgotten_cost_no_call(own_store, client):

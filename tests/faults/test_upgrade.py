@@ -24,8 +24,9 @@ from manypeaks.service.storage.store import Store
 from manypeaks.v1 import study_service_pb2 as pb
 from manypeaks.v1.study_service_pb2_grpc import StudyServiceStub
 from tests.conftest import program
-from tests.examples.test_other_languages import PROTO, build_cpp, build_node
+from tests.examples.workers import example_worker
 from tests.support.dns import NameServer
+from tests.support.forking import ForkServer
 from tests.support.monitoring import scrape
 from tests.support.problems import himmelblau, points_of, spec, work, write_function
 from tests.support.processes import ROOT, Commands, RedisServer, free_port, replica_of, wait_until
@@ -69,13 +70,12 @@ META, SEARCH = "manypeaks:{test}:meta", "manypeaks:{test}:search"
 class Fleet(Commands):
     """Starts replicas and workers of any version, on one Redis."""
 
-    def __init__(self, folder, installed, store):
-        super().__init__(folder)
-        self.store = store
-        self._paths = {"released": f"{installed}:{ROOT}", "current": str(ROOT)}
+    def __init__(self, folder, versions, store):
+        super().__init__(folder, versions["current"])
+        self.store, self._versions = store, versions
 
     def python(self, version, *arguments):
-        return self.spawn([sys.executable, *arguments], {"PYTHONPATH": self._paths[version]})
+        return self.spawn([sys.executable, *arguments], {}, self._versions[version].popen)
 
     def replica(self, version, listen=None):
         """Start a replica. `version` may also be one of the changes in `REFUSALS`."""
@@ -167,10 +167,17 @@ def installed_release(release_source):
 
 
 @pytest.fixture(scope="module")
-def shared_fleet(tmp_path_factory, installed_release):
+def versions(installed_release, fork_server):
+    """The fork server of each version."""
+    with ForkServer(installed_release, ROOT) as released:
+        yield {"released": released, "current": fork_server}
+
+
+@pytest.fixture(scope="module")
+def shared_fleet(tmp_path_factory, versions):
     with (
         RedisServer(tmp_path_factory.mktemp("store")) as store,
-        Fleet(tmp_path_factory.mktemp("replicas"), installed_release, store) as fleet,
+        Fleet(tmp_path_factory.mktemp("replicas"), versions, store) as fleet,
     ):
         yield fleet
 
@@ -182,20 +189,20 @@ def replicas(shared_fleet):
 
 
 @pytest.fixture
-def fleet(tmp_path, installed_release, shared_fleet):
+def fleet(tmp_path, versions, shared_fleet):
     """Starts the processes that end with the test, on the shared Redis, which is now empty."""
     shared_fleet.store.redis.flushall()
-    with Fleet(tmp_path, installed_release, shared_fleet.store) as fleet:
+    with Fleet(tmp_path, versions, shared_fleet.store) as fleet:
         yield fleet
 
 
-def test_the_released_version_runs_none_of_the_current_code(fleet, installed_release):
-    code = (
+def test_the_released_version_runs_none_of_the_current_code(fleet, installed_release, tmp_path):
+    (tmp_path / "list_modules.py").write_text(
         "import sys, manypeaks.cli.main, manypeaks.client, manypeaks.service.server\n"
         "for name, module in sys.modules.items():\n"
         "    if name.startswith('manypeaks.'): print(module.__file__)"
     )
-    files = fleet.python("released", "-c", code).exits(0).stdout.splitlines()
+    files = fleet.python("released", "-m", "list_modules").exits(0).stdout.splitlines()
     assert str(installed_release / "manypeaks/service/store.py") in files
     assert [file for file in files if not file.startswith(str(installed_release))] == []
 
@@ -501,15 +508,6 @@ def test_a_run_on_a_newer_data_folder_stops_at_once(cli, tmp_path):
     assert "waiting" not in refused.stderr
 
 
-def example_worker(source, folder, language):
-    """Build an example worker from a copy of `source`, and return the command that runs it."""
-    (folder / PROTO).parent.mkdir(parents=True)
-    shutil.copy(source / PROTO, folder / PROTO)
-    path, built = f"examples/workers/{language}", shutil.ignore_patterns("build", "node_modules")
-    copy = shutil.copytree(source / path, folder / path, ignore=built)
-    return {"node": build_node, "cpp": build_cpp}[language](copy)
-
-
 def create_examples_study(replica, name, **keys):
     with Client(replica.address) as client:
         client.open_study(spec(name=name, budget=1000, stop={"optima": 4}, **keys))
@@ -523,9 +521,9 @@ def completed(replica, name):
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("language", ["node", "cpp"])
 def test_an_example_worker_takes_a_refused_call_to_another_replica(
-    fleet, replicas, tmp_path, language
+    fleet, replicas, tmp_path_factory, language
 ):
-    command, name = example_worker(ROOT, tmp_path, language), f"himmelblau-{language}"
+    command, name = example_worker(tmp_path_factory, language), f"himmelblau-{language}"
     older, newer = replicas["current"], replicas["keys"]
     create_examples_study(newer, name, fit={"sides": {"target": [11, 7]}})
     worker = fleet.spawn([*command, address_of(older, newer)], {})
@@ -538,9 +536,10 @@ def test_an_example_worker_takes_a_refused_call_to_another_replica(
 @pytest.mark.timeout(600)
 @pytest.mark.parametrize("language", ["node", "cpp"])
 def test_a_released_example_worker_waits_until_the_older_replica_is_replaced(
-    fleet, replicas, release_source, tmp_path, language
+    fleet, replicas, release_source, tmp_path_factory, language
 ):
-    command, older = example_worker(release_source, tmp_path, language), fleet.replica("current")
+    command = example_worker(tmp_path_factory, language, release_source)
+    older = fleet.replica("current")
     create_examples_study(replicas["keys"], f"himmelblau-{language}")
     worker = fleet.spawn([*command, older.address], {})
     wait_until(lambda: "upgrade manypeaks" in worker.stderr)

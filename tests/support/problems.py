@@ -21,9 +21,14 @@ DESIGN = {"objective": "weight", "constraints": {"stress": {"max": 4}}, "noise":
 """The keys of a study with outputs, a constraint and noise, for `design` to evaluate."""
 
 
-def design(x, y):
+def design(x, y, rng=random):
     """Himmelblau's function with noise. The constraint excludes the optimum at (3, 2)."""
-    return {"weight": himmelblau(x, y) + random.gauss(0, 0.01), "stress": [x + y, x - 2]}
+    return {"weight": himmelblau(x, y) + rng.gauss(0, 0.01), "stress": [x + y, x - 2]}
+
+
+def repeatable_design(trial):
+    """Evaluate `design` with noise that depends only on the trial's number."""
+    return design(**trial.params, rng=random.Random(trial.id.partition("-")[0]))
 
 
 def assert_each_once(found, expected, within):

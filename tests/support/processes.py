@@ -31,11 +31,15 @@ _reservations = deque()
 
 
 def wait_until(condition, seconds=60):
-    """Poll `condition` until it gives a true value, and return that value."""
-    deadline = time.monotonic() + seconds
+    """Poll `condition` until it gives a true value, and return that value.
+
+    The polls slow down in a long wait, so that they leave the processor to what is awaited.
+    """
+    began = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
+        waited = time.monotonic() - began
+        assert waited < seconds, "the condition never held"
+        time.sleep(min(0.02 + waited / 20, 0.1))
     return result
 
 
@@ -136,10 +140,10 @@ class RedisServer:
 class Command:
     """A process that has been started. Its output goes to files that can be read at any time."""
 
-    def __init__(self, folder, number, command, env):
+    def __init__(self, folder, number, command, env, popen):
         self._paths = folder / f"{number}.stdout", folder / f"{number}.stderr"
         with self._paths[0].open("w") as out, self._paths[1].open("w") as err:
-            self.process = subprocess.Popen(
+            self.process = popen(
                 list(map(str, command)),
                 cwd=folder,
                 stdout=out,
@@ -176,21 +180,24 @@ class Command:
 
 
 class Commands(ExitStack):
-    """Starts processes in one folder, and kills those that outlast the `with` block."""
+    """Starts processes in one folder, and kills those that outlast the `with` block.
 
-    def __init__(self, folder):
+    With a `ForkServer`, Python modules are started through that.
+    """
+
+    def __init__(self, folder, fork_server=None):
         super().__init__()
         self._folder, self._count = folder, 0
+        self._popen = fork_server.popen if fork_server else subprocess.Popen
 
     def start(self, *arguments, env=None, module="manypeaks.cli"):
         """Start `manypeaks`, or another Python module, and do not wait for it."""
-        env = (env or {}) | ({"PYTHONPATH": str(ROOT)} if module.startswith("tests.") else {})
-        return self.spawn([sys.executable, "-m", module, *arguments], env)
+        return self.spawn([sys.executable, "-m", module, *arguments], env or {}, self._popen)
 
-    def spawn(self, words, env):
+    def spawn(self, words, env, popen=subprocess.Popen):
         """Start any program, with `env` added to its environment."""
         self._count += 1
-        command = Command(self._folder, self._count, words, env)
+        command = Command(self._folder, self._count, words, env, popen)
         self.callback(command.kill)
         return command
 
