@@ -44,6 +44,7 @@ services:
       MANYPEAKS_TLS_CERT: /run/secrets/tls.crt
       MANYPEAKS_TLS_KEY: /run/secrets/tls.key
     secrets: [redis-password, tokens, tls.crt, tls.key]
+    # Each replica is published on one free port of this range, so it needs a port for each.
     ports: ["127.0.0.1:50051-50052:50051"]
     depends_on:
       redis: { condition: service_healthy }

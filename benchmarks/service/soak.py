@@ -31,7 +31,8 @@ async def work(address: str, parent: str, seconds: float) -> None:
         stub = StudyServiceStub(link)
         results: list[pb.Result] = []
         while True:
-            ask = pb.AskTrialsRequest(request_id=uuid.uuid4().hex, wait={"seconds": 30})
+            ask = pb.AskTrialsRequest(request_id=uuid.uuid4().hex)
+            ask.wait.seconds = 30
             request = pb.TellTrialsRequest(parent=parent, results=results, ask=ask)
             reply = await stub.TellTrials(request, wait_for_ready=True)
             results = []

@@ -53,6 +53,13 @@ def test_redis_two_replicas_and_the_workers_finish_the_study(cli, secrets, conne
             assert client.study("ladder").status().completed == BUDGET
 
 
+def test_the_published_range_has_a_port_for_each_replica():
+    service = COMPOSE["services"]["manypeaks"]
+    [(_, published, _)] = [each.split(":") for each in service["ports"]]
+    first, last = map(int, published.split("-"))
+    assert last - first + 1 >= service["deploy"]["replicas"]
+
+
 def test_the_image_is_built_from_every_package_and_nothing_else():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     packages = project["tool"]["hatch"]["build"]["targets"]["wheel"]["packages"]

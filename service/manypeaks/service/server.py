@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from typing import cast
 
 import grpc
 from grpc_health.v1 import health, health_pb2_grpc
@@ -64,10 +65,10 @@ def serving(
     # The private server of a data folder is the only one that its workers can reach.
     shared = not (policy.private and database.in_folder)
     closing, store = threading.Event(), Store(database, shared)
-    threads = ThreadPoolExecutor(WAITING_ASKS + WATCHERS + WORKING_THREADS, "rpc")
+    threads = resources.ShrinkingPool(WAITING_ASKS + WATCHERS + WORKING_THREADS, "rpc")
     meters = [monitoring.Meter()] if metered else []
     server = grpc.server(
-        threads,
+        cast(ThreadPoolExecutor, threads),
         interceptors=[*meters, *policy.interceptors()],
         options=_options(connection_age),
     )

@@ -1,7 +1,12 @@
+import threading
+import time
+
 import pytest
 
+from manypeaks.service.ops import resources
 from manypeaks.service.ops.resources import THREAD_VARIABLES
 from tests.support.problems import write_study
+from tests.support.processes import wait_until
 
 POOLS_AFTER_LATE_IMPORTS = """
 import json, pathlib, threadpoolctl
@@ -35,3 +40,19 @@ def test_a_simulator_keeps_the_users_numbers_of_threads(cli, tmp_path):
     command = """command = ["sh", "-c", "echo ${x} ${y}; printenv OMP_NUM_THREADS"]"""
     study = write_study(tmp_path, command, budget=1, top="algorithm.name = 'random'")
     assert cli("run", study, "--json", env=FOUR_THREADS).json["best"]["value"] == 4
+
+
+def test_the_threads_of_a_burst_end_and_a_long_call_outlasts_its_pool(monkeypatch):
+    def threads():
+        return sum(each.name.startswith("burst") for each in threading.enumerate())
+
+    ended = threading.Event()
+    with resources.ShrinkingPool(100, "burst") as pool:
+        long_call = pool.submit(ended.wait, 60)
+        list(pool.map(threading.Barrier(50).wait, [60] * 50))
+        assert threads() == 51
+        monkeypatch.setattr(resources, "POOL_SECONDS", 0)
+        pool.submit(time.sleep, 0).result()
+        wait_until(lambda: threads() == 2)
+        ended.set()
+        assert long_call.result()

@@ -1,8 +1,12 @@
-"""Keeps native libraries from sizing their threads and heaps by the machine's number of cores."""
+"""Bounds a replica's threads and heaps, which by default follow its cores and its peak load."""
 
 import ctypes
 import os
 import platform
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
@@ -16,6 +20,8 @@ HEAPS = 2
 little waiting."""
 _M_ARENA_MAX = -8
 """The number of that setting, from glibc's `malloc.h`."""
+POOL_SECONDS = 60
+"""How long the threads that serve calls are used before new ones take their place."""
 
 
 def limit_thread_pools() -> None:
@@ -40,3 +46,29 @@ def limit_heaps() -> None:
     """
     if platform.libc_ver()[0] == "glibc" and "MALLOC_ARENA_MAX" not in os.environ:
         ctypes.CDLL(None).mallopt(_M_ARENA_MAX, HEAPS)
+
+
+class ShrinkingPool(Executor):
+    """A pool of up to `size` threads, which gives back those that it no longer needs.
+
+    A `ThreadPoolExecutor` keeps every thread that one burst of calls made it start, and uses them
+    in turn. Each then fills a cache of freed memory of its own. So this replaces the whole pool
+    every `POOL_SECONDS`, and the old threads end once they have finished their calls.
+
+    Only one thread may submit work, as in a gRPC server.
+    """
+
+    def __init__(self, size: int, name: str) -> None:
+        self._settings = size, name
+        self._pool, self._made = ThreadPoolExecutor(size, name), time.monotonic()
+
+    def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
+        """Run `fn` on an idle thread, or on a new one if none is idle."""
+        if (now := time.monotonic()) - self._made > POOL_SECONDS:
+            self._pool.shutdown(wait=False)
+            self._pool, self._made = ThreadPoolExecutor(*self._settings), now
+        return self._pool.submit(fn, *args, **kwargs)
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        """End the threads. This does not wait for those of a pool that has been replaced."""
+        self._pool.shutdown(wait, cancel_futures=cancel_futures)

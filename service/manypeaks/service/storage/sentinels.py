@@ -34,7 +34,7 @@ class Sentinels(redis.Sentinel):
         # Each failover raises the epoch, so a Sentinel with a lower one is out of date.
         latest = max((view["config-epoch"] for view in views), default=0)
         for view in views:
-            if view["config-epoch"] == latest and self.check_master_state(view, service_name):
+            if view["config-epoch"] == latest and not view["is_sdown"]:
                 return view["ip"], view["port"]
         causes = f": {'; '.join(errors)}" if errors else ""
         raise MasterNotFoundError(f"No master found for {service_name!r}{causes}")

@@ -140,12 +140,12 @@ def _fence(folder: Path, ours: Claim) -> None:
     """
     time.sleep(2 * RENEW_SECONDS)
     for path in folder.glob("appendonlydir/*.incr.aof"):
-        copy = shutil.copy(path, folder / f"fenced-{ours.number}.tmp")
+        shutil.copy(path, copy := folder / f"fenced-{ours.number}.tmp")
         _sync(copy)
         if not renew(folder / ours.path):
-            Path(copy).unlink()
+            copy.unlink()
             raise in_use(folder)
-        Path(copy).replace(path)
+        copy.replace(path)
         _sync(path.parent)
 
 
