@@ -12,7 +12,6 @@ TABLES = {
     "growth": one_worker.as_it_grows,
     "outputs": outputs.by_size,
     "load": many_workers.under_load,
-    "soak": many_workers.soak,
 }
 
 

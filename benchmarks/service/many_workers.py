@@ -3,7 +3,7 @@
 import multiprocessing
 import random
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from typing import NamedTuple
@@ -126,22 +126,11 @@ def measure(store: Server, load: Load, seed: int, seconds: float) -> dict[str, s
     }
 
 
-def under_load(
-    store: Server,
-    seeds: range,
-    scale: Callable[[int], int],
-    loads: Sequence[Load] = LOADS,
-    duration: int = SECONDS,
-) -> str:
+def under_load(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
     """Return a table of the throughput, waits, CPU and memory under each load."""
     rows = {}
-    for full in loads:
+    for full in LOADS:
         load = full._replace(workers=scale(full.workers), studies=scale(full.studies))
-        seconds = max(2, scale(duration if load.evaluation_seconds else duration // 4))
+        seconds = max(2, scale(SECONDS if load.evaluation_seconds else SECONDS // 4))
         rows[", ".join(map(str, load))] = measure(store, load, seeds[0], seconds)
     return table("workers, seconds, studies, replicas", rows)
-
-
-def soak(store: Server, seeds: range, scale: Callable[[int], int]) -> str:
-    """One load for ten minutes, to follow the replicas' memory."""
-    return under_load(store, seeds, scale, [Load(500, 1, 1, 3)], duration=600)

@@ -196,6 +196,7 @@ def test_a_primary_whose_replica_was_promoted_acknowledges_no_change(pair, short
         for change in [
             lambda: trial.tell(1),
             lambda: trial.tell(1),
+            lambda: study.withdraw(trial.id),
             study.ask,
             lambda: study.import_trials([{"params": {"x": 1, "y": 1}, "value": 1}]),
             lambda: study.set_budget(200),

@@ -9,7 +9,7 @@ configMapGenerator:
     behavior: merge
     literals:
       - MANYPEAKS_REDIS=rediss://default@redis.example.com:6380
-      # How many replicas that Redis has. With 0, a failover can lose the last results.
+      # How many replicas that Redis has. Remove this if workers should go on while one is down.
       - MANYPEAKS_WAIT_FOR_REPLICAS=1
 images:
   - name: manypeaks

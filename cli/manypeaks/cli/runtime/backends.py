@@ -5,6 +5,8 @@ server in its own process. The service is imported only then, so that a worker o
 starts without NumPy.
 """
 
+import functools
+import importlib
 import os
 import secrets
 import socket
@@ -54,7 +56,10 @@ def open_store(storage: Storage, read_only: bool = False) -> Iterator[tuple["Dat
         raise InvalidError("the embedded store does not run on Windows: pass --redis")
     from manypeaks.service.storage.embedded.store import embedded_store
 
-    with embedded_store(storage.data or DEFAULT_DATA, storage.fsync.value, read_only) as embedded:
+    # Every caller goes on to serve the store, and that import takes as long as Valkey's start.
+    load_server = functools.partial(importlib.import_module, "manypeaks.service.server")
+    folder = storage.data or DEFAULT_DATA
+    with embedded_store(folder, storage.fsync.value, read_only, load_server) as embedded:
         yield embedded, embedded.alone
 
 

@@ -75,14 +75,18 @@ class Embedded(Database):
 
 @contextmanager
 def embedded_store(
-    folder: Path, fsync: str = "always", read_only: bool = False
+    folder: Path,
+    fsync: str = "always",
+    read_only: bool = False,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> Iterator[Embedded]:
     """Use the store in `folder` for a `with` block, creating and starting it if necessary.
 
     `fsync` is Valkey's `appendfsync` setting, and applies only if this user is alone. A user that
-    promises to be `read_only` does not keep a later one from being alone. The store stops when its
-    last user leaves. Raises `StartupError` if the folder cannot be used, another machine is using
-    it, or Valkey does not start.
+    promises to be `read_only` does not keep a later one from being alone. If this user starts the
+    store, `meanwhile` is called while Valkey reads its data. The store stops when its last user
+    leaves. Raises `StartupError` if the folder cannot be used, another machine is using it, or
+    Valkey does not start.
     """
     with ExitStack() as stack:
         try:
@@ -93,6 +97,8 @@ def embedded_store(
                 fcntl.flock(start, fcntl.LOCK_EX)
                 keeper = _start_unless_running(folder, fsync)
                 with keeper or nullcontext():
+                    if keeper:
+                        meanwhile()
                     connection = stack.enter_context(_connect(folder))
                 stack.callback(_leave, folder, users, connection)
                 # The first release takes neither lock, so a store with no reader has a writer.
@@ -230,7 +236,7 @@ def valkey_binary() -> str:
 
 
 def _connect(folder: Path) -> redis.Redis:
-    began = time.monotonic()
+    began = in_reach = time.monotonic()
     with _open_lock(folder, "store") as lock:
         lock.seek(0)
         connection = redis.Redis(unix_socket_path=(socket := lock.read()), **SETTINGS)
@@ -238,10 +244,12 @@ def _connect(folder: Path) -> redis.Redis:
             try:
                 connection.ping()
             except redis.RedisError as error:
-                waited = time.monotonic() - began
-                if waited > REACH_SECONDS and not os.access(Path(socket).parent, os.X_OK):
+                now = time.monotonic()
+                if os.access(Path(socket).parent, os.X_OK):
+                    in_reach = now
+                if now - in_reach > REACH_SECONDS:
                     raise ownership.in_use(folder) from None
-                if waited > START_SECONDS:
+                if now - began > START_SECONDS:
                     raise StartupError(f"the store in {folder} does not answer: {error}") from None
                 time.sleep(0.01)
             else:
