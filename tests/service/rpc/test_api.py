@@ -229,7 +229,7 @@ def test_trials_are_listed_in_pages_and_by_state(client, stub):
 
 @pytest.mark.slow
 def test_optima_are_listed_in_pages(client, stub):
-    study = client.open_study(spec(budget=1200))
+    study = client.open_study(spec(budget=1200, stop={"optima": 4}))
     work(study)
     assert_each_once(points_of(study.optima()), HIMMELBLAU_OPTIMA, 0.01)
     pages = all_pages(stub, "ListOptima", "optima", parent=NAME, page_size=3)

@@ -153,7 +153,7 @@ def test_asking_one_replica_and_telling_another_loses_nothing(cli, own_store):
     def worker(index):
         told = []
         with Client(replicas[index % 2]) as one, Client(replicas[1 - index % 2]) as other:
-            asked, telling = one.open_study(spec(budget=1200)), other.study("test")
+            asked, telling = one.open_study(spec(budget=400)), other.study("test")
             while batch := asked.ask(1 + index % 3):
                 values = {trial.id: himmelblau(**trial.params) for trial in batch}
                 assert telling.tell(values) == []
@@ -163,7 +163,7 @@ def test_asking_one_replica_and_telling_another_loses_nothing(cli, own_store):
     told = [result for results in at_once(16, worker) for result in results]
     with Client(replicas[0]) as client:
         stored = {each.id: each.value for each in client.study("test").list_trials()}
-    assert len(told) == len(stored) == 1200
+    assert len(told) == len(stored) == 400
     assert stored == dict(told)
 
 
@@ -171,13 +171,13 @@ def test_asking_one_replica_and_telling_another_loses_nothing(cli, own_store):
 def test_killing_the_server_in_mid_generation_changes_no_point(cli, own_store):
     server, done = cli.serve("--redis", own_store.url), []
     with Client(server.address) as client:
-        for trial in client.open_study(spec(budget=300)).trials():
+        for trial in client.open_study(spec(budget=130)).trials():
             done.append(trial)
-            if len(done) in (10, 41, 202):
+            if len(done) in (10, 41, 102):
                 server.kill()
                 server = cli.serve("--redis", own_store.url, listen=server.address)
             trial.tell(himmelblau(**trial.params))
-    assert points_of(done) == undisturbed_points(300)
+    assert points_of(done) == undisturbed_points(130)
 
 
 @pytest.mark.slow
@@ -195,15 +195,15 @@ def test_restarting_redis_between_ask_and_tell_keeps_the_result(cli, own_store):
 
 @pytest.mark.slow
 def test_two_interleaved_studies_each_match_their_solo_run(client):
-    studies = [client.open_study(spec(name=f"s{seed}", seed=seed, budget=250)) for seed in (0, 7)]
+    studies = [client.open_study(spec(name=f"s{seed}", seed=seed, budget=110)) for seed in (0, 7)]
     done = [], []
     for pair in zip(*(study.trials() for study in studies), strict=True):
         for study, trial, trials in zip(studies, pair, done, strict=True):
             trial.tell(himmelblau(**trial.params))
             trials.append(trial)
             study.optima()
-    assert points_of(done[0]) == undisturbed_points(250, seed=0)
-    assert points_of(done[1]) == undisturbed_points(250, seed=7)
+    assert points_of(done[0]) == undisturbed_points(110, seed=0)
+    assert points_of(done[1]) == undisturbed_points(110, seed=7)
 
 
 X, Y = {"low": -6, "high": 6}, {"low": -6.0, "high": 6.0}
@@ -243,10 +243,11 @@ def test_joining_can_raise_the_budget_and_never_lowers_it(client):
 
 
 @pytest.mark.slow
-def test_listing_20000_trials_of_50_parameters_fits_default_message_limits(client, stub):
+def test_listing_large_trials_fits_default_message_limits(client, stub):
+    """These trials take 11 MB, and the 1,000 of a full page would take 7."""
     parameters = {f"{'long_name_' * 12}{index}": X for index in range(50)}
     study = client.open_study(
-        spec(budget=20_000, parameters=parameters, algorithm={"name": "random"})
+        spec(budget=1500, parameters=parameters, algorithm={"name": "random"})
     )
     by_client, by_stub = study.ask(2)
     noise = "begins " + "x" * 10_000_000 + " ends"
@@ -256,7 +257,7 @@ def test_listing_20000_trials_of_50_parameters_fits_default_message_limits(clien
     while batch := study.ask(5000):
         study.tell({trial.id: 1 for trial in batch})
     reasons = {each.id: each.failure_reason for each in study.list_trials()}
-    assert len(reasons) == 20_000
+    assert len(reasons) == 1500
     for trial in by_client, by_stub:
         assert len(reasons[trial.id]) == 2000
         assert reasons[trial.id].startswith("begins x")

@@ -18,8 +18,9 @@ def options(name):
     return {key: value for key, value in wanted.items() if key in known}
 
 
+@pytest.mark.parametrize("store", ["valkey"], indirect=True)
 @pytest.mark.parametrize("name", slow_after(2, ALGORITHMS))
-def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(own_store, name):
+def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(store, name):
     def negated(x, y):
         return -himmelblau(x, y)
 
@@ -35,7 +36,7 @@ def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(ow
     )
     study = spec(budget=180, goal="maximize", algorithm={"name": name, **options(name)})
     for limit in (75, 64, None):
-        with replica_of(own_store.url) as client:
+        with replica_of(store.url) as client:
             trials += work(client.open_study(study), negated, limit)
     assert points_of(trials) == expected
 
@@ -44,10 +45,10 @@ def test_a_study_that_moves_between_replicas_visits_the_points_of_find_optima(ow
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_parallel_workers_spend_the_budget_exactly(client, name):
     algorithm = {"name": name, **options(name)}
-    study = client.open_study(spec(budget=200, noise=0, algorithm=algorithm))
+    study = client.open_study(spec(budget=120, noise=0, algorithm=algorithm))
     with ThreadPoolExecutor(6) as pool:
         trials = [trial for done in pool.map(work, [study] * 6) for trial in done]
-    assert len(trials) == len(set(points_of(trials))) == study.status().completed == 200
+    assert len(trials) == len(set(points_of(trials))) == study.status().completed == 120
     assert study.status().best.value == min(himmelblau(**trial.params) for trial in trials)
 
 

@@ -121,7 +121,7 @@ def test_earlier_results_save_trials(client, monkeypatch, backlog):
 
 @pytest.mark.slow
 def test_a_run_that_converged_on_one_optimum_hides_neither_it_nor_the_others(client):
-    rng, study = random.Random(0), client.open_study(spec(budget=400))
+    rng, study = random.Random(0), client.open_study(spec(budget=400, stop={"optima": 4}))
     steps = [(rng.gauss(0, 0.9**n), rng.gauss(0, 0.9**n)) for n in range(900)]
     study.import_trials(point(3 + a, 2 + b, value=himmelblau(3 + a, 2 + b)) for a, b in steps)
     work(study)

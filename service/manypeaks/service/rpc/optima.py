@@ -82,4 +82,4 @@ def _to_drift(drift: Drift | None) -> pb.Drift | None:
     if not drift:
         return None
     stop = pb.Drift.Cause.Value(f"CAUSE_{drift.stop.upper()}")
-    return pb.Drift(distance=drift.distance, stop=stop, constraint=drift.constraint)
+    return pb.Drift(distance=drift.distance, stop=stop, constraint=drift.constraint or "")
