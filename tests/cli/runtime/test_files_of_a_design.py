@@ -37,7 +37,7 @@ def test_keep_optima_names_the_folder_of_each_even_after_the_budget_is_raised(in
     assert list(map(params_in, folders)) == [each["params"] for each in optima]
     ids = [(each / "drawing").read_text().split()[0] for each in folders]
     assert ids == [each["trial_id"] for each in optima]
-    assert len(list(folders[0].parent.iterdir())) < 40
+    assert len(list(folders[0].parent.iterdir())) < 25
     assert folders_in(inline("run", file, *RUN).stderr) == folders
 
 
@@ -52,20 +52,19 @@ def test_keep_optima_names_the_folder_of_each_even_after_the_budget_is_raised(in
 )
 @pytest.mark.parametrize("store", ["valkey"], indirect=True)
 def test_no_folder_that_pruning_removes_is_wanted_later(client, tmp_path, objective, keys):
-    study = client.open_study(spec(budget=400, goal="maximize", **keys))
+    study = client.open_study(spec(budget=320, goal="maximize", **keys))
     scratch, most, listed = tmp_path / "trials", 0, []
-    while trials := study.ask(8):
+    while trials := study.ask(16):
         for trial in trials:
             kept_folder(scratch, trial.id).mkdir(parents=True)
         study.tell({trial.id: objective(**trial.params) for trial in trials})
         most = max(most, len(list(scratch.iterdir())))
-        # A new pruner remembers nothing, like that of a run which has been started again.
-        keeping._Pruner(study, scratch, 8).prune(ended=False)
+        keeping._Pruner(study, scratch, 16).prune()
         found = study.findings()
         listed += found.optima
         assert all(kept_folder(scratch, each.trial_id).exists() for each in found.optima)
     assert listed
-    assert most < 100
+    assert most < 50
 
 
 def test_a_worker_keeps_folders_where_it_was_started_and_rerun_makes_the_same(
@@ -129,3 +128,16 @@ def test_rerun_collects_what_a_function_writes(inline, tmp_path, address, client
     files = {str(each.relative_to("out")) for each in Path("out").rglob("*.*")}
     assert files == {"params.json", "manypeaks.outputs.json", "plots/x.txt"}
     assert float(Path("out/plots/x.txt").read_text()) == first.params["x"]
+
+
+def test_a_noisy_optimum_whose_first_folder_is_gone_is_given_that_of_a_repeat(client, tmp_path):
+    study = client.open_study(spec(noise=0.1, parameters={"on": {"type": "bool"}}, budget=12))
+    for number, trial in enumerate(study.trials()):
+        kept_folder(tmp_path, trial.id).mkdir()
+        trial.tell(5 * trial.params["on"] + number % 3 / 10)
+    found = study.findings()
+    best = (found.optima + found.candidates)[0]
+    first, second, *_ = (each.id for each in study.list_trials() if each.params == best.params)
+    assert keeping._folder_of(study, best, tmp_path) == kept_folder(tmp_path, first)
+    kept_folder(tmp_path, first).rmdir()
+    assert keeping._folder_of(study, best, tmp_path) == kept_folder(tmp_path, second)

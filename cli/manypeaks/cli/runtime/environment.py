@@ -20,7 +20,7 @@ def remember() -> None:
     with suppress(OSError):
         entries = os.fsdecode(Path("/proc/self/environ").read_bytes()).split("\0")
         copy.pop("LC_CTYPE", None)
-        copy.update(each.split("=", 1) for each in entries if each.startswith("LC_CTYPE="))
+        copy.update(each.partition("=")[::2] for each in entries if each.startswith("LC_CTYPE="))
 
 
 def users_environment() -> Mapping[str, str]:

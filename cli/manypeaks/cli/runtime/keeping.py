@@ -1,7 +1,8 @@
 """Implements `keep`: removes the folders that no optimum will need, and says where the others are.
 
 A trial is often listed as an optimum long after it ran, once others around it have shown that it is
-one. So each trial's folder is kept at first, and `pruning.py` decides later which can go.
+one. So each trial's folder is kept at first, and stays for as long as the search holds its point.
+Of the rest, `pruning.py` decides which can go.
 """
 
 import shutil
@@ -9,11 +10,14 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 
 from manypeaks.cli.output.logs import note
 from manypeaks.client import ManypeaksError, Optimum, Study
 from manypeaks.client.worker.evaluators.command import kept_folder
+from manypeaks.common.wire import optional
+from manypeaks.v1 import study_service_pb2 as pb
 
 NEW_FOLDERS = 10
 """Folders are pruned whenever there are this many more than the last pruning left."""
@@ -27,8 +31,6 @@ class _Pruner:
 
     def __init__(self, study: Study, scratch: Path, workers: int) -> None:
         self._study, self._scratch, self._workers = study, scratch, workers
-        self._listed: set[str | None] = set()
-        """Every trial that has been an optimum or a local optimum, since it may be one again."""
         self.stopped = threading.Event()
 
     def follow(self) -> None:
@@ -40,30 +42,26 @@ class _Pruner:
             began = time.monotonic()
             try:
                 processes = max(1, self._study.status().pending / self._workers)
-                left = self._count() - self.prune(ended=False)
+                left = self._count() - self.prune()
             except ManypeaksError:
                 processes = 1  # The workers meet the same error, and report it.
             self.stopped.wait(REST * processes * (time.monotonic() - began))
 
-    def prune(self, ended: bool) -> int:
+    def prune(self) -> int:
         """Remove the folders that are not needed, and return how many that was."""
         from manypeaks.cli.runtime.pruning import dispensable
 
-        # The trials are read first, so that the findings take account of every one of them.
-        trials, findings = list(self._study.list_trials("completed")), self._study.findings()
-        # An older server does not give the id of every listed point.
-        first_at = {tuple(each.params.values()): each.id for each in reversed(trials)}
-        converged, candidates = (
-            {each.trial_id or first_at.get(tuple(each.params.values())) for each in points}
-            for points in (findings.optima + findings.local_optima, findings.candidates)
-        )
-        self._listed |= converged
-        spared = self._listed | candidates
+        # The trials are read first, so that what the search holds takes account of all of them.
+        study, trials = self._study, list(self._study.list_trials())
+        request = pb.ListOptimaRequest(parent=study._parent, page_size=1, with_held=True)
+        reply = study._transport.call(study._stub.ListOptima, request)
+        if not (held := set(reply.held_trial_ids)):
+            return 0  # Nothing has succeeded, or the server is too old to say what it holds.
         names = {each.name for each in self._scratch.glob("trial-*")}
         folders = {each.id: kept_folder(self._scratch, each.id) for each in trials}
         present = {key for key, folder in folders.items() if folder.name in names}
-        settled = ended and findings.noise == 0
-        removed = dispensable(self._study._definition, trials, present - spared, settled)
+        exact = optional(reply, "noise") == 0
+        removed = set(dispensable(study._definition, trials, present, exact)) - held
         for trial_id in removed:
             shutil.rmtree(folders[trial_id], ignore_errors=True)
         return len(removed)
@@ -81,7 +79,15 @@ def pruning(study: Study, scratch: Path, workers: int) -> Iterator[None]:
         yield
     finally:
         pruner.stopped.set()
-    pruner.prune(ended=True)
+    pruner.prune()
+
+
+def _folder_of(study: Study, point: Optimum, scratch: Path) -> Path | None:
+    """Find the folder of the point's trial, or failing that, of a repeat if the point has any."""
+    trials = study.list_trials("completed") if point.error is not None else []
+    repeats = (each.id for each in trials if each.params == point.params and not each.infeasible)
+    folders = (kept_folder(scratch, each) for each in chain([point.trial_id], repeats) if each)
+    return next(filter(Path.is_dir, folders), None)
 
 
 def note_folders(study: Study, scratch: Path) -> None:
@@ -93,7 +99,7 @@ def note_folders(study: Study, scratch: Path) -> None:
     if not points and findings.candidates:
         points = {"candidate 1": findings.candidates[0]}
     for label, point in points.items():
-        if point.trial_id and (folder := kept_folder(scratch, point.trial_id)).is_dir():
+        if folder := _folder_of(study, point, scratch):
             note(f"The files of {label} are in {folder}")
         else:
             choice = label.split()[1] if findings.optima else point.trial_id
