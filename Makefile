@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 PYTEST_ARGS ?=
 STUBS_OUT ?= protos
 GENERATOR := $(abspath $(VENV))/generator
+# With UV set to the path of uv, it installs in place of pip, which is several times quicker.
+install = $(if $(UV),$(UV) pip install --python $(1)/bin/python,$(1)/bin/python -m pip install) --quiet
 export PATH := $(abspath $(BIN)):$(PATH)
 # The tests start Python hundreds of times, and each start is slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
@@ -21,7 +23,7 @@ test: $(VENV)/.test
 	$(PYTEST) -m 'not slow' --only-valkey $(PYTEST_ARGS)
 
 # Every test. One that needs an outside program, such as ngspice, skips if it is not installed.
-test-all: $(VENV)/.test-all
+test-all: $(VENV)/.test-all $(VENV)/.xopt
 	$(PYTEST) $(PYTEST_ARGS)
 
 lint: $(VENV)/.lint check-stubs check-deploy
@@ -49,7 +51,8 @@ check-stubs: $(GENERATOR)/.installed
 # Against the oldest Kubernetes that the manual names, and the newest that the validator knows.
 check-deploy: $(VENV)/.lint
 	$(BIN)/hadolint deploy/Dockerfile
-	shellcheck .ci/* examples/workers/shell/*.sh deploy/make-secrets deploy/kubernetes/*/*.sh
+	shellcheck .ci/* $$(find examples -name node_modules -prune -o -name '*.sh' -print) \
+		deploy/make-secrets deploy/kubernetes/*/*.sh
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec deploy/compose.yaml
 	@out=$$(mktemp -d) && trap 'rm -rf "$$out"' EXIT && \
 	for folder in deploy/kubernetes/*; do \
@@ -70,12 +73,17 @@ $(BIN)/pip:
 
 # One marker for each set of extras in pyproject.toml, so that each target installs only its own.
 $(VENV)/.examples $(VENV)/.test $(VENV)/.test-all $(VENV)/.lint: $(VENV)/.%: pyproject.toml | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(call install,$(VENV)) --editable '.[$*]'
+	@touch $@
+
+# Xopt's own generators need PyTorch, which is gigabytes. The tests use only its run loop.
+$(VENV)/.xopt: Makefile | $(VENV)/.test-all
+	$(call install,$(VENV)) --no-deps xopt==3.2.2
 	@touch $@
 
 # Stubs load only on a grpcio and a protobuf at least as new as their generator, so this version sets
 # those floors. It has an environment of its own, because it would hold protobuf back in ours.
 $(GENERATOR)/.installed: Makefile | $(BIN)/pip
-	$(PYTHON) -m venv $(GENERATOR)
-	$(GENERATOR)/bin/python -m pip install --quiet grpcio-tools==1.72.1 mypy-protobuf==5.1.0
+	$(PYTHON) -m venv $(if $(UV),--without-pip) $(GENERATOR)
+	$(call install,$(GENERATOR)) grpcio-tools==1.72.1 mypy-protobuf==5.1.0
 	@touch $@

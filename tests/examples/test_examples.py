@@ -41,9 +41,11 @@ def test_the_coating_example_prints_both_designs_once(cli):
     assert_each_once(designs, [(126.5, 17.6), (72.8, 113.4)], 0.1)
 
 
-def test_the_sallen_key_example_finds_both_designs(cli, ngspice):
-    result = run(cli, "filter/sallen_key.toml")
-    assert (result["completed"], result["failed"]) == (1500, 0)
+def test_the_sallen_key_example_finds_both_designs(cli, tmp_path, ngspice):
+    path = shutil.copytree(FILTER, tmp_path / "filter") / "sallen_key.toml"
+    path.write_text(path.read_text() + "[stop]\noptima = 2\ntarget = 1e-6\n")
+    result = run(cli, path)
+    assert (result["end_reason"], result["failed"]) == ("enough optima are found", 0)
     assert_circuits(result, "sallen_key")
 
 

@@ -2,16 +2,21 @@
 
 import os
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
 
 from manypeaks.client import Client
-from tests.examples.workers import PROTO, build_cpp, build_node, example_worker  # noqa: F401
-from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once
+from tests.examples.workers import example_worker
+from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, work
 from tests.support.processes import ROOT, wait_until
 
 pytestmark = pytest.mark.slow
+
+
+def sides(x, y):
+    return {"sides": [x * x + y, x + y * y]}
 
 
 def assert_found(address, name, printed):
@@ -35,9 +40,14 @@ def test_a_worker_waits_for_the_server_and_finds_the_optima(cli, tmp_path_factor
 
 
 def test_the_shell_loop_finds_the_optima(cli):
-    address = cli.serve().address
+    address, script = cli.serve().address, ROOT / "examples/workers/shell/worker.sh"
+    keys = tomllib.loads(script.with_name("study.toml").read_text())
+    # The loop starts Python twice for each trial, so it is left only the last few of them.
+    with Client(address) as client:
+        needed = len(work(client.open_study(keys | {"name": "twin"}), sides))
+        work(study := client.open_study(keys), sides, limit=needed - 5)
+        assert study.status().state == "active"
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    script = ROOT / "examples/workers/shell/worker.sh"
     worker = cli.spawn([script], {"MANYPEAKS_SERVER": address, "PATH": path})
     worker.process.wait()
     _, _, *rows = worker.exits().stdout.split("\n\n")[1].splitlines()

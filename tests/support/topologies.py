@@ -42,7 +42,7 @@ def cut_off(replica, primary):
     replica.redis.config_set("masteruser", "nobody")
     password = replica.redis.config_get("masterauth")["masterauth"]
     replica.redis.config_set("masterauth", "wrong")
-    primary.redis.client_kill_filter(_type="replica")
+    primary.redis.client_kill_filter(_type="slave")
     yield
     replica.redis.config_set("masteruser", "", "masterauth", password)
 
