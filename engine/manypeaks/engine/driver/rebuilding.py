@@ -162,6 +162,7 @@ class Rebuilding:
     def _carry_optima(self, old: Niches, new: Niches, same_noise: bool) -> None:
         """Move the archive over, without what rested on a withdrawn result."""
         new.archive, new.last_id = old.archive, old.last_id
+        new.archive.forget_searches()
         archive, scale, was = new.archive, new.loss_scale, old.loss_scale
         # A false best made the other basins seem unwanted, so they were refined only roughly.
         lost_best = not new.averaging and scale.best > was.best + was.tolerance

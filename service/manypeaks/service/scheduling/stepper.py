@@ -61,11 +61,13 @@ fewer steps, but their points are chosen from older results."""
 PENDING_PER_SPARE = 4
 """A step proposes at most one spare trial for this many pending ones. A lone worker therefore gets
 none, and its points never depend on the clock."""
-BACKLOG_NUMBERS = 2**17
+BACKLOG_NUMBERS = 2**15
 """Results stay in the inbox until a step needs them or it holds this many numbers. A higher limit
 means fewer saves during an import, but every report has to replay the inbox."""
 OUTPUTS_PER_NUMBER = 16
 """This many numbers of outputs count as one in that limit, since they are handled as arrays."""
+MODELLED_NUMBERS = 64
+"""A result whose outputs are modelled counts as this many more, as it is slower to observe."""
 FEED_SECONDS = CLAIM_MILLISECONDS / 1000 / 3
 """A step that has spent this long on the inbox saves its progress and proposes nothing, so that
 little is lost if its replica dies. The next step goes on from there."""
@@ -178,7 +180,7 @@ class Stepper:
         size: float = 2 + len(definition.names)
         if definition.search_needs_outputs and added:
             numbers = sum(sum(sizes_in(each.outputs).values()) for each in added)
-            size += numbers / len(added) / OUTPUTS_PER_NUMBER
+            size += MODELLED_NUMBERS + numbers / len(added) / OUTPUTS_PER_NUMBER
         if self._store.backlog(definition) * size >= BACKLOG_NUMBERS:
             with suppress(codec.FormatError):
                 self._catch_up(definition)

@@ -24,6 +24,7 @@ from manypeaks.engine.core.space import Space
 from manypeaks.engine.core.stagnation import patience
 from manypeaks.engine.local.cmsa import MAX_STD, PARENT_SHARE, Child, CmsaState
 from manypeaks.engine.preselection import preselection
+from manypeaks.engine.preselection.models import BLOCK_ENTRIES
 from manypeaks.engine.preselection.preselection import Preselection
 
 CENTRES = 50
@@ -78,9 +79,16 @@ class Subpopulation(Part):
 
         if not (self.preselection and self.preselection.active):
             return self.cmsa.sample(space, count, rng, allowed)
-        drawn = self.cmsa.sample(space, count * self.preselection.candidates, rng, allowed)
-        rows = self.preselection.pick(np.array([child.point for child in drawn]))
-        return [drawn[row] for row in rows.tolist()]
+        children: list[Child] = []
+        candidates = self.preselection.candidates
+        most = max(1, BLOCK_ENTRIES // (candidates * space.dimension))
+        for start in range(0, count, most):
+            drawn = self.cmsa.sample(space, min(most, count - start) * candidates, rng, allowed)
+            rows = self.preselection.pick(np.array([child.point for child in drawn]))
+            # A child's arrays are views, which would keep all the other candidates in memory.
+            for child in map(drawn.__getitem__, rows.tolist()):
+                children.append(Child(child.point.copy(), child.direction.copy(), child.sigma))
+        return children
 
     def end_generation(self, space: Space, precision: float) -> bool:
         """Select, and say whether the search has stagnated. A gain must exceed `precision`."""
