@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from manypeaks.cli.runtime import keeping
+from manypeaks.cli.runtime import keeping, pruning
 from manypeaks.client.worker.evaluators.command import kept_folder
-from tests.support.problems import himmelblau, spec, write_function, write_study
+from tests.support.problems import himmelblau, spec, work, write_function, write_study
 
 SOLVE = """BEGIN {
     print "${trial.id} ${trial.seed}" > "drawing"; x = ${x}; y = ${y}
@@ -65,6 +65,18 @@ def test_no_folder_that_pruning_removes_is_wanted_later(client, tmp_path, object
         assert all(kept_folder(scratch, each.trial_id).exists() for each in found.optima)
     assert listed
     assert most < 50
+
+
+def test_what_the_search_holds_stays_whatever_its_neighbours_say(client, tmp_path, monkeypatch):
+    monkeypatch.setattr(pruning, "dispensable", lambda study, trials, ids, exact: ids)
+    study, scratch = client.open_study(spec(budget=80)), tmp_path / "trials"
+    for trial in work(study):
+        kept_folder(scratch, trial.id).mkdir(parents=True)
+    assert keeping._Pruner(study, scratch, 1).prune() > 50
+    found = study.findings()
+    assert found.optima
+    for each in found.optima + found.local_optima + found.candidates:
+        assert kept_folder(scratch, each.trial_id).exists()
 
 
 def test_a_worker_keeps_folders_where_it_was_started_and_rerun_makes_the_same(

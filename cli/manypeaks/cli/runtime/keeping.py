@@ -24,6 +24,8 @@ NEW_FOLDERS = 10
 POLL_SECONDS = 0.1
 REST = 5
 """Pruning reads every trial, so the workers of a study rest this many times as long in between."""
+LONGEST_REST_SECONDS = 600
+"""Without this limit, a pruning that waited out an outage would put the next off for hours."""
 
 
 class _Pruner:
@@ -45,7 +47,8 @@ class _Pruner:
                 left = self._count() - self.prune()
             except ManypeaksError:
                 processes = 1  # The workers meet the same error, and report it.
-            self.stopped.wait(REST * processes * (time.monotonic() - began))
+            rest = REST * processes * (time.monotonic() - began)
+            self.stopped.wait(min(rest, LONGEST_REST_SECONDS))
 
     def prune(self) -> int:
         """Remove the folders that are not needed, and return how many that was."""
