@@ -1,7 +1,8 @@
 """`find_optima`, which runs a whole search in this process."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,9 @@ from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.goal import Goal
 from manypeaks.engine.core.problem import Parameter, Problem, SpecError, check_budget, whole_number
 from manypeaks.engine.driver.arguments import read_constraints, read_fit
+from manypeaks.engine.driver.details import detailed_report
 from manypeaks.engine.driver.outputs import Reader
+from manypeaks.engine.driver.parallel import ParallelRun, check_executor
 from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
 
@@ -42,11 +45,31 @@ class Result(Report):
     noise : float or None
         The standard deviation of `f` near the best value, as given or as estimated. It is 0 if
         repeats agreed, and None if the budget ended before one was made.
+    unseen : Unseen
+        An estimate, never a proof, of how many optima within the window are not listed yet.
     evaluations : int
         The number of evaluations, including repeats and those that failed.
     """
 
     evaluations: int
+
+
+@dataclass(frozen=True)
+class PartialResult(Result):
+    """What a search on an executor had found when an exception ended it. It can be pickled."""
+
+    _run: ParallelRun = field(repr=False, compare=False)
+
+    def resume(
+        self, f: Callable[[Vector], Any], executor: Executor, workers: int | None = None
+    ) -> Result:
+        """Spend the rest of the budget, beginning with the trials that were cut short.
+
+        The arguments, the result and the exceptions are those of `find_optima`. A trial that ends
+        in an error for the second time counts as failed, so the next call goes on without it.
+        """
+        check_executor(executor, workers)
+        return _run_on(executor, workers, f, self._run)
 
 
 def find_optima(
@@ -66,6 +89,8 @@ def find_optima(
     objective: str = "value",
     constraints: Mapping[str, Mapping[str, Any]] | None = None,
     fit: Mapping[str, Mapping[str, Any]] | None = None,
+    executor: Executor | None = None,
+    workers: int | None = None,
 ) -> Result:
     """Search for every optimum of a function within a box.
 
@@ -117,6 +142,13 @@ def find_optima(
         The outputs to fit, as ``{"gain": {"target": data, "sigma": 0.1}}``. The ``target`` and the
         optional ``sigma`` are numbers or arrays. The objective is then the sum of
         ((output − target) / sigma)², and each optimum has `standard_errors`.
+    executor : concurrent.futures.Executor, optional
+        Calls `f` in parallel, and is left open. Each worker gets a new trial as soon as it is free,
+        so the points depend on timing as well as on the seed. Any exception that ends the search,
+        Ctrl-C included, has a ``partial_result`` with what was found and a ``resume`` method.
+    workers : int, optional
+        How many trials to keep on the `executor` at once. By default it is the size of a thread
+        pool, a process pool or a Dask cluster, and 8 for an executor that does not show its size.
 
     Returns
     -------
@@ -161,6 +193,12 @@ def find_optima(
         _parameter(f"bounds[{index}]", pair, index in wrapping) for index, pair in enumerate(pairs)
     ]
     budget = check_budget(budget)
+    if executor is not None:
+        check_executor(executor, workers)
+        if vectorized:
+            raise SpecError("executor", "calls f on one point at a time, so f cannot be vectorized")
+    elif workers is not None:
+        raise SpecError("workers", "needs an executor, such as ProcessPoolExecutor()")
     limits, sums = read_constraints(constraints)
     settings = maximize, seed, tolerance, algorithm, options or {}, window, noise
     problem = Problem(
@@ -168,9 +206,11 @@ def find_optima(
     )
     search = Search.start(problem)
     reader = Reader(problem.goal, search.held)
+    if executor is not None:
+        return _run_on(executor, workers, f, ParallelRun(search, reader, budget))
     spend(search, f, budget, vectorized, reader)
     reader.check_any_succeeded()
-    return _result(search, reader)
+    return Result(**_findings(search, reader), evaluations=search.proposed)
 
 
 def spend(
@@ -192,15 +232,36 @@ def spend(
         reader.tidy()
 
 
-def _result(search: Search, reader: Reader) -> Result:
+def _run_on(
+    executor: Executor, workers: int | None, f: Callable[[Vector], Any], run: ParallelRun
+) -> Result:
+    try:
+        run.spend(f, executor, workers)
+        run.reader.check_any_succeeded()
+        return Result(**_findings(run.search, run.reader), evaluations=run.evaluations)
+    except BaseException as error:
+        found = _findings(run.search, run.reader)
+        vars(error)["partial_result"] = PartialResult(
+            **found, evaluations=run.evaluations, _run=run
+        )
+        error.add_note(
+            f"find_optima had finished {run.evaluations:,} evaluations. This exception's "
+            "partial_result has what they found, and partial_result.resume(f, executor) goes on."
+        )
+        raise
+
+
+def _findings(search: Search, reader: Reader) -> dict[str, Any]:
+    """Return the fields of the search's report, with the outputs at each point."""
+
     def with_outputs(each: Optimum) -> Optimum:
         return replace(each, outputs=reader.outputs_at(each.x, each.value))
 
-    fields = vars(search.report()).copy()
+    fields = vars(detailed_report(search)).copy()
     for name in ("optima", "local_optima", "candidates"):
         fields[name] = list(map(with_outputs, fields[name]))
     fields["best"] = fields["best"] and with_outputs(fields["best"])
-    return Result(**fields, evaluations=search.proposed)
+    return fields
 
 
 def _positions(periodic: Iterable[int] | None, count: int) -> set[int]:
