@@ -565,3 +565,20 @@ def test_the_released_shell_worker_takes_a_refused_call_to_another_replica(
     with Client(newer.address) as client:
         client.study(name).set_stop(target=1e9)
     wait_until(lambda: "has ended: the target is reached" in worker.stderr)
+
+
+def test_a_withdrawal_finds_a_newer_replica_and_the_released_one_keeps_to_it(fleet, replicas):
+    released, current = replicas["released"], replicas["current"]
+    with Client(address_of(released, current)) as both, Client(released.address) as old:
+        study = both.open_study(spec(budget=4))
+        trials = study.ask(4)
+        study.tell({trial.id: value for value, trial in enumerate(trials)})
+        assert [study.withdraw(trial.id).withdrawn for trial in trials[:2]] == [1, 1]
+        behind = old.study("test")
+        assert behind.tell({trials[0].id: 0})
+        status = behind.status()
+        assert (status.state, status.best.value, status.failed) == ("finished", 2, 2)
+        assert next(behind.list_trials()).failure_reason == "withdrawn value: 0"
+        old.patience = 0
+        with pytest.raises(ConflictError, match="too old for this call"):
+            behind.withdraw(trials[2].id)
