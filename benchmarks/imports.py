@@ -2,7 +2,7 @@
 
 Run it as `python -m benchmarks.imports [--rows N] [--parameters N]`. Each command is a process of
 its own on a new data folder, so its figures include the replica that it runs within itself. On
-Linux a peak is never below this script's own memory, of about 100 MiB.
+Linux a peak is never below this script's own memory, of about 120 MiB.
 """
 
 import argparse
