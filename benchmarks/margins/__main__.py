@@ -13,7 +13,7 @@ import numpy as np
 from benchmarks import runs
 from benchmarks.margins import families
 from benchmarks.margins.families import Case
-from benchmarks.margins.truth import FACTOR, NEGLIGIBLE, agree, true_drift
+from benchmarks.margins.truth import FACTOR, agree, true_drift
 from benchmarks.tables import table
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.problem import Problem
@@ -65,7 +65,7 @@ def judged(case: Case, problem: Problem, search: Search, share: float | None) ->
                 truth = true_drift(case, problem, optimum.x, slack, position, sign)
                 if drift.stop == "unknown":
                     counts["unknown"] += 1
-                    counts["overstated"] += drift.distance > FACTOR * truth + NEGLIGIBLE * width
+                    counts["overstated"] += drift.distance > FACTOR * truth
                 else:
                     counts["close" if agree(drift.distance, truth, width) else "wrong"] += 1
     return counts

@@ -275,5 +275,5 @@ def _fit(
     rng: Generator, model: Callable[[Vector], Vector], truth: Vector, parameters: list[Parameter]
 ) -> Case:
     exact = model(truth)
-    target = Target("y", exact + 0.02 * rng.normal(size=len(exact)), np.full(len(exact), 0.02))
+    target = Target("y", tuple(exact + 0.02 * rng.normal(size=len(exact))), (0.02,) * len(exact))
     return Case(lambda x: {"y": model(x)}, parameters, 50, {"targets": [target]})

@@ -9,8 +9,8 @@ from benchmarks.margins.families import Case
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.problem import Problem
 
-NEGLIGIBLE = 1e-11
-"""Two distances agree if both are below this share of the range, where rounding decides them."""
+NEGLIGIBLE = 1e-7
+"""A drift of 0 is right if the true one is below this share of the range."""
 FACTOR = 1.5
 
 
@@ -48,7 +48,7 @@ def true_drift(
 def agree(estimate: float, truth: float, width: float) -> bool:
     """Say whether two distances along a range of this width are within `FACTOR` of each other."""
     low, high = sorted([estimate, truth])
-    return high <= FACTOR * low or high < NEGLIGIBLE * width
+    return high <= FACTOR * low or (estimate == 0 and truth < NEGLIGIBLE * width)
 
 
 def _first_crossing(allowed: Callable[[float], bool], room: float) -> float:

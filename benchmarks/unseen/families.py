@@ -87,7 +87,7 @@ def ripples(rng: Generator) -> Case:
 
 def polynomial_fit(rng: Generator) -> Case:
     """A fit whose residuals are polynomials, one in each parameter."""
-    dimension = rng.integers(2, 5)
+    dimension = int(rng.integers(2, 5))
     roots = [_centres(rng, rng.integers(1, 5 if axis < 2 else 3), 1) for axis in range(dimension)]
     mixing = np.eye(dimension) + 0.3 * rng.normal(size=(dimension, dimension))
 

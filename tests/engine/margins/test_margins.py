@@ -61,6 +61,7 @@ def test_a_wide_window_follows_a_basin_that_is_no_quadratic():
     assert others == near(1.937, 2, 2)
 
 
+@pytest.mark.slow
 def test_log_scales_are_in_the_users_units_and_angles_cross_their_seam():
     angles = [Parameter("", 0, 360, periodic=True)] * 2
 
@@ -74,6 +75,7 @@ def test_log_scales_are_in_the_users_units_and_angles_cross_their_seam():
     assert set(stops[4:]) <= {"none", "unknown"}
 
 
+@pytest.mark.slow
 def test_levels_and_choices_reach_the_last_value_that_is_allowed():
     parameters = [
         Parameter("", -1, 1),
@@ -103,10 +105,12 @@ def test_a_limit_stops_only_the_parameters_that_it_depends_on():
     search = searched(f, box([(0.1, 4), (-3, 3), (-3, 3)]), 60, limits=limits, window=0.25)
     distances, stops = drifts(search)
     assert distances == near(0, 0.25, 0.5, 0.5, 0.1, 0.5)
+    assert distances[0] == 0
     assert stops == ["stress", "window", "window", "window", "gap", "window"]
 
 
 @pytest.mark.parametrize(("low", "down"), [(-math.inf, 0.1), (1, 0)])
+@pytest.mark.slow
 def test_a_sum_stops_a_parameter_while_the_others_are_held(low, down):
     def f(x):
         return (x[0] - 1) ** 2 + (x[1] - 1) ** 2 + (x[2] - 0.5) ** 2
@@ -120,7 +124,7 @@ def test_a_sum_stops_a_parameter_while_the_others_are_held(low, down):
 @pytest.mark.parametrize("count", [10, 500])
 def test_a_fit_has_the_margins_of_its_sum_of_squares(count):
     times = np.linspace(0, 1, count)
-    target = Target("y", 2 + times + 0.1 * np.sin(40 * times))
+    target = Target("y", tuple(2 + times + 0.1 * np.sin(40 * times)))
     search = searched(
         lambda x: {"y": x[0] + x[1] * times}, box([(-9, 9)] * 2), 30, targets=[target], window=1
     )
@@ -128,12 +132,14 @@ def test_a_fit_has_the_margins_of_its_sum_of_squares(count):
     assert drifts(search) == (near(level, level, slope, slope), ["window"] * 4)
 
 
+@pytest.mark.slow
 def test_noise_is_averaged_out():
     search = searched(with_noise(bowl, 0.02), box([(-5, 5), (0, 4)]), 500, window=1)
     assert drifts(search) == (near(1, 1, 0.1, 0.1, rel=0.2), ["window"] * 4)
 
 
 @pytest.mark.parametrize("beyond", [math.nan, 1e12])
+@pytest.mark.slow
 def test_no_margin_reaches_far_into_a_region_that_fails(beyond):
     def f(x):
         return beyond if x[0] > 0.1 else x @ x
@@ -144,18 +150,35 @@ def test_no_margin_reaches_far_into_a_region_that_fails(beyond):
     assert distances[1] < 0.2
 
 
+@pytest.mark.slow
+def test_trials_that_fail_by_chance_hide_no_margin():
+    rng = np.random.default_rng(0)
+    search = searched(
+        lambda x: x @ x if rng.random() > 0.1 else math.nan, box([(-1, 2)] * 2), 300, window=0.04
+    )
+    assert drifts(search) == (near(0.2, 0.2, 0.2, 0.2), ["window"] * 4)
+
+
+def test_a_log_scale_of_many_decades_is_examined_near_the_optimum_too():
+    parameters = [Parameter("", 1e-99, 1e99, Kind.LOG)]
+    search = searched(lambda x: math.log2(x[0]) ** 2, parameters, 100, window=1)
+    assert drifts(search) == (near(0.5, 1), ["window"] * 2)
+
+
 def test_a_search_that_kept_no_trials_says_that_they_are_too_few():
     search = searched(bowl, box([(2, 5), (-5, 5)]), 200, window=1)
     search.nearby = nearby.NearbyTrials()
     assert drifts(search) == (near(0, 0, 0, 0), ["bound"] + ["unknown"] * 3)
 
 
+@pytest.mark.slow
 def test_a_published_algorithm_has_margins_from_its_verifier():
     search = start("jade", box([(-5, 5)] * 2), window=1e-6)
     run(search, bowl, 1200)
     assert drifts(search) == (near(1e-3, 1e-3, 1e-4, 1e-4), ["window"] * 4)
 
 
+@pytest.mark.slow
 def test_the_table_stays_small_and_keeps_what_an_early_optimum_needs():
     search = searched(bowl, box([(-5, 5)] * 2), 900, window=1)
     assert len(search.nearby.table) <= 2 * nearby.quota(2, False) + nearby.GROWTH

@@ -36,7 +36,7 @@ def estimate(archive: Archive, wanted: Mask, unsettled: int) -> Unseen:
         return Unseen("too early")
     # All the rows of a valley are one basin.
     basins = np.unique(archive.valleys, return_inverse=True)[1]
-    endings = np.bincount(basins, archive.visits[:, 0])
+    endings = np.asarray(np.bincount(basins, archive.visits[:, 0]), dtype=float)
     found_by = np.full(len(endings), float(searches))
     np.minimum.at(found_by, basins, archive.visits[:, 1])
     returns = min(searches, int(endings.sum()) - len(endings))

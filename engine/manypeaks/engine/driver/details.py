@@ -12,7 +12,7 @@ from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core.unseen import NOT_ESTIMATED, Unseen
 from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
-from manypeaks.engine.margins.estimate import margins_of
+from manypeaks.engine.margins.estimate import margins_of, unknown_margins
 from manypeaks.engine.margins.nearby import MAX_OPTIMA
 from manypeaks.engine.margins.surroundings import KeptTrials
 
@@ -45,9 +45,9 @@ def _with_margins(search: Search, report: Report) -> list[Optimum]:
         return report.optima
     ranking = search.assessor.ranking if search.assessor else None
     kept = KeptTrials(search.space, search.nearby, search.refiner, ranking)
-    optima = []
-    for rank, each in enumerate(report.optima):
+    optima, unknown = [], unknown_margins(search.space)
+    for each in report.optima[:MAX_OPTIMA]:
         slack = max(0.0, report.window - search.sign * (each.value - report.best.value))
-        around = kept.around(each.x, search.sign * each.value, slack, rank < MAX_OPTIMA)
+        around = kept.around(each.x, search.sign * each.value, slack)
         optima.append(replace(each, margins=margins_of(around)))
-    return optima
+    return optima + [replace(each, margins=unknown) for each in report.optima[MAX_OPTIMA:]]

@@ -71,22 +71,23 @@ class Axis(NamedTuple):
             return distance
         return float(f"{math.floor(distance / self.stride + 1e-9) * self.stride:.15g}")
 
-    def distances(self, room: float) -> Vector:
-        """Return the increasing distances at which to examine a move of at most `room`."""
-        distances = room * RATIO ** np.arange(1.0 - REACH, 1.0)
+    def lengths(self, origin: float, sign: int, room: float) -> Vector:
+        """Return the increasing lengths at which to examine a move of up to `room` units."""
+        shares = RATIO ** np.arange(1.0 - REACH, 1.0)
         if self.logarithmic:
-            # Most of the e-folds on the way down are in the last of the distance.
-            distances = np.union1d(distances, room * (1 - RATIO ** -np.arange(2.0, 24.0, 2.0)))
+            end = min(max(origin + sign * room, self.low), self.high)
+            return np.asarray(shares * abs(math.log(end) - math.log(origin)) / self.width)
         if not self.stride:
-            return distances
-        levels = np.union1d(np.arange(EVERY_LEVEL), np.round(distances / self.stride))
-        return np.asarray(levels[(levels > 0) & (levels < room / self.stride + 0.5)] * self.stride)
+            return np.asarray(shares * room / self.width)
+        levels = np.union1d(np.arange(EVERY_LEVEL), np.round(shares * room / self.stride))
+        levels = levels[(levels > 0) & (levels < room / self.stride + 0.5)]
+        return np.asarray(levels * self.stride / self.width)
 
-    def lengths(self, origin: float, moves: Vector) -> Vector:
-        """Return the signed length of each move from `origin`. It does not wrap round."""
+    def distance(self, origin: float, sign: int, length: float) -> float:
+        """Return the distance of a move of this length from `origin`."""
         if self.logarithmic:
-            return np.log1p(np.maximum(moves / origin, math.ulp(1.0) - 1)) / self.width
-        return moves / self.width
+            return abs(float(origin * np.expm1(sign * length * self.width)))
+        return self.whole(length * self.width)
 
 
 def axes_of(space: Space) -> list[Axis]:

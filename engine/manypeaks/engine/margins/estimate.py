@@ -2,13 +2,16 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from manypeaks.engine.core.arrays import Mask, Matrix, Vector
 from manypeaks.engine.core.margin import Drift, Margin
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.margins import model, nearby
+from manypeaks.engine.margins.axes import axes_of
 from manypeaks.engine.margins.model import Prediction
 from manypeaks.engine.margins.surroundings import HERE, Design, Surroundings
 
@@ -18,6 +21,14 @@ FACTOR = 1.5
 errors. More errors make fewer margins wrong, and more of them unknown."""
 TOUCHING = 1e-3
 """A limit or a bound may hold a design that is within this share of its range from it."""
+ROUGH_DOUBT = 2.0
+"""The errors count this many times over at a kink or an edge, where the model does not hold."""
+IN_LINE = 0.7
+FARTHER = 30.0
+"""Failures near a path are put down to chance if a trial has succeeded up to `FARTHER` times as far
+along it, in a direction whose cosine with it is at least `IN_LINE`."""
+AT_LIMIT = 1e-7
+"""A real parameter has a drift of 0 towards a limit or a bound within this many box widths."""
 LEAST_MOVE = 1e-8
 """A shorter move than this many box widths may be lost in rounding."""
 
@@ -26,8 +37,9 @@ class _Path(NamedTuple):
     """The points at which one parameter is examined on its way down or up."""
 
     axis: int
+    sign: int
     room: Drift
-    distances: Vector
+    lengths: Vector
     moves: Matrix
 
 
@@ -50,6 +62,16 @@ def margins_of(around: Surroundings) -> tuple[Margin | None, ...]:
     return tuple(margins)
 
 
+def unknown_margins(space: Space) -> tuple[Margin | None, ...]:
+    """Return the margins of an optimum that has kept no trials."""
+    unknown = Drift(0.0, "unknown")
+    margins: list[Margin | None] = [None] * len(space.template)
+    for axis in axes_of(space):
+        choice = Margin(None, None, untried=round(axis.width))
+        margins[axis.position] = choice if axis.unordered else Margin(unknown, unknown)
+    return tuple(margins)
+
+
 class _Estimate:
     """The trials around one design, and the paths along which it may drift."""
 
@@ -59,7 +81,7 @@ class _Estimate:
         self.ordered = np.array([not each.unordered for each in design.axes], dtype=bool)
         self.discrete = np.array([each.stride > 0 for each in design.axes], dtype=bool)
         self.polled = nearby.one_level_changed(self.offsets, self.discrete)
-        self.failed = ~np.isfinite(self.results).all(axis=1)
+        self.failed: Mask = ~np.asarray(np.isfinite(self.results).all(axis=1))
         self.first_limit = self.results.shape[1] - len(design.limits)
         self.paths = [
             _path(design, index, sign)
@@ -125,7 +147,10 @@ class _Estimate:
             )
         except np.linalg.LinAlgError:
             return nothing
-        unknown = ~np.isfinite(excesses + errors) | _among(failed, offsets, moves)[:, None]
+        blocked = _among_failures(failed, offsets, moves)
+        if self.design.smooth:  # Otherwise the design may lie on the very edge of the failures.
+            blocked[blocked] = ~_have_been_passed(offsets[~failed], moves[blocked])
+        unknown = ~np.isfinite(excesses + errors) | blocked[:, None]
         return Prediction(np.where(unknown, 0.0, excesses), np.where(unknown, math.inf, errors))
 
     def _modelled(
@@ -152,22 +177,28 @@ class _Estimate:
         """Mark the axes that their levels, a bound or a sum may hold where they are."""
         held = self.discrete.copy()
         for path in self.paths:
-            held[path.axis] |= np.abs(path.moves).max(initial=0.0) <= TOUCHING
+            held[path.axis] |= path.lengths.max(initial=0.0) <= TOUCHING
         return held
 
     def _drift(self, path: _Path, excesses: Matrix, errors: Matrix) -> Drift:
         axis, room = self.design.axes[path.axis], path.room
-        if not room.distance:
-            return room
+        origin = self.design.values[axis.position]
+        negligible = 0.0 if axis.stride else AT_LIMIT
+        if path.lengths.max(initial=0.0) <= negligible:
+            return replace(room, distance=0.0)
 
         def reach(shifted: Matrix) -> float:
-            return axis.whole(min(float(_crossings(path.distances, shifted).min()), room.distance))
+            if (length := float(_crossings(path.lengths, shifted).min())) == math.inf:
+                return room.distance
+            return min(axis.distance(origin, path.sign, length), room.distance)
 
-        likely, spread = _crossings(path.distances, excesses), ERRORS * errors
+        doubt = 1.0 if self.design.smooth or self.design.noisy else ROUGH_DOUBT
+        likely, spread = _crossings(path.lengths, excesses), ERRORS * doubt * errors
+        latest = _crossings(path.lengths, excesses - spread)[1:]
+        if latest.min(initial=math.inf) < negligible:
+            return Drift(0.0, "constraint", self.design.limits[latest.argmin()])
         low, distance, high = reach(excesses + spread), reach(excesses), reach(excesses - spread)
         if low * FACTOR < distance or high > distance * FACTOR:
-            if np.abs(path.moves).max() <= LEAST_MOVE:
-                return room
             # A model that is this unsure may well be wrong about its errors too.
             return Drift(reach(excesses + 2 * spread), "unknown")
         if likely.min() == math.inf:
@@ -179,29 +210,38 @@ class _Estimate:
 
 def _path(design: Design, index: int, sign: int) -> _Path:
     axis, room = design.axes[index], design.rooms[index][sign > 0]
-    distances = axis.distances(room.distance) if room.distance else np.empty(0)
-    moves = np.zeros((len(distances), len(design.axes)))
-    moves[:, index] = axis.lengths(design.values[axis.position], sign * distances)
-    return _Path(index, room, distances, moves)
+    origin = design.values[axis.position]
+    lengths = axis.lengths(origin, sign, room.distance) if room.distance else np.empty(0)
+    moves = np.zeros((len(lengths), len(design.axes)))
+    moves[:, index] = sign * lengths
+    return _Path(index, sign, room, lengths, moves)
 
 
-def _crossings(distances: Vector, excesses: Matrix) -> Vector:
-    """Return the distance at which each column first rises above 0, or else infinity."""
+def _crossings(lengths: Vector, excesses: Matrix) -> Vector:
+    """Return the length at which each column first rises above 0, or else infinity."""
     columns, rows = np.arange(excesses.shape[1]), (excesses > 0).argmax(axis=0)
     before, after = excesses[rows - 1, columns], excesses[rows, columns]
     # The share stays below 1, so that rounding down never gives a level that is ruled out.
     shares = np.fmin(before / (before - after), 0.999)
-    found = distances[rows - 1] + shares * (distances[rows] - distances[rows - 1])
+    found = lengths[rows - 1] + shares * (lengths[rows] - lengths[rows - 1])
     return np.where(after > 0, np.where(rows > 0, found, 0.0), math.inf)
 
 
-def _among(marked: Mask, offsets: Matrix, moves: Matrix) -> Mask:
-    """Say for each move whether both of its nearest trials are marked. One may be by chance."""
-    if marked.sum() < 2:
+def _among_failures(failed: Mask, offsets: Matrix, moves: Matrix) -> Mask:
+    """Mark the moves whose two nearest trials have both failed. One may have done so by chance."""
+    if failed.sum() < 2:
         return np.zeros(len(moves), dtype=bool)
     from scipy.spatial import KDTree  # SciPy is slow to import.
 
-    return np.asarray(marked[KDTree(offsets).query(moves, k=[1, 2])[1]].all(axis=1))
+    return np.asarray(failed[KDTree(offsets).query(moves, k=[1, 2])[1]].all(axis=1))
+
+
+def _have_been_passed(worked: Matrix, moves: Matrix) -> Mask:
+    """Mark the moves beyond which one of the trials that `worked` lies, and not far beyond."""
+    lengths = np.abs(moves).max(axis=1, keepdims=True)
+    ahead = moves / lengths @ worked.T
+    in_line = ahead >= np.maximum(lengths, IN_LINE * np.linalg.norm(worked, axis=1))
+    return np.asarray((in_line & (ahead <= FARTHER * lengths + TOUCHING)).any(axis=1))
 
 
 def _ignored(offsets: Matrix, changes: Matrix) -> Mask:

@@ -21,9 +21,11 @@ FIRST_LENGTH = 7.0
 NOISE_LEVELS = (1e-16, 3e-3, 0.3)
 """The least, the first and the greatest noise, as a share of the change over one length. The first
 is high, because a model that starts too low takes the noise for curvature and never recovers."""
-WARPS = Warps({1.0: [1.0], 0.0: [1e-3, 0.03, 0.3, -1.003, -1.05, -1.3, -2.0], 0.5: [1e-3, 0.1]})
+WARPS = Warps(
+    {1.0: [1.0], 0.0: [1e-3, 0.03, 0.3, -1.003, -1.05, -1.3, -2.0], 0.5: [1e-3, 0.1], 2.0: [1e-6]}
+)
 """The transforms of the rise, whose greatest is 1. Those with a negative shift straighten a basin
-that levels off, and the others one that steepens."""
+that levels off, the square rounds a cone, and the others straighten a basin that steepens."""
 SIGNIFICANT = 3.0
 """A limit that seems to ignore a parameter changes only by what exceeds this many errors."""
 
@@ -78,9 +80,11 @@ def loss_at(
     moves: Matrix, offsets: Matrix, rises: Vector, sloped: Mask, noise: float, slack: float
 ) -> Prediction:
     """Predict the excess of the rise over the `slack`, under the likeliest transform of both."""
-    unit = max(float(rises.max()), slack) or 1.0
-    warped, slopes = WARPS.apply(rises / unit)
-    warped = (warped * unit + np.minimum(rises, 0)).T
+    unit = float(np.abs(rises).max()) or 1.0
+    rises, noise, slack = rises / unit, noise / unit, min(slack / unit, 1e30)
+    top = max(float(rises.max()), slack) or 1.0
+    warped, slopes = WARPS.apply(rises / top)
+    warped = (warped * top + np.minimum(rises, 0)).T
     model, best = LocalModel.first(offsets, rises[:, None], np.zeros(1)), 0
     for _ in range(ROUNDS):
         model = model.refitted(warped[:, [best]], np.array([noise]))
@@ -89,7 +93,7 @@ def loss_at(
             int(np.nan_to_num(model.surprise(warped) - slopes, nan=math.inf).argmin()),
         )
     predicted, doubts = model.predict(moves, sloped)
-    excesses = predicted - WARPS.warps[chosen].of(slack / unit) * unit
+    excesses = predicted - WARPS.warps[chosen].of(slack / top) * top
     return Prediction(excesses, np.outer(doubts, model.amplitudes))
 
 

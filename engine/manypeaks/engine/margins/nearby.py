@@ -97,7 +97,7 @@ def condensed(ranking: Ranking, responses: Vector) -> Vector:
     head, parts = responses[: ranking.head], [responses[:1]]
     if ranking.residuals:
         columns, signs = _sketch(ranking.residuals)
-        parts = [np.array([head @ head]), np.bincount(columns, signs * head)]
+        parts = [np.array([head @ head]), np.bincount(columns, signs * head).astype(float)]
     if ranking.names:
         starts = limit_blocks(tuple(ranking.sizes))[0]
         parts.append(np.maximum.reduceat(responses[ranking.head :], starts))

@@ -93,12 +93,11 @@ class KeptTrials:
             if isinstance(niches, Descents) and niches.floor:
                 self._limit_noise = np.maximum.reduceat(niches.floor.deviations[1:], starts)
 
-    def around(self, values: Vector, loss: float, slack: float, with_trials: bool) -> Surroundings:
+    def around(self, values: Vector, loss: float, slack: float) -> Surroundings:
         """Return the surroundings of the optimum at `values`, whose loss may rise by `slack`."""
-        design, count = self._design(values, loss, slack), len(self._values) * with_trials
-        offsets = offsets_along(design.axes, self._values[:count], values)
         with np.errstate(all="ignore"):
-            return _chosen(design, offsets, self._results[:count].copy())
+            offsets = offsets_along(self._axes, self._values, values)
+            return _chosen(self._design(values, loss, slack), offsets, self._results.copy())
 
     def _design(self, values: Vector, loss: float, slack: float) -> Design:
         space, niches = self._space, self._niches
