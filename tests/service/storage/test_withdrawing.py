@@ -6,6 +6,7 @@ import threading
 import pytest
 
 from manypeaks.client import ConflictError, ImportCounts, InvalidError, WithdrawCounts
+from manypeaks.engine.driver.search import Search
 from manypeaks.service.scheduling import rebuilding
 from manypeaks.v1 import study_service_pb2 as pb
 from tests.support.problems import (
@@ -106,6 +107,23 @@ def test_a_row_that_was_withdrawn_by_its_id_stays_out_and_a_changed_row_is_named
     assert study.import_trials(entries) == ImportCounts(0, 0, 3)
     changed = study.withdraw_import([entries[1] | {"value": 1.0}])
     assert changed == WithdrawCounts(0, 0, unmatched=1, differing=[second.id])
+
+
+@on_valkey
+def test_withdrawing_a_result_that_broke_the_search_mends_the_study(client, monkeypatch):
+    observe = Search.observe
+
+    def fragile(search, number, outcome):
+        assert outcome.value != WRONG
+        observe(search, number, outcome)
+
+    monkeypatch.setattr(Search, "observe", fragile)
+    study = client.open_study(spec())
+    wrong = mistype(study)
+    work(study)
+    assert study.status().state == "failed"
+    study.withdraw(wrong.id)
+    assert len(work(study, limit=5)) == 5
 
 
 @on_valkey

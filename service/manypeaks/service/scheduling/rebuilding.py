@@ -29,13 +29,28 @@ smaller pages let more of a crowd through, and larger ones take more memory."""
 def rebuild(store: Store, definition: Definition, base: Snapshot) -> tuple[Search, int]:
     """Return a search that has seen only the results which stand, and its best trial's number.
 
-    It accounts for the whole inbox of `base`. The number is 0 if no trial is feasible.
+    It accounts for the whole inbox of `base`. The number is 0 if no trial is feasible. If the old
+    search is damaged, as a wrong result may have left it, the new one starts without its optima.
     """
+    try:
+        before = codec.decode(base.saved.parts, Search)
+        feed(store, definition, before, base)
+        return _from_trials(store, definition, base, before)
+    except (codec.FormatError, *STORE_ERRORS):
+        raise
+    except Exception:
+        log.exception("the optima of study %r must be found again", definition.study_id)
+    return _from_trials(store, definition, base, None)
+
+
+def _from_trials(
+    store: Store, definition: Definition, base: Snapshot, before: Search | None
+) -> tuple[Search, int]:
     extent, problem = base.tainted, definition.problem()
     assert extent
     if base.thresholds:
         problem = replace(problem, **base.thresholds._asdict())
-    rebuilding = Rebuilding(problem, _old_search(store, definition, base), extent.started)
+    rebuilding = Rebuilding(problem, before, extent.started)
     sign = -1 if definition.study.goal == pb.GOAL_MAXIMIZE else 1
     pending: dict[int, Vector] = {}
     best = math.inf, 0
@@ -46,12 +61,14 @@ def rebuild(store: Store, definition: Definition, base: Snapshot) -> tuple[Searc
             values = np.array(records.values_in(definition, record))
             if number in extent.unfinished or not kind:
                 # A result that has come since the snapshot reaches the search through the inbox.
-                pending |= {number: values} if number > 0 else {}
+                if number > 0:
+                    pending[number] = values
             elif kind in b"wW":
                 withdrawn.append(values)
             else:
                 standing.append(Told(number, value, values))
-                imported |= {number} if kind.isupper() else set()
+                if kind.isupper():
+                    imported.add(number)
                 if kind in b"vV" and sign * value < best[0]:
                     best = sign * value, number
         rebuilding.take_withdrawn(withdrawn)
@@ -64,19 +81,6 @@ def rebuild(store: Store, definition: Definition, base: Snapshot) -> tuple[Searc
                 ]
             )
     return rebuilding.finish(pending), best[1]
-
-
-def _old_search(store: Store, definition: Definition, base: Snapshot) -> Search | None:
-    """Return the tainted search with all that it has found, or None if it is damaged."""
-    try:
-        search = codec.decode(base.saved.parts, Search)
-        feed(store, definition, search, base)
-    except (codec.FormatError, *STORE_ERRORS):
-        raise
-    except Exception:
-        log.exception("the optima of study %r must be found again", definition.study_id)
-        return None
-    return search
 
 
 def _pages(extent: Extent, size: int) -> Iterator[range]:

@@ -229,27 +229,19 @@ class Stepper:
     def _advance(self, definition: Definition, search: Search | None, claim: Claim) -> _Ending:
         base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
         search = search or codec.decode(base.saved.parts, Search)
-        used = feed(
-            self._store, definition, search, base, FEED_SECONDS if claim.wanted else math.inf
-        )
+        allowed = FEED_SECONDS if claim.wanted else math.inf
+        used = feed(self._store, definition, search, base, allowed)
+        proposing = claim.wanted > 0 and used == len(base.inbox)
         awaited = len(search.pending) - (search.created - search.proposed)
-        room = max(0, definition.most_pending - awaited)
-        proposing, limit = (
-            claim.wanted and used == len(base.inbox),
-            min(claim.limit, MAX_BATCH, room),
-        )
+        limit = min(claim.limit, MAX_BATCH, max(0, definition.most_pending - awaited))
         proposed = search.propose(claim.wanted + spare, limit) if proposing else {}
         trials = {n: records.new_record(definition, values) for n, values in proposed.items()}
-        verdict, reserve = (
-            verdict_of(definition, claim.stop, search),
-            spare // 2 if proposing else None,
-        )
-        step = Step(codec.encode(search), trials, search.exhausted, reserve, verdict)
+        verdict, parts = verdict_of(definition, claim.stop, search), codec.encode(search)
         seconds = time.perf_counter() - began
         metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
-        if not (
-            saved := self._store.commit(definition, base._replace(inbox=base.inbox[:used]), step)
-        ):
+        step = Step(parts, trials, search.exhausted, spare // 2 if proposing else None, verdict)
+        base = base._replace(inbox=base.inbox[:used])
+        if not (saved := self._store.commit(definition, base, step)):
             return _Ending.OVERTAKEN
         self._remember(definition, saved, search)
         return _Ending.DONE if proposing else _Ending.CUT_SHORT
