@@ -8,26 +8,20 @@ that stand. It takes over from the old one only the optima and niches that those
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from manypeaks.engine.algorithms.peaks import refining, ties
-from manypeaks.engine.algorithms.peaks.algorithm import Peaks
-from manypeaks.engine.algorithms.peaks.modelled.descents import Descents
+from manypeaks.engine.algorithms.carrying import Support, carry_over, held_points
 from manypeaks.engine.algorithms.peaks.niches import Niches
-from manypeaks.engine.algorithms.verification import Verifier
-from manypeaks.engine.basins.evidence import Facts, Status
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import Problem
 from manypeaks.engine.driver.history import fingerprints
 from manypeaks.engine.driver.noise_check import DUE_AFTER, ROUNDING
 from manypeaks.engine.driver.search import Search
-from manypeaks.engine.local.start import PROMISING, REFINEMENT, VALLEY_TRACE, Start
 
 SAME = 1e-13
 """Points within this many box widths are one, since mapping values to a point loses a few bits."""
@@ -43,17 +37,6 @@ class Result(NamedTuple):
     outcome: Outcome
     own: bool
     """Whether this study evaluated it. Imported results say nothing about its noise."""
-
-
-@dataclass
-class _Support:
-    """What the stored results say about one point that the old search held."""
-
-    losses: list[float] = field(default_factory=list)
-    """Those of the feasible results at the point."""
-    best_near: Evaluated | None = None
-    withdrawn_here: bool = False
-    withdrawn_near: bool = False
 
 
 class Rebuilding:
@@ -73,11 +56,11 @@ class Rebuilding:
         if before:
             search.nearby = before.nearby
         self._before, self._old = before, before.niches() if before else None
-        held = [*self._old.archive.points, *_niche_points(self._old)] if self._old else []
+        held = held_points(self._old) if self._old else []
         space = search.space
         # A point is compared as it comes back from its values, as the results do.
         self._anchors = space.point_at(space.values_at(np.array(held))) if held else np.empty(0)
-        self._support = [_Support() for _ in held]
+        self._support = [Support() for _ in held]
         self._firsts: dict[int, float] = {}
         self._repeats: dict[int, list[float]] = defaultdict(list)
         self._repeated: dict[int, tuple[Vector, bool]] = {}
@@ -116,14 +99,13 @@ class Rebuilding:
         search, before, old = self._search, self._before, self._old
         self._find_noise()
         if before and old and (new := search.niches()):
-            self._carry_optima(old, new, same_noise=bool(old.averaging) == bool(new.averaging))
-            self._carry_niches(old, new)
-            _carry_details(before, search, old, new)
+            carry_over(old, new, self._support)
+            _carry_details(before, search, new)
         for number, values in pending.items():
             search.expect(number, values)
         return search
 
-    def _near(self, points: Matrix | list[Vector]) -> list[tuple[int, _Support, float]]:
+    def _near(self, points: Matrix | list[Vector]) -> list[tuple[int, Support, float]]:
         """Return each pair of a row of `points` and a held point that are near, with their gap."""
         if not (len(points) and self._support):
             return []
@@ -159,77 +141,10 @@ class Rebuilding:
             for mean in feasible:
                 new.averaging.note(mean, noise)
 
-    def _carry_optima(self, old: Niches, new: Niches, same_noise: bool) -> None:
-        """Move the archive over, without what rested on a withdrawn result."""
-        new.archive, new.last_id = old.archive, old.last_id
-        new.archive.forget_searches()
-        archive, scale, was = new.archive, new.loss_scale, old.loss_scale
-        # A false best made the other basins seem unwanted, so they were refined only roughly.
-        lost_best = not new.averaging and scale.best > was.best + was.tolerance
-        unsupported = []
-        for row, support in enumerate(self._support[: len(archive)]):
-            facts, held = archive.evidence[row], archive.at(row)
-            if not (found := _supported(held, facts, support, was.tolerance, bool(new.averaging))):
-                unsupported.append(archive.ids.item(row))
-                continue
-            doubted = support.withdrawn_near or (lost_best and held.loss > was.threshold)
-            if not same_noise or (facts.repeats and not isinstance(found, Mean)):
-                facts = Facts(Status.CANDIDATE, facts.resolution)
-            elif doubted and facts.status == Status.SHOWN and not new.averaging:
-                facts = facts._replace(status=Status.INHERITED)
-            archive.move(row, found)
-            archive.evidence[row] = refining.with_mean(facts, found)
-        for optimum in unsupported:
-            archive.remove(optimum)
-        if same_noise:
-            scale.depth, scale.rippled = was.depth, was.rippled
-            scale.uncertainty = 0.0 if lost_best else was.uncertainty
-        if best := new.best_mean():
-            scale.best = best.loss
-        ties.update(scale, archive, math.inf)
 
-    def _carry_niches(self, old: Niches, new: Niches) -> None:
-        """Have each niche start again from its best point, with the step size that it had."""
-        if not isinstance(new, Peaks):
-            return
-        supports = self._support[len(self._support) - len(old.niches) :]
-        for niche, support in zip(old.niches.values(), supports, strict=True):
-            searching = niche.start.source not in (REFINEMENT, VALLEY_TRACE)
-            if searching and (best := niche.best).loss in support.losses:
-                sigma = niche.cmsa.max_std()
-                new.sources.prioritise(Start(PROMISING, best.point, best.loss, sigma))
-
-
-def _niche_points(search: Niches) -> list[Vector]:
-    return [niche.best.point for niche in search.niches.values()]
-
-
-def _supported(
-    held: Evaluated, facts: Facts, support: _Support, tolerance: float, noisy: bool
-) -> Evaluated | None:
-    """Return an archived point as the results that stand give it, or None if they do not."""
-    if noisy and facts.repeats and len(support.losses) > 1:
-        if support.withdrawn_here:
-            return Mean.of(held.point, support.losses, facts.deviation)
-        return Mean(held.point, held.loss, int(facts.repeats), facts.deviation)
-    if held.loss in support.losses:
-        return held
-    if facts.repeats and support.losses:
-        return Evaluated(held.point, support.losses[0])
-    near = support.best_near
-    return near if near and abs(near.loss - held.loss) <= tolerance else None
-
-
-def _carry_details(before: Search, search: Search, old: Niches, new: Niches) -> None:
-    """Keep what is known about the carried optima: their valleys, Jacobians and limits."""
+def _carry_details(before: Search, search: Search, new: Niches) -> None:
+    """Keep what the assessor knows about the carried optima: their Jacobians and their limits."""
     archive = new.archive
-    if isinstance(old, Peaks) and isinstance(new, Peaks):
-        new.sources.valleys.tried = old.sources.valleys.tried
-    if isinstance(old, Verifier) and isinstance(new, Verifier):
-        new.valleys.tried, new.untraced, new.may_trace = old.valleys.tried, old.untraced, True
-    if isinstance(old, Descents) and isinstance(new, Descents):
-        shown = archive.ids[archive.evidence.shown].tolist()
-        new.jacobians = {each: old.jacobians[each] for each in shown if each in old.jacobians}
     if not (before.assessor and search.assessor):
         return
     if (then := before.assessor.jacobians) and (now := search.assessor.jacobians):
