@@ -260,6 +260,22 @@ def test_a_discrete_study_stops_once_it_has_tried_every_point():
     study.tell(trial := study.ask(), trial.suggest_int("n", -5, 5))
 
 
+def test_a_study_does_not_stop_while_a_running_trial_may_show_another_branch():
+    def objective(trial):
+        return trial.suggest_categorical("on", [False, True])
+
+    study = run(objective, 0, noise=0)
+    study.enqueue_trial({"on": False})
+    study.optimize(objective, 1)
+    slow = study.ask()
+    assert objective(slow)
+    study.optimize(objective, 3)
+    assert len(study.trials) == 5
+    study.tell(slow, 1)
+    study.optimize(objective, 3)
+    assert len(study.trials) == 6
+
+
 def test_one_sampler_keeps_studies_of_one_name_apart():
     shared = PeaksSampler(1)
     for centre in 0.2, 0.8:

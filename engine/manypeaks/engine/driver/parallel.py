@@ -134,7 +134,7 @@ def _workers_of(executor: Executor) -> int:
 @contextmanager
 def _holding_interrupts() -> Iterator[None]:
     """Put off Ctrl-C until the block ends, so that it cannot leave the search half changed."""
-    held = []
+    held: list[tuple[Any, ...]] = []
     with ExitStack() as stack:
         if callable(handler := signal.getsignal(signal.SIGINT)):
             stack.callback(lambda: held and handler(*held[0]))

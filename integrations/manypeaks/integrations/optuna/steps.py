@@ -115,7 +115,7 @@ class Chain:
             step["seed"] = self._search.seed
         if changes:
             step["settings"] = changes
-        if self._search.exhausted:
+        if self._search.exhausted(number):
             step["exhausted"] = True
         return step
 
@@ -126,7 +126,7 @@ class Chain:
     def _replay(self, trials: Sequence[FrozenTrial]) -> int | None:
         """Follow the chain to its end, or return the trial whose step gave another point."""
         unread = {each.number: each for each in trials if each.number not in self._search.finished}
-        # Where the chain forks, this keeps the newest branch.
+        # Where the chain forks, this keeps the newest step.
         following = {
             step["after"]: step
             for number, each in unread.items()

@@ -32,15 +32,17 @@ class StudySearch:
         """The trials that have been taken, by number."""
         self._maximize = maximize
         self._branches: dict[frozenset[str], Branch] = {}
+        self._awaited: set[int] = set()
+        """The running trials at new points, any of which may turn out to be in a new branch."""
 
-    @property
-    def exhausted(self) -> bool:
-        """Whether every point of a discrete space has been proposed."""
-        return bool(self._branches) and not self._open_branches()
+    def exhausted(self, number: int) -> bool:
+        """Say whether every point of a discrete space has been tried, once this trial ends."""
+        return bool(self._branches) and not self._open_branches() and self._awaited <= {number}
 
     def take(self, trials: Sequence[FrozenTrial], settings: Mapping[str, float]) -> None:
         """Take trials that have finished since the last call, and any settings that are new."""
         self.finished.update((trial.number, trial) for trial in trials)
+        self._awaited -= {trial.number for trial in trials}
         self.settings.update(settings)
         for branch in self._branches.values():
             branch.take(trials, self.settings, restart="noise" in settings)
@@ -53,6 +55,7 @@ class StudySearch:
     def propose(self, number: int) -> Point:
         """Return the point for the trial with this number. It is empty until one is complete."""
         if not self._branches:
+            self._awaited.add(number)
             return {}
         for left in reversed(range(MOST_SKIPPED)):
             branch = min(self._open_branches() or self._branches.values(), key=lambda b: b.turn)
@@ -63,6 +66,8 @@ class StudySearch:
                 break
             branch.engine.tell(asked, None, number)
         branch.expect(number, asked)
+        if asked.number is not None:
+            self._awaited.add(number)
         # The branch in nth place gets 1/n of the best one's trials. One that the objective no
         # longer has keeps straying, and so gets fewer and fewer.
         place = 1 + sum(each.best_loss < branch.best_loss for each in self._branches.values())
