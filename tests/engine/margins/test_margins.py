@@ -165,6 +165,17 @@ def test_a_log_scale_of_many_decades_is_examined_near_the_optimum_too():
     assert drifts(search) == (near(0.5, 1), ["window"] * 2)
 
 
+@pytest.mark.slow
+def test_a_recombinant_has_the_margins_of_its_parents():
+    search = searched(lambda x: (x**2 - 1) ** 2 @ [1, 4, 9], box([(-2, 3)] * 3), 500, window=1e-4)
+    optima = detailed_report(search).optima
+    tried = search.space.values_at(search.nearby.trials(search.space)[0])
+    alone = [each for each in optima if (np.abs(tried - each.x).max(axis=1) < 0.05).sum() == 1]
+    assert alone
+    for each in alone:
+        assert [margin.up.distance for margin in each.margins] == near(5e-3, 2.5e-3, 1.67e-3)
+
+
 def test_a_search_that_kept_no_trials_says_that_they_are_too_few():
     search = searched(bowl, box([(2, 5), (-5, 5)]), 200, window=1)
     search.nearby = nearby.NearbyTrials()

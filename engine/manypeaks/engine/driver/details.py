@@ -5,6 +5,8 @@ They are kept apart from `Search.report`, which a stopping rule may call at ever
 
 from dataclasses import replace
 
+import numpy as np
+
 from manypeaks.engine.algorithms.peaks import findings
 from manypeaks.engine.algorithms.peaks.algorithm import Peaks
 from manypeaks.engine.algorithms.peaks.modelled.descents import Descents
@@ -45,9 +47,29 @@ def _with_margins(search: Search, report: Report) -> list[Optimum]:
         return report.optima
     ranking = search.assessor.ranking if search.assessor else None
     kept = KeptTrials(search.space, search.nearby, search.refiner, ranking)
-    optima, unknown = [], unknown_margins(search.space)
-    for each in report.optima[:MAX_OPTIMA]:
+    optima, unexplored = [], []
+    for rank, each in enumerate(report.optima[:MAX_OPTIMA]):
         slack = max(0.0, report.window - search.sign * (each.value - report.best.value))
         around = kept.around(each.x, search.sign * each.value, slack)
         optima.append(replace(each, margins=margins_of(around)))
+        unexplored += [rank] * (not len(around.offsets))
+    if not search.assessor:
+        parents = [each for rank, each in enumerate(optima) if rank not in unexplored]
+        for rank in unexplored:
+            optima[rank] = _as_recombinant(optima[rank], parents, report.tolerance)
+    unknown = unknown_margins(search.space)
     return optima + [replace(each, margins=unknown) for each in report.optima[MAX_OPTIMA:]]
+
+
+def _as_recombinant(optimum: Optimum, parents: list[Optimum], tolerance: float) -> Optimum:
+    """Give each parameter the margin that it has in an equal optimum with its very value.
+
+    A recombinant that ties with its parents is listed with no trial beside it. The tie shows that
+    the parts which it took from each do not interact, so each part keeps its margins.
+    """
+    margins = list(optimum.margins or ())
+    for parent in reversed(parents):
+        if parent.margins and abs(parent.value - optimum.value) <= tolerance:
+            for position in np.flatnonzero(parent.x == optimum.x):
+                margins[position] = parent.margins[position]
+    return replace(optimum, margins=tuple(margins))

@@ -27,6 +27,8 @@ CLEAR = 10.0
 """Only a trial whose rise is this many times the noise counts towards the first of those."""
 PENALTY = 1e4
 """A trial whose loss rises this many times as steeply as most is taken to have failed."""
+OWN_BASIN = 0.05
+"""A trial surely lies in an optimum's basin within this share of the way to the next optimum."""
 HERE = 1e-15
 """A trial within this many box widths of an optimum was made at that very point."""
 
@@ -97,7 +99,21 @@ class KeptTrials:
         """Return the surroundings of the optimum at `values`, whose loss may rise by `slack`."""
         with np.errstate(all="ignore"):
             offsets = offsets_along(self._axes, self._values, values)
-            return _chosen(self._design(values, loss, slack), offsets, self._results.copy())
+            rows = slice(0 if self._is_unexplored(values, offsets) else None)
+            design = self._design(values, loss, slack)
+            return _chosen(design, offsets[rows], self._results[rows].copy())
+
+    def _is_unexplored(self, values: Vector, offsets: Matrix) -> bool:
+        """Say whether an optimum was listed for a tie, with too few trials in its own basin.
+
+        The trials of other basins would give its model a false confidence.
+        """
+        if not (self._niches and len(archive := self._niches.archive) > 1):
+            return False
+        gaps = self._space.distances_to(archive.points, self._space.point_at(values))
+        own, nearest = np.argsort(gaps, kind="stable")[:2]
+        near = np.linalg.norm(offsets, axis=1) < OWN_BASIN * gaps[nearest]
+        return bool(archive.evidence[own].tied and near.sum() < len(self._axes) + 2)
 
     def _design(self, values: Vector, loss: float, slack: float) -> Design:
         space, niches = self._space, self._niches
