@@ -2,43 +2,31 @@
 
 import random
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from manypeaks.cli.output.unseen import unseen_in_words
 from manypeaks.cli.report import analysis, evidence, page
-from manypeaks.client import Client
-from tests.conftest import program
+from manypeaks.cli.runtime.backends import open_client
+from manypeaks.cli.runtime.flags import Target
+from tests.support.browser import HOSTILE, open_tab
 from tests.support.marks import slow_after
+from tests.support.odd_studies import ODD_STUDIES
 from tests.support.problems import HIMMELBLAU_OPTIMA, assert_each_once, himmelblau, spec, work
 from tests.support.processes import replica_of
-
-HOSTILE = '</svg><img src=x onerror="document.title=name">$a_$'
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 
 
 @pytest.fixture
 def visit(tmp_path):
-    chromium = program("chromium")
-    # Only `make test-all` installs Playwright, and the other tests here must run without it.
-    playwright = pytest.importorskip("playwright.sync_api")
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=QUIET)
-        tab, trouble = browser.new_context(offline=True).new_page(), []
-        tab.on("console", lambda message: trouble.append(message.text))
-        tab.on(
-            "request",
-            lambda request: request.url[:5] in ("file:", "data:") or trouble.append(request),
-        )
+    with open_tab(allowed=("file:", "data:"), offline=True) as tab:
 
         def visit(name):
             tab.goto((tmp_path / name).as_uri())
-            tab.screenshot(path=tmp_path / f"{name}.png", full_page=True)
-            assert trouble == []
             return tab
 
         yield visit
-        browser.close()
 
 
 def rows_of(tab, section):
@@ -46,11 +34,10 @@ def rows_of(tab, section):
 
 
 @pytest.mark.slow
-def test_it_shows_the_optima_and_failures_and_users_text_stays_text(cli, visit):
+def test_it_shows_the_optima_and_failures_and_users_text_stays_text(tmp_path, inline, visit):
     parameters = spec()["parameters"] | {"<b>$^$": {"choices": [HOSTILE, "<i>$^$"]}}
-    address = cli.serve().address
-    with Client(address) as client:
-        study = client.open_study(spec(parameters=parameters, budget=900))
+    with open_client(Target(data=tmp_path / "data"), patience=10) as client:
+        study = client.open_study(spec(parameters=parameters, budget=900, stop={"optima": 4}))
         for trial in study.trials():
             x, y, choice = trial.params.values()
             if x > 5:
@@ -60,7 +47,7 @@ def test_it_shows_the_optima_and_failures_and_users_text_stays_text(cli, visit):
             else:
                 trial.tell(himmelblau(x, y) + 50 * (choice != HOSTILE))
         failed = [each.params["x"] > 5 for each in study.list_trials("failed")]
-    cli("report", "test", "--server", address)
+    inline("report", "test", "--data", "data")
     tab = visit("test.html")
 
     assert tab.title() == "test · manypeaks"
@@ -114,6 +101,23 @@ def test_it_draws_each_curve_over_the_data_and_shows_the_constraints(own_store, 
     assert "z" in tab.locator("#outputs text").all_text_contents()
 
 
+def test_it_shows_margins_bounds_and_the_estimate_and_no_withdrawn_trial(own_store):
+    with replica_of(own_store.url) as client:
+        study = client.open_study(spec(budget=40, window=1, constraints={"load": {"max": 2}}))
+        [wrong] = study.ask()
+        wrong.fail("a slip of the hand")
+        study.withdraw(wrong.id)
+        work(study, lambda x, y: {"value": x / 2 - y, "load": y})
+        gathered = evidence.gather(study)
+    text = " ".join(re.sub("<[^>]*>", " ", page.render(gathered)).split())
+    down = re.search(r"x -6 to 6 -6 at bound ↓ (\S+) \(bound\) ↑ 2 \(window\)", text)[1]
+    assert float(down) < 1e-6
+    assert "load at most 2 2 at limit" in text
+    assert "Optimum 1 has x at its lower bound." in text
+    assert unseen_in_words(gathered.findings.unseen) in text
+    assert (len(gathered.values), "slip" in text) == (39, False)
+
+
 @pytest.mark.slow
 def test_a_report_with_nothing_feasible_and_long_lists_is_small(own_store):
     rng = np.random.default_rng(0)
@@ -135,13 +139,18 @@ def test_it_stays_under_5_mb_at_100_000_trials(own_store, tmp_path, visit):
     parameters = {name: {"low": 0, "high": 1} for name in "abcde"}
     with replica_of(own_store.url) as client:
         study = client.open_study(spec(parameters=parameters))
-        # Noise is what compresses worst.
         study.import_trials(
-            {"params": dict(zip(parameters, point, strict=True))}
-            | ({"value": value} if value > 0.1 else {"failure_reason": f"<{value.hex()}>" * 50})
-            for *point, value in rng.random((100_000, 6)).tolist()
+            {"params": dict(zip(parameters, point, strict=True)), "value": value}
+            for *point, value in rng.random((300, 6)).tolist()
         )
-        size = (tmp_path / "big.html").write_bytes(page.render(evidence.gather(study)).encode())
+        few = evidence.gather(study)
+    # The rest are made here, since storing them takes far longer. Noise is what compresses worst.
+    values, zeros = rng.random(100_000), np.zeros(100_000, int)
+    for number, value in enumerate(values[values < 0.1]):
+        few.failures.add(f"i{number}-0123456789ab", f"<{value.hex()}>" * 50)
+    values[values < 0.1] = np.nan
+    many = replace(few, points=rng.random((100_000, 5)), values=values, spent=zeros, broken=zeros)
+    size = (tmp_path / "big.html").write_bytes(page.render(many).encode())
     assert size < 5_000_000
     assert visit("big.html").locator("#trials image").count() == 10
 
@@ -166,27 +175,9 @@ def test_each_optimum_is_reached_at_its_first_good_trial(client):
     assert len(firsts) == 4
 
 
-ODD = {
-    "no trial": (spec()["parameters"], 0, None),
-    "only failures": (spec()["parameters"], 12, lambda rng: float("nan")),
-    "one parameter": ({"x": {"low": 1e-9, "high": 2e-9, "scale": "log"}}, 40, random.Random.random),
-    "nothing free": ({"x": {"low": 1, "high": 1}}, 1, lambda rng: 0),
-    "vast": (
-        {n: {"low": -1e307, "high": 1e307} for n in "xy"},
-        40,
-        lambda rng: rng.uniform(-1, 1) * 1e308,
-    ),
-    "many": (
-        {f"p{n}": {"type": "bool"} for n in range(40)},
-        30,
-        lambda rng: rng.choice([0, -1e-9]),
-    ),
-}
-
-
-@pytest.mark.parametrize("name", slow_after(3, ODD))
+@pytest.mark.parametrize("name", slow_after(3, ODD_STUDIES))
 def test_an_odd_study_still_has_a_report(own_store, name):
-    (parameters, count, value), rng = ODD[name], random.Random(0)
+    (parameters, count, value), rng = ODD_STUDIES[name], random.Random(0)
     with replica_of(own_store.url) as client:
         study = client.open_study(spec(parameters=parameters))
         for _ in range(count):

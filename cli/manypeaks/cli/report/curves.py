@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from manypeaks.cli.output.outputs import range_of
-from manypeaks.cli.report.pictures import COLOURS, WIDTH, as_svg, colour
+from manypeaks.cli.report.colours import COLOURS, colour
+from manypeaks.cli.report.pictures import WIDTH, as_svg
 from manypeaks.cli.report.scales import label
+from manypeaks.cli.report.thinning import outline
 from manypeaks.client import Optimum
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.v1 import study_service_pb2 as pb
@@ -91,8 +93,9 @@ def _line(
     """
     share = (count - rank) / count
     dashes = (0, (_DASH_PERIOD * share, _DASH_PERIOD * (1 - share)))
+    places = outline(curve)
     axes.plot(
-        np.arange(1, len(curve) + 1), curve, color=colour(rank), label=f"design {rank + 1}",
+        places + 1, curve[places], color=colour(rank), label=f"design {rank + 1}",
         marker="o" if marked else "", markersize=2 + 5 * share, linewidth=0.7 if marked else 1.8,
         linestyle="-" if marked or not rank or len(curve) > MAX_VECTOR else dashes,
         gid=gid, rasterized=len(curve) > MAX_VECTOR,

@@ -90,12 +90,13 @@ def gather(study: Study) -> Evidence:
     places, values, costs, failures = array("f"), array("d"), array("b"), Failures()
     times, broken, breaches = array("d"), array("q"), Counter[str]()
     for trial in study.list_trials():
-        if trial.end_time:
+        if trial.end_time and trial.state != "withdrawn":
             places.extend(scale.place(trial.params[scale.name]) for scale in scales)
             values.append(math.nan if trial.value is None else trial.value)
             costs.append(not trial.imported)
             times.append(0 if trial.imported else trial.end_time.timestamp())
-            failures.add(trial)
+            if trial.failure_reason:
+                failures.add(trial.id, trial.failure_reason)
             broken.append(max(trial.infeasible, len(trial.violations)))
             breaches.update(trial.violations.keys())
     order = np.argsort(times, kind="stable")

@@ -1,26 +1,26 @@
 """Groups failed trials whose reasons differ only in their numbers and folders."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
-from manypeaks.client import TrialRecord
 from manypeaks.client.worker.evaluators.command import FOLDER_NOTE
 from manypeaks.common.wire import shorten
 
 MAX_GROUPS = 1000
+REASONS_SHOWN = 20
 _NUMBER = re.compile(
     r"((?:status|signal|line) \d+)|(?<![\w.])[-+]?\d+(?:[.,]\d*)?(?:[eEdD][-+]?\d+)?"
 )
 """Matches a number. It captures an exit status, signal or line number, which `_gist` must keep."""
 
 
-@dataclass
-class Group:
-    """Failures that share a `reason` once its numbers are masked. `example` is the first."""
+class Group(NamedTuple):
+    """Failures that share a `reason` once its numbers are masked, and the first of them in full."""
 
     reason: str
-    example: TrialRecord
-    count: int = 0
+    first_id: str
+    first_reason: str
+    trials: int = 0
 
 
 class Failures:
@@ -34,18 +34,17 @@ class Failures:
         self._groups: dict[str, Group] = {}
         self.count = 0
 
-    def add(self, trial: TrialRecord) -> None:
-        """Count a trial if it failed, and ignore it otherwise."""
-        if not trial.failure_reason:
-            return
+    def add(self, trial_id: str, reason: str) -> None:
+        """Count a trial that failed for this reason."""
         self.count += 1
-        reason = _gist(trial.failure_reason)
-        if reason in self._groups or len(self._groups) < MAX_GROUPS:
-            self._groups.setdefault(reason, Group(reason, trial)).count += 1
+        gist = _gist(reason)
+        if gist in self._groups or len(self._groups) < MAX_GROUPS:
+            group = self._groups.get(gist) or Group(gist, trial_id, reason)
+            self._groups[gist] = group._replace(trials=group.trials + 1)
 
-    def commonest(self, count: int) -> list[Group]:
-        """Return up to `count` groups, largest first."""
-        return sorted(self._groups.values(), key=lambda group: -group.count)[:count]
+    def commonest(self) -> list[Group]:
+        """Return up to `REASONS_SHOWN` groups, largest first."""
+        return sorted(self._groups.values(), key=lambda group: -group.trials)[:REASONS_SHOWN]
 
 
 def _gist(reason: str) -> str:

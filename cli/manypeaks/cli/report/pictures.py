@@ -16,31 +16,26 @@ from matplotlib import colors, style
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis, XAxis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullFormatter
 
 from manypeaks.cli.output.outputs import objective_of
 from manypeaks.cli.output.uncertainty import STANDARD_ERRORS
 from manypeaks.cli.report import analysis
+from manypeaks.cli.report.colours import COLOURS, FAILED, INFEASIBLE, colour
 from manypeaks.cli.report.evidence import Evidence
 from manypeaks.cli.report.scales import Scale, label
+from manypeaks.cli.report.tables import MAX_DESIGNS
 from manypeaks.client import Optimum
 from manypeaks.engine.core.arrays import Matrix, Vector
 
-COLOURS = (
-    *("#d55e00", "#009e73", "#cc79a7", "#e69f00", "#0072b2", "#8c564b", "#7a4fc2", "#56b4e9"),
-    *("#7f7f00", "#333333"),
-)
-"""The designs' colours. Most are Okabe and Ito's, which colour-blind people can tell apart."""
-MAX_DESIGNS = 200
 MAX_NUMBERED = 20
 MAX_STEPS = 2000
 DEVIATIONS_SHOWN = 12
 """The trials of a noisy study are drawn if they are this many deviations or less from the best."""
 
 WIDTH = 10.0
-_TRIALS = colors.LinearSegmentedColormap.from_list("trials", ["#0b2a55", "#6f9bc9", "#dbe4ee"])
-_FAILED = "#e8a9a0"
-_INFEASIBLE = "#e3cf9a"
+_TRIALS = colors.LinearSegmentedColormap.from_list("trials", ["#0b2a55", "#6f9bc9", "#dbe4ee"], 12)
 _LINE = "#0b2a55"
 _STYLE = {
     "svg.fonttype": "none",
@@ -52,7 +47,6 @@ _STYLE = {
     "axes.edgecolor": "#888888",
     "axes.spines.top": False,
     "axes.spines.right": False,
-    "figure.constrained_layout.use": True,
 }
 
 
@@ -135,15 +129,19 @@ def pairs(evidence: Evidence, columns: Sequence[int]) -> str:
     ranks = analysis.ranks(evidence)
     order = np.argsort(-ranks, kind="stable")
     points, failed = _jittered(evidence)[order], np.isnan(evidence.values[order])
-    colours = np.where(failed[:, None], colors.to_rgba(_FAILED), _TRIALS(ranks[order]))
-    colours[evidence.infeasible[order]] = colors.to_rgba(_INFEASIBLE)
+    colours = np.where(failed[:, None], colors.to_rgba(FAILED), _TRIALS(ranks[order]))
+    colours[evidence.infeasible[order]] = colors.to_rgba(INFEASIBLE)
+    # Dots of one colour are stamped from one image, which is many times quicker than a scatter.
+    starts = np.flatnonzero((colours[1:] != colours[:-1]).any(axis=1)) + 1
+    layers = list(zip(np.split(points, starts), colours[[0, *starts]], strict=True))
     designs = evidence.places(evidence.designs[:MAX_DESIGNS])
     local = evidence.places(evidence.findings.local_optima[:MAX_DESIGNS])
-    size = float(np.clip(9000 / max(1, len(points)), 3, 16))
+    size = math.sqrt(np.clip(9000 / len(points), 3, 16))
     for index, pair in enumerate(chosen):
         axes = figure.add_subplot(down, across, index + 1)
         x, y = pair
-        axes.scatter(points[:, x], points[:, y], size, colours, linewidths=0, rasterized=True)
+        for dots, shade in layers:
+            axes.plot(dots[:, x], dots[:, y], "o", c=shade, ms=size, mew=0, rasterized=True)
         axes.scatter(local[:, x], local[:, y], 90, "none", edgecolors="#333333")
         _mark(axes, designs[:, pair])
         for axis, column in zip((axes.xaxis, axes.yaxis), pair, strict=True):
@@ -155,18 +153,13 @@ def profile(evidence: Evidence) -> str:
     """Draw the value against the parameter, for a study that has only one free parameter."""
     figure = Figure((WIDTH, 3.6))
     axes, values = figure.subplots(), np.clip(evidence.values, -1e300, 1e300)
-    colours = np.where(evidence.infeasible, _INFEASIBLE, "#6f9bc9").tolist()
+    colours = np.where(evidence.infeasible, INFEASIBLE, "#6f9bc9").tolist()
     axes.scatter(evidence.points[:, 0], values, s=9, c=colours, linewidths=0, rasterized=True)
     designs = evidence.designs[:MAX_DESIGNS]
     _mark(axes, np.column_stack([evidence.places(designs), [each.value for each in designs]]))
     _label_axis(axes.xaxis, evidence.scales[0])
     axes.set_ylabel(label(objective_of(evidence.definition)))
     return as_svg(figure)
-
-
-def colour(rank: int) -> str:
-    """Return the colour of the design of this rank, counting from 0, in every picture and table."""
-    return COLOURS[rank % len(COLOURS)]
 
 
 def _mark(axes: Axes, places: Matrix) -> None:
@@ -251,5 +244,7 @@ def as_svg(figure: Figure) -> str:
     """Return a figure as the text of an `<svg>` element."""
     text = io.StringIO()
     blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+    # A figure that has a layout engine of its own is drawn twice whenever it is saved.
+    ConstrainedLayoutEngine().execute(figure)
     figure.savefig(text, format="svg", dpi=130, metadata=blank)
     return "<svg" + text.getvalue().partition("<svg")[2]
