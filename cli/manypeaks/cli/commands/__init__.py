@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from manypeaks.cli.commands import ask_tell, importing, rerun, results, run, withdraw
+from manypeaks.cli.commands import ask_tell, dashboard, importing, rerun, results, run, withdraw
 from manypeaks.cli.output.terminal import say
 from manypeaks.cli.runtime.flags import grouped
 
@@ -58,6 +58,7 @@ _add(
     {
         "show": results.show,
         "watch": results.watch,
+        "dashboard": dashboard.dashboard,
         "report": results.report,
         "rerun": rerun.rerun,
         "export": results.export,
