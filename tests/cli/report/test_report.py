@@ -110,8 +110,7 @@ def test_it_shows_margins_bounds_and_the_estimate_and_no_withdrawn_trial(own_sto
         work(study, lambda x, y: {"value": x / 2 - y, "load": y})
         gathered = evidence.gather(study)
     text = " ".join(re.sub("<[^>]*>", " ", page.render(gathered)).split())
-    down = re.search(r"x -6 to 6 -6 at bound ↓ (\S+) \(bound\) ↑ 2 \(window\)", text)[1]
-    assert float(down) < 1e-6
+    assert "x -6 to 6 -6 at bound ↓ 0 (bound) ↑ 2 (window)" in text
     assert "load at most 2 2 at limit" in text
     assert "Optimum 1 has x at its lower bound." in text
     assert unseen_in_words(gathered.findings.unseen) in text
