@@ -22,6 +22,9 @@ WIDEST_TABOO = 3.0
 but hide the optima that lie close to them."""
 MAX_LOCAL = 500
 """The most optima kept that are worse than the best. This bounds the size of the state."""
+DOMINANT_SHARE = 0.7
+DOMINANCE_AFTER = 20
+"""A basin is dominant once it has had this share of at least so many searches."""
 
 
 @stored_as(taboo_distances="taboo", nearest_better="isolation", basin_hops="hops")
@@ -159,6 +162,13 @@ class Archive(Part):
         )
         if self.stored_evidence:
             self._count_search()[row, 0] += 1
+
+    @property
+    def has_dominant_basin(self) -> bool:
+        """Whether nearly all searches end in one basin, so that they say little about any other."""
+        if self.visits is None or self.searches < DOMINANCE_AFTER:
+            return False
+        return bool(self.visits[:, 0].max(initial=0) >= DOMINANT_SHARE * self.searches)
 
     def forget_searches(self) -> None:
         """Count searches afresh, because a false result may have misled the earlier ones."""

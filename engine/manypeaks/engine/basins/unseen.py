@@ -20,16 +20,19 @@ SEARCHES_A_PARAMETER = 20
 DIMENSIONS = (2, 10)
 """That takes at least SEARCHES_A_PARAMETER·D searches with no find, where D is held within these
 limits. More searches make the verdict right more often, and later."""
+LEAST_SAMPLE = 1000
+"""If nearly all searches end in one basin, it also takes an even sample larger than this."""
 LEAST_SEARCHES = 3
 """Fewer searches than this say nothing either way."""
 RETURN_WEIGHT = 0.7
 """Each return to a basin multiplies its weight as a sign of unseen ones by this."""
 
 
-def estimate(archive: Archive, wanted: Mask, unsettled: int) -> Unseen:
+def estimate(archive: Archive, wanted: Mask, unsettled: int, sampled: float = math.inf) -> Unseen:
     """Return the estimate for the rows that are `wanted`.
 
     `unsettled` points are as good as those, and have been neither listed nor merged with them.
+    `sampled` is the size of the even sample, if the search relies on one.
     """
     searches = archive.searches
     if archive.visits is None or not searches:
@@ -50,6 +53,8 @@ def estimate(archive: Archive, wanted: Mask, unsettled: int) -> Unseen:
     dimension = min(max(archive.points.shape[1], DIMENSIONS[0]), DIMENSIONS[1])
     needed = SEARCHES_A_PARAMETER * dimension * math.sqrt(1 + _unevenness(endings))
     hidden = FEW * needed / max(searches - float(found_by[chosen].max()), FEW * needed)
+    if archive.has_dominant_basin:
+        hidden = max(hidden, FEW * LEAST_SAMPLE / max(sampled, FEW * LEAST_SAMPLE))
     if (expected := signs + hidden) < FEW:
         return Unseen("probably all found", expected, searches, returns)
     more = signs >= 1 and searches >= LEAST_SEARCHES

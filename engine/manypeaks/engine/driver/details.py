@@ -3,6 +3,7 @@
 They are kept apart from `Search.report`, which a stopping rule may call at every step.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -33,8 +34,11 @@ def unseen_in(search: Search) -> Unseen:
         return Unseen("too early")
     if search.exhausted and not search.pending:
         return Unseen("probably all found", 0.0)
-    attempts = algorithm.attempts.values() if isinstance(algorithm, Descents) else ()
-    return findings.unseen(search.space, algorithm, [each.best for each in attempts if each.paused])
+    if not isinstance(algorithm, Descents):
+        return findings.unseen(search.space, algorithm, [], algorithm.sources.sample.drawn)
+    # A model of the outputs sees a basin from afar, so it needs no dense sample.
+    paused = [each.best for each in algorithm.attempts.values() if each.paused]
+    return findings.unseen(search.space, algorithm, paused, math.inf)
 
 
 def estimates_unseen(algorithm: str) -> bool:

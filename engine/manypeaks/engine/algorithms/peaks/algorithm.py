@@ -117,7 +117,7 @@ class Peaks(Niches):
     def charge(self, niche: Niche, trials: int) -> None:
         """Count a niche's new trials against its source."""
         super().charge(niche, trials)
-        self.sources.charge(niche.start, trials)
+        self.sources.charge(niche.start, trials, self.archive)
 
     def after_archiving(self, space: Space, niche: Niche, row: int) -> None:
         """Reward the source of a niche that has found one of the best optima."""

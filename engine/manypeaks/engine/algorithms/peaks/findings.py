@@ -44,8 +44,11 @@ def report(space: Space, search: Niches, sources: Sources) -> Findings:
     return of_niches(space, search, loss_scale, others, held_back, sample.plateaus)
 
 
-def unseen(space: Space, search: Niches, paused: list[Evaluated]) -> Unseen:
-    """Estimate the wanted optima that are not listed. `paused` has the points of idle descents."""
+def unseen(space: Space, search: Niches, paused: list[Evaluated], sampled: float) -> Unseen:
+    """Estimate the wanted optima that are not listed.
+
+    `paused` has the points of idle descents, and `sampled` is as for `estimate`.
+    """
     archive, scale = search.archive, search.loss_scale
     listed, within = archive.evidence.listed, archive.losses <= scale.threshold
     unlisted = within & ~np.isin(archive.valleys, archive.valleys[listed])
@@ -57,7 +60,7 @@ def unseen(space: Space, search: Niches, paused: list[Evaluated]) -> Unseen:
         if each.loss <= scale.threshold
     )
     has_best = (archive.losses[listed] <= scale.best + scale.tolerance).any()
-    return estimate(archive, within & listed, max(unsettled, not has_best))
+    return estimate(archive, within & listed, max(unsettled, not has_best), sampled)
 
 
 def of_niches(

@@ -50,6 +50,9 @@ TRACE_SHARE = 0.25
 RESTARTS_FROM = 3
 """From this many parameters on, maximin restarts join in as soon as a round of the sample has shown
 no promising point. A sample must then grow a great deal before it shows another basin."""
+FUTILE_RESTART = 8.0
+"""While nearly all searches end in one basin, each trial of a restart counts as this many. The even
+sample then gets about half of the trials, and is likelier to meet a small basin."""
 VAGUE_PLACE = 0.05
 """A noisy optimum whose place is less certain than this many box widths may lie in a valley."""
 BASIN_SIZE = "basin size"
@@ -154,12 +157,14 @@ class Sources:
         if exhausted and self.approach == math.inf:
             self.allocation.end_delay(MAXIMIN)
 
-    def charge(self, start: Start, trials: int) -> None:
+    def charge(self, start: Start, trials: int, archive: Archive) -> None:
         """Count a niche's trials against the source of its start."""
         if start.source == ZOOM and self.zoomed:
             self.zoomed.restart_trials += trials * (start.loss == math.inf)
         if start.source != REFINEMENT:
             cost = self.zoom_cost if start.source == ZOOM else 1
+            if start.source in (MAXIMIN, BASIN_HOP) and archive.has_dominant_basin:
+                cost = FUTILE_RESTART
             self.allocation.charge(start.source, cost * trials)
 
     def typical(self) -> float:

@@ -32,6 +32,8 @@ FIRST_SAMPLE = 2
 """The global model is first fitted once 2·D + FIRST_SAMPLE trials have succeeded."""
 RADII = (0.2, 0.1)
 """The first radius of a descent that starts far from others, and of one near a model's minimum."""
+GUIDED_RADIUS = 0.05
+"""The latter once an optimum is known. From a wider region the model steps straight to that one."""
 MAX_ACTIVE = 16
 MAX_AWAITED_NUMBERS = 100_000
 """The most descents that run at once, and the most responses that their centres may hold. There is
@@ -224,7 +226,8 @@ class ModelledPeaks(Descents):
         if isinstance(found, Evaluated):
             record.guided = max(0, record.guided - 1)
             far = found.loss == math.inf or self.exploration.starts == 1
-            return self.descend(space, found, RADII[not far])
+            near = GUIDED_RADIUS if len(self.archive) else RADII[1]
+            return self.descend(space, found, RADII[0] if far else near)
         if found is None or not np.isfinite(found).all():
             return self._even(space, 1)
         record.charge(1)

@@ -25,6 +25,8 @@ CONFIRMED = 0.03
 """A minimum of the model that is this near to a trial starts a descent from that trial at once."""
 PATIENCE = 2
 """Otherwise this many trials come before each start. More choose better starts, at their cost."""
+MOST_PATIENCE = 4
+"""If this many have given no start, since descents have made all the best trials, it is remote."""
 FIRST_PATIENCE = 4
 """The same before the first start, which is at the best trial."""
 LEADERS = 4
@@ -33,7 +35,7 @@ REACH = 0.3
 """Each of those searches stays within this many box widths."""
 EVEN_EVERY = 12
 """One turn in this many goes to the even sample."""
-SCATTER = (0.05, 0.2)
+SCATTER = (0.04, 0.15)
 """The range of the standard deviation with which points are scattered around the leaders."""
 REMOTE = (0.2, 0.9)
 """The range of the share of the box that a remote start leaves out, as too near to earlier work."""
@@ -70,9 +72,10 @@ class Exploration:
         if self.turns % EVEN_EVERY == 0:
             return None
         view = _View(space, trials, known, rng)
-        if room and self.starts > 1 and self.starts % 2 and not known.fruitful:
+        remote = self.starts > 1 and self.starts % 2 and not known.fruitful
+        if room and (remote or (self.starts and self.waited > MOST_PATIENCE)):
             self.waited, self.starts = 0, self.starts + 1
-            return Evaluated(view.remote(), math.inf)
+            return Evaluated(view.remote(not known.fruitful and self.starts % 4 == 0), math.inf)
         minima = view.minima()
         if room and self.starts and self.waited > PATIENCE:
             rows = [row for row in view.leaders if not trials.used[row]]
@@ -128,11 +131,16 @@ class _View:
         order, clear = self._ranked(np.array([each.values for each in found])), self._clear(points)
         return {rows[place]: points[place] for place in order.tolist() if clear[place]}
 
-    def remote(self) -> Vector:
-        """Return the point that the model likes best, among some far from every descent."""
+    def remote(self, farthest: bool) -> Vector:
+        """Return the point that the model likes best, among some far from every descent.
+
+        The `farthest` ignores the model, which would shun a steep basin at the edge of the box.
+        """
         points = self.space.uniform(_DRAWS, self.rng)
         visited = np.vstack([self.known.ends, self.trials.points[self.trials.used]])
         gaps = np.minimum(self._gaps(points, visited), 1e3) * self.open(points)
+        if farthest:
+            return np.array(points[gaps.argmax()])
         return self._best(points[gaps >= np.quantile(gaps, self.rng.uniform(*REMOTE))])
 
     def scattered(self) -> Vector | None:
