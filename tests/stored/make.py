@@ -66,6 +66,8 @@ def studies():
     yield spec(name="infeasible", constraints={"radius": {"equals": 20, "within": 1}})
     yield spec(name="noise-limited", constraints=RADIUS)
     yield spec(name="outputs-kept")
+    yield spec(name="sum", constraints={"blend": CONSTRAINED["constraints"]["blend"]})
+    yield spec(name="withdrawn", stop={"probably_all_found": True})
     yield spec(name="imports", stop={"optima": 9}, **CONSTRAINED)
 
 
@@ -90,7 +92,12 @@ def leave_in_mid_run(client, settings):
     told, released, *_ = study.ask(4)
     told.tell(value_of(settings, told))
     study.release([released.id])
-    if "stop" in settings:
+    if settings["name"] == "withdrawn":
+        wrong = study.ask(2)
+        study.tell({trial.id: -5.0 for trial in wrong})
+        study.withdraw([trial.id for trial in wrong])
+        wrong[0].tell(value_of(settings, wrong[0]))
+    if settings["name"] == "imports":
         results = [{"outputs": {"height": objective(x, 2), "radius": x}} for x in (0, 5)]
         outcomes = {0: results[0], 5: results[1], 1: {"failure_reason": "old"}, 2: {}, 3: {}, 4: {}}
         study.import_trials({"params": {"x": x, "y": 2}} | each for x, each in outcomes.items())

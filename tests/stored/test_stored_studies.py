@@ -54,7 +54,7 @@ def opens_whole_and_goes_on(client, saved):
     for trial in study.trials():
         assert trial.tell(value_of(saved["spec"], trial)) is None
     status = study.status()
-    assert (status.state, status.completed + status.failed) == ("finished", status.budget)
+    assert (status.state, status.spent) == ("finished", status.budget)
     assert study.optima() + study.candidates()
 
 
