@@ -59,7 +59,7 @@ class TrackRecord(Part):
         """Whether descents have mostly found the responses rough."""
         return self.rough > DISTRUST * self.smooth + 1
 
-    def niches_due(self, dimension: int, trials: int, shown: float, lone: bool) -> bool:
+    def niches_due(self, dimension: int, trials: int, shown: float, lone: bool = False) -> bool:
         """Say whether the next work goes to the niches, after this many `trials` in all.
 
         `shown` is the lowest loss of an optimum so far. A `lone` objective has no other response.
