@@ -57,6 +57,19 @@ def test_the_verdict_waits_longer_with_more_parameters_or_uneven_basins(
     assert (found.searches, found.returns) == (len(endings), len(endings) - len(set(endings)))
 
 
+def test_returns_to_one_dominant_basin_count_only_once_the_sample_is_dense():
+    archive = after("ABC" + "A" * 99)
+    verdicts = [estimate(archive, archive.losses == 0, 0, size).verdict for size in (300, 1200)]
+    assert verdicts == ["too early", "probably all found"]
+
+
+@pytest.mark.slow
+def test_the_sample_gets_the_trials_that_restarts_would_waste_in_a_dominant_basin():
+    search = start("peaks", box([(0, 1)] * 3))
+    run(search, lambda x: float(np.square(x - 0.4).sum()), 2000)
+    assert search.algorithm.sources.sample.drawn > 700
+
+
 def test_an_unsettled_point_counts_as_an_unseen_optimum():
     found = judged(after("AB" * 40), unsettled=2)
     assert (found.verdict, round(found.expected)) == ("probably more", 2)

@@ -51,8 +51,10 @@ RESTARTS_FROM = 3
 """From this many parameters on, maximin restarts join in as soon as a round of the sample has shown
 no promising point. A sample must then grow a great deal before it shows another basin."""
 FUTILE_RESTART = 8.0
-"""While nearly all searches end in one basin, each trial of a restart counts as this many. The even
-sample then gets about half of the trials, and is likelier to meet a small basin."""
+DENSE_UP_TO = 4
+"""While nearly all searches end in one basin, each trial of a restart counts as FUTILE_RESTART. The
+even sample then gets about half of the trials, and is likelier to meet a small basin. With more
+parameters than DENSE_UP_TO, no sample is dense enough for that."""
 VAGUE_PLACE = 0.05
 """A noisy optimum whose place is less certain than this many box widths may lie in a valley."""
 BASIN_SIZE = "basin size"
@@ -163,7 +165,8 @@ class Sources:
             self.zoomed.restart_trials += trials * (start.loss == math.inf)
         if start.source != REFINEMENT:
             cost = self.zoom_cost if start.source == ZOOM else 1
-            if start.source in (MAXIMIN, BASIN_HOP) and archive.has_dominant_basin:
+            restart = start.source in (MAXIMIN, BASIN_HOP) and len(start.point) <= DENSE_UP_TO
+            if restart and archive.has_dominant_basin:
                 cost = FUTILE_RESTART
             self.allocation.charge(start.source, cost * trials)
 
