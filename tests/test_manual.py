@@ -56,7 +56,7 @@ def test_the_tutorial_leads_from_a_netlist_to_a_chosen_design(cli, tmp_path, ngs
     wait_until(lambda: address in dashboard.stderr + dashboard.stdout)
     with closing(HTTPConnection(address)) as connection:
         connection.request("GET", "/api/studies")
-        assert b'"amplifier"' in connection.getresponse().read()
+        assert b">amplifier</a>" in connection.getresponse().read()
 
     def rows(text):
         return sorted([float(each) for each in row.split()[1:]] for row in text.splitlines()[2:4])

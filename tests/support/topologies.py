@@ -19,11 +19,17 @@ SHARD_SLOTS = [(0, 5460), (5461, 10922), (10923, 16383)]
 
 
 def follows(replica):
-    return replica.redis.info("replication").get("master_link_status") == "up"
+    """Sentinel closes every client's connection to a server that it reconfigures."""
+    with suppress(redis.ConnectionError):
+        return replica.redis.info("replication").get("master_link_status") == "up"
+    return False
 
 
 def is_primary(server):
-    return server.redis.role()[0] == b"master"
+    """Sentinel closes every client's connection to the replica that it promotes."""
+    with suppress(redis.ConnectionError):
+        return server.redis.role()[0] == b"master"
+    return False
 
 
 def accepted(server, *command):

@@ -52,7 +52,7 @@ def test_keep_optima_names_the_folder_of_each_even_after_the_budget_is_raised(in
 )
 @pytest.mark.parametrize("store", ["valkey"], indirect=True)
 def test_no_folder_that_pruning_removes_is_wanted_later(client, tmp_path, objective, keys):
-    study = client.open_study(spec(budget=320, goal="maximize", **keys))
+    study = client.open_study(spec(budget=320 if keys else 640, goal="maximize", **keys))
     scratch, most, listed = tmp_path / "trials", 0, []
     while trials := study.ask(16):
         for trial in trials:

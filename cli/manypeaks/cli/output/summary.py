@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from datetime import datetime
 
 from rich.cells import cell_len
@@ -45,7 +45,9 @@ def print_study(study: Study, as_json: bool) -> Status:
     """Print a study's current status and findings, as tables or JSON, and return the status."""
     findings, status = study.findings(), study.status()
     if as_json:
-        print_json(asdict(status) | asdict(findings))
+        # A listed point is equal to the status's best, but has more details.
+        best = next((each for each in findings.optima if each == status.best), status.best)
+        print_json(asdict(replace(status, best=best)) | asdict(findings))
     else:
         say(headline(status))
         _print_findings(study, status, findings)

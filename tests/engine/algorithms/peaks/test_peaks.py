@@ -10,6 +10,7 @@ from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import MAX_PARAMETERS, Kind, Parameter, Problem
 from manypeaks.engine.driver import history
 from manypeaks.engine.driver.search import Search
+from manypeaks.engine.margins import nearby
 from tests.conftest import no_warnings
 from tests.engine.algorithms.test_contract import drive
 from tests.support.marks import slow_after
@@ -153,6 +154,8 @@ def test_refuses_an_unknown_kind_of_preselection():
 def test_state_stays_bounded(monkeypatch):
     monkeypatch.setattr(sample, "MAX_POINTS", 256)
     monkeypatch.setattr(history, "CAPACITY_WITH_REALS", 512)
+    monkeypatch.setattr(nearby, "GROWTH", 32)
+    monkeypatch.setattr(nearby, "MAX_NUMBERS", 256)
     search, sizes = Search.start(Problem(SQUARE, seed=0)), []
     for budget in range(1000, 20_000, 500):
         search, _ = drive(search, budget)

@@ -68,7 +68,7 @@ def test_the_ladder_takes_a_few_hundred_trials(workers, digits):
 )
 def test_a_valley_of_equal_fits_is_one_answer_however_often_it_is_reached(name):
     case = CASES[name]
-    report = report_after(case, 80 if name == "product" else 200)
+    report = report_after(case, 80 if name == "product" else 200 * case.answers)
     assert answers_of(case, report) == list(range(case.answers))
     assert all(each.valley and each.undetermined for each in report.optima)
 
