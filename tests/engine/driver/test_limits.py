@@ -9,8 +9,12 @@ from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.registry import ALGORITHMS
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.goal import Goal, Limit
-from manypeaks.engine.core.problem import Kind, Parameter
-from manypeaks.engine.driver import limit_log
+from manypeaks.engine.core.margin import Drift, Margin
+from manypeaks.engine.core.problem import Kind, Parameter, Problem
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.driver import details, limit_log
+from manypeaks.engine.driver.report import Optimum
+from manypeaks.engine.driver.search import Search
 from tests.conftest import no_warnings
 from tests.engine.driving import box, run, start
 from tests.support.problems import assert_each_once
@@ -138,3 +142,33 @@ def test_an_old_best_point_still_names_its_limit_after_many_others_have_touched(
         search.adopt([(x, assessed(x))])
     assert len(search.assessor.limits.touches) <= 16
     assert search.report().best.at_limits == ("area",)
+
+
+def rounded_design(x):
+    """Least within two limits, with all three outputs printed to few digits."""
+    value = round(float((x[0] - 1) ** 2 + (x[1] - 1) ** 2 + x[2] ** 2), 2)
+    return {"value": value, "a": round(30 + x[0], 4), "b": round(5 + x[1] + 0.2 * x[2] ** 2, 4)}
+
+
+ROUNDED_LIMITS = [Limit("a", high=30), Limit("b", high=5)]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_a_point_is_held_from_its_trial_until_it_is_listed(seed):
+    problem = Problem(box([(-2, 2)] * 3), seed=seed, limits=ROUNDED_LIMITS)
+    search, dropped, told = Search.start(problem), set(), []
+    while search.proposed < 200:
+        for number, x in search.propose(1, 1).items():
+            search.observe(number, problem.goal.assess(rounded_design(x)))
+            told.append(tuple(x))
+        dropped |= set(told[:-20]) - set(map(tuple, search.held()))
+        assert not dropped & {tuple(each.x) for each in search.report().optima}
+    assert search.report().optima
+
+
+def test_an_optimum_names_the_limits_that_stop_it_within_a_few_digits():
+    space = Space.of(box([(0, 10)] * 2))
+    near = Margin(Drift(5e-4, "constraint", "a"), Drift(0.1, "constraint", "b"))
+    optimum = Optimum(np.array([4.0, 4.0]), 0.0, margins=(near, None))
+    assert details._with_near_limits(space, optimum).at_limits == ("a",)

@@ -12,7 +12,9 @@ from manypeaks.engine.algorithms.peaks import findings
 from manypeaks.engine.algorithms.peaks.algorithm import Peaks
 from manypeaks.engine.algorithms.peaks.modelled.descents import Descents
 from manypeaks.engine.algorithms.registry import ALGORITHMS
+from manypeaks.engine.core.space import Space
 from manypeaks.engine.core.unseen import NOT_ESTIMATED, Unseen
+from manypeaks.engine.driver.limit_log import TOUCHING
 from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
 from manypeaks.engine.margins.estimate import margins_of, unknown_margins
@@ -46,6 +48,23 @@ def estimates_unseen(algorithm: str) -> bool:
     return ALGORITHMS.get(algorithm) is Peaks
 
 
+def _with_near_limits(space: Space, optimum: Optimum) -> Optimum:
+    """Name among `at_limits` each constraint that the least drift of a real parameter would break.
+
+    A search on rounded outputs stops a few digits short of a limit, which is still what holds it.
+    """
+    names, point = dict.fromkeys(optimum.at_limits), space.point_at(optimum.x)
+    for position in space.free[~space.discrete].tolist():
+        margin = optimum.margins[position] if optimum.margins else None
+        for sign, drift in ((-1, margin.down), (1, margin.up)) if margin else ():
+            if drift and drift.constraint and drift.constraint not in names:
+                moved = optimum.x.copy()
+                moved[position] += sign * drift.distance
+                if space.distance(space.point_at(moved), point) <= TOUCHING:
+                    names[drift.constraint] = None
+    return replace(optimum, at_limits=tuple(names))
+
+
 def _with_margins(search: Search, report: Report) -> list[Optimum]:
     if not (report.best and report.optima):
         return report.optima
@@ -55,7 +74,7 @@ def _with_margins(search: Search, report: Report) -> list[Optimum]:
     for rank, each in enumerate(report.optima[:MAX_OPTIMA]):
         slack = max(0.0, report.window - search.sign * (each.value - report.best.value))
         around = kept.around(each.x, search.sign * each.value, slack)
-        optima.append(replace(each, margins=margins_of(around)))
+        optima.append(_with_near_limits(search.space, replace(each, margins=margins_of(around))))
         unexplored += [rank] * (not len(around.offsets))
     if not search.assessor:
         parents = [each for rank, each in enumerate(optima) if rank not in unexplored]

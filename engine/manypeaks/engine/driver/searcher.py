@@ -98,10 +98,7 @@ class Searcher(NamedTuple):
         findings = self.findings(space)
         points = [each.point for each in findings.converged + findings.candidates]
         if niches := self._niches():
-            points += [
-                *niches.archive.points,
-                *(each.best.point for each in niches.niches.values()),
-            ]
+            points += [*niches.archive.points, *(each.point for each in niches.bests())]
         return points
 
     def _niches(self) -> Niches | None:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from manypeaks.engine import find_optima
-from manypeaks.engine.algorithms.peaks import sample
+from manypeaks.engine.algorithms.peaks import algorithm, sample
 from manypeaks.engine.core import codec
 from manypeaks.engine.core.outcome import Outcome
 from manypeaks.engine.core.problem import MAX_PARAMETERS, Kind, Parameter, Problem
@@ -155,7 +155,7 @@ def test_state_stays_bounded(monkeypatch):
     monkeypatch.setattr(sample, "MAX_POINTS", 256)
     monkeypatch.setattr(history, "CAPACITY_WITH_REALS", 512)
     monkeypatch.setattr(nearby, "GROWTH", 32)
-    monkeypatch.setattr(nearby, "MAX_NUMBERS", 256)
+    monkeypatch.setattr(algorithm, "SAMPLE_BATCH", 16)
     search, sizes = Search.start(Problem(SQUARE, seed=0)), []
     for budget in range(1000, 20_000, 500):
         search, _ = drive(search, budget)

@@ -103,6 +103,10 @@ class Niches(Part):
         """Return how many workers have trials that no niche needs."""
         return 0
 
+    def bests(self) -> list[Evaluated]:
+        """Return the point of each search that is under way, at which it may yet end."""
+        return [each.best for each in self.niches.values()]
+
     def has_room(self, space: Space) -> bool:
         """Say whether another niche may start."""
         return len(self.niches) < min(MAX_NICHES, MAX_COVARIANCE_ENTRIES // space.dimension**2)

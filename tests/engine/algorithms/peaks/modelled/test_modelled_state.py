@@ -109,6 +109,7 @@ def test_only_the_intended_parts_of_peaks_are_overridden():
     own = {name for cls in (Descents, ModelledPeaks) for name in (*vars(cls), *cls.__annotations__)}
     overridden = {name for name in own & inherited if not name.startswith("__")}
     assert overridden == {
+        "bests",
         "observe",
         "running_work",
         "begin",

@@ -205,7 +205,7 @@ class ModelledPeaks(Descents):
         if busy or self.averaging or not self.exploration.starts:
             return None
         best = trials.at(int(trials.losses.argmin()))
-        others = [each.loss for each in self._bests()]
+        others = [each.loss for each in self.bests()]
         lowest = min([self.followed, *self.archive.losses.tolist(), *others])
         if best.loss >= min(INFEASIBLE, lowest - self.loss_scale.tolerance):
             return None
@@ -214,7 +214,7 @@ class ModelledPeaks(Descents):
 
     def _explore(self, space: Space, trials: Trials, room: bool) -> Work:
         record = self.record
-        ends = [each.point for each in self._bests()]
+        ends = [each.point for each in self.bests()]
         ends += [*self.archive.points, *record.dead_ends, *record.rough_ends]
         barren = record.failures + [each.item.point for each in self.pending.open.values()]
         known = Known(_stacked(space, ends), _stacked(space, barren), record.guided > 0)
@@ -232,11 +232,6 @@ class ModelledPeaks(Descents):
             return self._even(space, 1)
         record.charge(1)
         return [(_EXPLORATION, Evaluated(found, math.inf))]
-
-    def _bests(self) -> list[Evaluated]:
-        """Return the point of each descent and of each niche."""
-        descents = [each.best for each in self.attempts.values()]
-        return descents + [each.best for each in self.niches.values()]
 
     def _even(self, space: Space, count: int) -> Work:
         self.record.charge(count)

@@ -58,6 +58,10 @@ class Descents(Peaks):
     jacobians: dict[int, Matrix] = field(default_factory=dict)
     """The Jacobian of each optimum of a fit, by its id."""
 
+    def bests(self) -> list[Evaluated]:
+        """Return the point of each descent and of each niche."""
+        return [each.best for each in self.attempts.values()] + super().bests()
+
     def descend(self, space: Space, start: Evaluated, radius: float) -> Work:
         """Start a descent, and return its first trials."""
         owner, prior = self._new_id(), Prior(np.ones(space.dimension))
