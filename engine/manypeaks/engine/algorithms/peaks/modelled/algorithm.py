@@ -166,7 +166,10 @@ class ModelledPeaks(Descents):
         record = self.record
         if self.trials is None or record.distrusted or start.source == VALLEY_TRACE:
             return False
-        gaps = space.distances_to(_stacked(space, record.rough_ends + record.dead_ends), best.point)
+        # A new descent would only be dropped in favour of one that has stalled in the same place.
+        stalled = [each.best.point for each in self.attempts.values() if each.paused]
+        ends = _stacked(space, record.rough_ends + record.dead_ends + stalled)
+        gaps = space.distances_to(ends, best.point)
         return best.loss < math.inf and not (gaps < SAME_PLACE).any()
 
     def _refine(self, space: Space, start: Start, best: Evaluated, sigma: float) -> Work:
