@@ -111,8 +111,8 @@ class Service:
 def run_with_faults(cli, tmp_path, own_store):
     """Gives a client, the finished study and what workers were told is safe, which it checks."""
 
-    def run(seed, workers, seconds, noise, rounds, last_trials):
-        keys = DESIGN if noise == "design" else {}
+    def run(seed, workers, seconds, noise, rounds, last_trials, keys=None):
+        keys = DESIGN if noise == "design" else keys or {}
         study = client.open_study(spec(budget=10**6, lease=LEASE, **keys))
         service = Service(cli, tmp_path, own_store, study, seed, workers, (seconds, noise))
         faults = [service.kill_replica, service.kill_worker, service.kill_redis] * rounds
@@ -157,8 +157,9 @@ def assert_the_search_heard_each_once(database, budget):
 
 def test_sixteen_workers_lose_no_result_and_find_the_optima(run_with_faults):
     # The noise tells two evaluations of one trial apart, so that a redone trial cannot hide a loss.
+    # The search is told to ignore it. It would notice it on some runs, and then need 2,000 trials.
     _, study, _ = run_with_faults(
-        1, workers=16, seconds=0.3, noise=1e-11, rounds=4, last_trials=500
+        1, workers=16, seconds=0.3, noise=1e-11, rounds=4, last_trials=700, keys={"noise": 0}
     )
     assert_each_once(points_of(study.optima()), HIMMELBLAU_OPTIMA, within=0.01)
 
