@@ -72,16 +72,20 @@ def scaled(budget: int, args: argparse.Namespace) -> int:
 
 
 def repeat(
-    run: Callable[[Job, int], Outcome], jobs: Mapping[Key, Job], args: argparse.Namespace
+    run: Callable[[Job, int], Outcome],
+    jobs: Mapping[Key, Job],
+    args: argparse.Namespace,
+    keep: bool = True,
 ) -> dict[Key, dict[str, list[float]]]:
     """Run each job on each seed, and return the list of each measure for each job's key.
 
     A job's `repr` must identify it, because that is how a run is found in the `--keep` file.
+    Without `keep`, that file is neither read nor written.
     """
     seeds = range(args.first_seed, args.first_seed + args.runs)
     wanted = {repr((job, seed)): (job, seed) for seed in seeds for job in jobs.values()}
     done: dict[str, Outcome] = {}
-    if args.keep and args.keep.exists():
+    if keep and args.keep and args.keep.exists():
         done.update(map(json.loads, args.keep.read_text(encoding="utf-8").splitlines()))
     pool = ProcessPoolExecutor(args.processes, initializer=prepare)
     try:
@@ -89,7 +93,7 @@ def repeat(
         for count, future in enumerate(as_completed(names), 1):
             done[names[future]] = future.result()
             print(f"{count} of {len(names)} runs", end="\r", file=sys.stderr)
-            if args.keep:
+            if keep and args.keep:
                 with args.keep.open("a", encoding="utf-8") as file:
                     print(json.dumps([names[future], future.result()]), file=file)
     finally:

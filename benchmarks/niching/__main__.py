@@ -15,8 +15,7 @@ from manypeaks.engine.algorithms.peaks.settings import Feature
 SUITES = {"cec2013": cec2013.cases, "held-out": held_out.cases, "special": special.cases}
 METHODS: dict[str, Callable[[Case, int, Sequence[int]], Iterator[Snapshot]]] = {
     "peaks": peaks.run,
-    "cma": functools.partial(peers.run, descend=peers.cma_descent),
-    "scipy": functools.partial(peers.run, descend=peers.scipy_descent),
+    **{name: functools.partial(peers.run, name=name) for name in peers.SETUPS},
     "64-workers": functools.partial(peaks.run, workers=64),
     "with-preselection": functools.partial(peaks.run, preselection="one-class"),
     "without-preselection": functools.partial(peaks.run, preselection="none"),
@@ -53,8 +52,8 @@ def arguments() -> argparse.Namespace:
     known = suite_cases(args.suite)
     if unknown := set(args.problems or []) - set(known):
         parser.error(f"{args.suite} has no problem {min(unknown)}. Known: {', '.join(known)}")
-    if args.suite == "special" and {"cma", "scipy"} & {*args.methods}:
-        parser.error("cma and scipy take neither integers nor failures: name other --methods")
+    if args.suite == "special" and peers.SETUPS.keys() & args.methods:
+        parser.error("the peers take neither integers nor failures: name other --methods")
     if args.seeds < 1:
         parser.error("--seeds must be 1 or more")
     return args

@@ -73,11 +73,11 @@ def test_one_simulated_worker_sees_what_find_optima_returns():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("descend", [peers.cma_descent, peers.scipy_descent])
-def test_a_peer_keeps_to_the_budget_and_finds_optima(descend):
+@pytest.mark.parametrize("name", peers.SETUPS)
+def test_a_peer_keeps_to_the_budget_and_finds_optima(name):
     case, calls = cec2013.cases()["4"], []
     counted = dataclasses.replace(case, f=lambda x: calls.append(x) or case.f(x))
-    early, late = peers.run(counted, 0, [5, 3000], descend)
+    early, late = peers.run(counted, 0, [5, 3000], name)
     assert len(calls) == 3000
     assert early.score.peak_ratio == 0
     assert late.score.peak_ratio >= 0.5

@@ -1,0 +1,1 @@
+"""Measures how many trials a method needs to list the optima of random problems."""
