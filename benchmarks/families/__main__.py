@@ -11,7 +11,8 @@ from typing import NamedTuple, get_args
 from benchmarks import runs
 from benchmarks.families import results, tuning, untuned
 from benchmarks.families.instance import BUDGET
-from benchmarks.families.measure import VARIANTS, peaks_trials, peer_trials
+from benchmarks.families.measure import SETUPS, Setup, peaks_trials, peer_trials
+from benchmarks.peers import PEERS
 from manypeaks.engine.algorithms.peaks.settings import Feature
 
 HALVES = {"tuning": tuning.FAMILIES, "untuned": untuned.FAMILIES}
@@ -22,8 +23,7 @@ class PeerJob(NamedTuple):
     """One set-up of a peer on one family."""
 
     family: str
-    method: str
-    variant: str
+    setup: Setup
     budget: int
 
 
@@ -40,13 +40,13 @@ def run(job: PeerJob | PeaksJob, seed: int) -> runs.Outcome:
     """Run a job on the instance that the seed gives."""
     instance = dataclasses.replace(FAMILIES[job.family](seed), budget=job.budget)
     if isinstance(job, PeerJob):
-        return peer_trials(instance, seed, job.method, job.variant)
+        return peer_trials(instance, seed, job.setup)
     return peaks_trials(instance, seed, job.workers, job.without)
 
 
 def arguments() -> argparse.Namespace:
     """Parse and check the command line."""
-    parser, methods = runs.parser(__doc__, runs=10, published=None), ["peaks", *VARIANTS]
+    parser, methods = runs.parser(__doc__, runs=10, published=None), ["peaks", *PEERS]
     parser.add_argument("--half", choices=HALVES, default="tuning")
     parser.add_argument("--families", nargs="+", help="by default, all of the half")
     parser.add_argument("--methods", nargs="+", choices=methods, default=methods)
@@ -64,13 +64,9 @@ def arguments() -> argparse.Namespace:
 def main() -> None:
     """Run each method on each family and seed, and print the results."""
     args = arguments()
-    budget, peers = runs.scaled(BUDGET, args), [each for each in args.methods if each != "peaks"]
-    jobs = [
-        PeerJob(name, peer, variant, budget)
-        for name in args.families
-        for peer in peers
-        for variant in VARIANTS[peer]
-    ]
+    budget = runs.scaled(BUDGET, args)
+    setups = [setup for setup in SETUPS if setup.name in args.methods]
+    jobs = [PeerJob(name, setup, budget) for name in args.families for setup in setups]
     theirs = runs.repeat(run, {job: job for job in jobs}, args)
     names = args.families if "peaks" in args.methods else []
     own = {name: PeaksJob(name, args.workers, args.without, budget) for name in names}
@@ -80,8 +76,8 @@ def main() -> None:
     for name, done in ours.items():
         costs[name]["peaks"] = results.Cost.of(done["trials"], budget)
     for job, done in theirs.items():
-        cost = results.Cost.of(done["trials"], budget)
-        costs[job.family][job.method] = min(cost, costs[job.family].get(job.method, cost))
+        row, cost = costs[job.family], results.Cost.of(done["trials"], budget)
+        row[job.setup.name] = min(cost, row.get(job.setup.name, cost))
     true, listed = ({name: sum(ours[name][key]) for name in ours} for key in ("true", "listed"))
     print(runs.heading(f"Trials to list 90% of the optima of the {args.half} families", args))
     if not args.totals:

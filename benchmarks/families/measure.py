@@ -2,33 +2,46 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from benchmarks.families.instance import Instance
 from benchmarks.families.truth import true_and_distinct
 from benchmarks.peers import PEERS, aposmm
-from benchmarks.peers.run import End, Peer, Run, Stop
+from benchmarks.peers.run import End, Run, Stop
 from benchmarks.runs import Outcome
 from benchmarks.workers import Workers
 from manypeaks.engine.algorithms.peaks.settings import Feature
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.problem import Parameter, Problem
 
-PLANNED = (250, 1000, 4000)
-"""APOSMM is run with the first sample of each of these budgets, and may go on past that budget."""
-CHANGE = {"slsqp": 1e-3, "l-bfgs-b": 1e-4, "cma": 1e-1}
-"""The change in value that ends a local run, as a share of the accuracy."""
-VARIANTS: dict[str, dict[str, Peer]] = {
-    **{name: {name: peer} for name, peer in PEERS.items()},
-    "aposmm": {f"aposmm-{n}": functools.partial(aposmm.search, planned=n) for n in PLANNED},
-}
-"""The set-ups of each peer, by name. On each family, a peer is credited with its best."""
+
+class Setup(NamedTuple):
+    """A peer, and when its local runs end."""
+
+    name: str
+    change: float = 0.0
+    """A change in value, as a share of the instance's accuracy."""
+    step: float = 0.0
+    """A step in the unit cube."""
+    planned: int = 0
+    """APOSMM takes the first sample of this budget, and goes on past that budget if it must."""
+
+
+SETUPS = [
+    Setup("slsqp", change=0.1),
+    *(Setup("bobyqa", step=step) for step in (1e-3, 1e-4)),
+    Setup("l-bfgs-b", change=0.01),
+    Setup("cma", change=0.1),
+    *(Setup("aposmm", step=1e-5, planned=planned) for planned in (250, 1000, 4000)),
+]
+"""On each family, a peer is credited with the best of its set-ups."""
 CHECK_EVERY = 0.01
 """The report of `peaks` is read each time the trials have grown by this share."""
 
 
-def peer_trials(instance: Instance, seed: int, method: str, variant: str) -> Outcome:
+def peer_trials(instance: Instance, seed: int, setup: Setup) -> Outcome:
     """Run a peer until it reaches the goal. `trials` is infinite if the budget ends first."""
     found: set[int | None] = set()
 
@@ -44,10 +57,11 @@ def peer_trials(instance: Instance, seed: int, method: str, variant: str) -> Out
         len(instance.low),
         instance.budget,
         np.random.default_rng(seed),
-        Stop(CHANGE.get(method, 0) * instance.accuracy),
+        Stop(setup.change * instance.accuracy, setup.step),
         suffices,
     )
-    run.make(VARIANTS[method][variant])
+    planned = functools.partial(aposmm.search, planned=setup.planned)
+    run.make(planned if setup.planned else PEERS[setup.name])
     return {"trials": run.used if len(found - {None}) >= instance.goal else math.inf}
 
 
