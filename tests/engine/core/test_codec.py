@@ -1,3 +1,4 @@
+import enum
 import json
 import math
 from dataclasses import field
@@ -37,6 +38,50 @@ def test_every_kind_of_value_comes_back_exactly():
         assert restored.flags.writeable
 
 
+class Level(enum.IntEnum):
+    HIGH = 3
+
+
+@pytest.mark.parametrize(
+    "value",
+    [
+        *(None, True, False, 0, -7, 2**100, Level.HIGH, 'a "{b}" \\ é\n'),
+        *(0.0, -0.0, 1.0, 0.1, 1e22, 5e-324, math.inf, -math.inf, math.nan),
+        *(np.float64(0.25), np.float64(-0.0), np.float64("inf")),
+    ],
+    ids=repr,
+)
+def test_a_plain_value_is_written_as_json_writes_it_wherever_it_stands(value):
+    codec.encode(Leaf([0.0, -0.0, 1.0, 1, True]))  # These are equal in pairs, but differ.
+    for content, tree in [
+        (value, value),
+        ([value, [value]], [value, [value]]),
+        ({value: value}, {"dict": [[value, value]]}),
+    ]:
+        expected = json.dumps({"Leaf": {"content": tree}}, separators=(",", ":"))
+        assert codec.encode(Leaf(content))["state"].decode() == expected
+
+
+def test_parts_come_back_from_under_any_key():
+    keys = ['"', "\\", "é", "{0}", 1]
+    tree = Leaf({key: [Leaf(np.full(100, index))] for index, key in enumerate(keys)})
+    restored = codec.decode(codec.encode(tree), Leaf).content
+    assert {key: each.content[-1] for key, [each] in restored.items()} == {
+        key: index for index, key in enumerate(keys)
+    }
+
+
+@codec.stored
+class Sparse:
+    first: int = field(default=0, metadata=codec.ADDED)
+    second: str = field(default="'{a}'", metadata=codec.ADDED)
+
+
+@pytest.mark.parametrize("body", [{}, {"first": 1}, {"second": ""}, {"first": 1, "second": ""}])
+def test_any_of_the_added_fields_may_be_left_out(body):
+    assert json.loads(codec.encode(Sparse(**body))["state"]) == {"Sparse": body}
+
+
 def test_a_small_change_touches_few_parts():
     tree = Tree(Leaf(np.zeros(10_000)), Leaf(1))
     before = codec.encode(tree)
@@ -56,7 +101,9 @@ def test_a_newer_format_is_refused():
         codec.decode(codec.encode(Leaf(1)) | {"format": b"2"}, Leaf)
 
 
-@pytest.mark.parametrize("value", [print, (x for x in "a"), (1, 2), object()])
+@pytest.mark.parametrize(
+    "value", [print, (x for x in "a"), (1, 2), object(), np.int64(1), np.ma.zeros(2)]
+)
 def test_anything_but_plain_state_is_refused(value):
     with pytest.raises(TypeError, match="state/content"):
         codec.encode(Leaf(value))

@@ -15,10 +15,11 @@ import base64
 import dataclasses
 import json
 from collections.abc import Callable, Mapping
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, dataclass_transform
 
 import numpy as np
+
+from manypeaks.engine.core import encoder
 
 FORMAT = 1
 """Raise this, and migrate in `decode`, for any change that the module's docstring does not list."""
@@ -31,13 +32,7 @@ out while it holds its default, and old and new replicas can share every study t
 it. This makes the default part of the format, so it must never change.
 """
 
-_SLICE_BYTES = 4096
-"""Arrays are cut into slices of this size. Smaller slices rewrite less of an array that grows, but
-make more parts."""
-
-_ROOT = "state"
 _PLAIN = frozenset({int, float, bool, str, type(None)})
-_ENCODER = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 
 T = TypeVar("T")
 
@@ -62,13 +57,14 @@ class Layout(NamedTuple):
 
     cls: type
     name: str
-    getters: list[tuple[str, Callable[[Any], Any]]]
+    reach: dict[str, str]
+    """The dotted name that leads to each field, whether it is the class's own or a group's."""
     attributes: dict[str, str]
     """The name in the code of each of the class's own fields."""
     groups: dict[str, "Layout"]
     """The layout of each `Flat` group. This mapping alone is by the name in the code."""
-    defaults: dict[str, object]
-    """The saved form of the default of each `ADDED` field."""
+    defaults: dict[str, str]
+    """The JSON of the default of each `ADDED` field."""
 
 
 LAYOUTS: dict[str, Layout] = {}
@@ -95,6 +91,7 @@ def stored_as(name: str | None = None, /, **fields: str) -> Callable[[type[T]], 
         layout = _BY_CLASS[cls] = _layout_of(cls, name or cls.__name__, fields)
         if not issubclass(cls, Flat) and LAYOUTS.setdefault(layout.name, layout) is not layout:
             raise TypeError(f"two classes are stored as {layout.name}")
+        encoder.register(cls, layout.name, layout.reach, layout.defaults, issubclass(cls, Part))
         return cls
 
     return register
@@ -103,7 +100,7 @@ def stored_as(name: str | None = None, /, **fields: str) -> Callable[[type[T]], 
 def encode(state: object) -> dict[str, bytes]:
     """Turn state into named parts. Raises `TypeError` if it holds anything but plain data."""
     parts = {"format": str(FORMAT).encode()}
-    parts[_ROOT] = _dump(_pack(state, _ROOT, parts))
+    parts[encoder.ROOT] = encoder.write(state, encoder.ROOT, parts).encode()
     return parts
 
 
@@ -114,7 +111,7 @@ def decode(parts: Mapping[str, bytes], cls: type[T]) -> T:
             f"the search was saved in format {found}, and this version of manypeaks reads "
             f"format {FORMAT}: upgrade manypeaks"
         )
-    state = _unpack(json.loads(parts[_ROOT]), parts)
+    state = _unpack(json.loads(parts[encoder.ROOT]), parts)
     if not isinstance(state, cls):
         raise FormatError(f"the saved state is a {type(state).__name__}, not a {cls.__name__}")
     return state
@@ -123,79 +120,28 @@ def decode(parts: Mapping[str, bytes], cls: type[T]) -> T:
 def _layout_of(cls: Any, name: str, renamed: dict[str, str]) -> Layout:
     for parent in filter(None, map(_BY_CLASS.get, cls.__bases__)):
         renamed = {attribute: key for key, attribute in parent.attributes.items()} | renamed
-    layout = Layout(cls, name, [], {}, {}, {})
+    layout = Layout(cls, name, {}, {}, {}, {})
+    reach: list[tuple[str, str]] = []
     for each in dataclasses.fields(cls):
         factory: Any = each.default_factory
         if isinstance(factory, type) and issubclass(factory, Flat):
             group = layout.groups[each.name] = _BY_CLASS[factory]
             layout.defaults.update(group.defaults)
-            for key, attribute in group.attributes.items():
-                layout.getters.append((key, attrgetter(f"{each.name}.{attribute}")))
+            reach += [(key, f"{each.name}.{inner}") for key, inner in group.attributes.items()]
             continue
         key = renamed.get(each.name, each.name)
         layout.attributes[key] = each.name
-        layout.getters.append((key, attrgetter(each.name)))
+        reach.append((key, each.name))
         if ADDED.keys() <= each.metadata.keys():
             parts: dict[str, bytes] = {}
             default = each.default if factory is dataclasses.MISSING else factory()
-            layout.defaults[key] = _pack(default, f"{name}/{key}", parts)
+            layout.defaults[key] = encoder.write(default, f"{name}/{key}", parts)
             if parts:
                 raise TypeError(f"the default of {name}.{key} must not be saved as a part")
-    if len(dict(layout.getters)) < len(layout.getters):
+    layout.reach.update(reach)
+    if len(layout.reach) < len(reach):
         raise TypeError(f"two fields of {name} have the same stored name")
     return layout
-
-
-def _dump(tree: object) -> bytes:
-    return _ENCODER.encode(tree).encode()
-
-
-def _pack(value: Any, path: str, parts: dict[str, bytes]) -> object:
-    """Return the JSON form of a value, and add to `parts` whatever is saved apart.
-
-    This is most of the cost of a step, so the commonest cases come first and plain values skip it.
-    """
-    kind = type(value)
-    if kind is np.ndarray:
-        return _pack_array(value, path, parts)
-    if layout := _BY_CLASS.get(kind):
-        return _pack_instance(value, layout, path, parts)
-    if isinstance(value, list):
-        if _PLAIN.issuperset(map(type, value)):
-            return value
-        return [_pack(item, f"{path}/{index}", parts) for index, item in enumerate(value)]
-    if isinstance(value, dict):
-        return {"dict": [(key, _pack(item, f"{path}/{key}", parts)) for key, item in value.items()]}
-    if value is None or isinstance(value, int | float | str):
-        return value
-    if isinstance(value, np.random.Generator):
-        return {"generator": value.bit_generator.state}
-    raise TypeError(f"{path} is a {kind.__name__}, which the codec cannot save")
-
-
-def _pack_instance(value: object, layout: Layout, path: str, parts: dict[str, bytes]) -> object:
-    body = {}
-    for key, getter in layout.getters:
-        item = getter(value)
-        body[key] = item if type(item) in _PLAIN else _pack(item, f"{path}/{key}", parts)
-    if layout.defaults:
-        for key, default in layout.defaults.items():
-            if body[key] == default:
-                del body[key]
-    if isinstance(value, Part) and path != _ROOT:
-        parts[path] = _dump({layout.name: body})
-        return {"part": path}
-    return {layout.name: body}
-
-
-def _pack_array(array: np.ndarray[Any, Any], path: str, parts: dict[str, bytes]) -> object:
-    data = array.tobytes()
-    if len(data) <= _SLICE_BYTES:
-        return {"array": [array.dtype.str, array.shape, base64.b64encode(data).decode()]}
-    starts = range(0, len(data), _SLICE_BYTES)
-    for index, start in enumerate(starts):
-        parts[f"{path}#{index}"] = data[start : start + _SLICE_BYTES]
-    return {"slices": [array.dtype.str, array.shape, path, len(starts)]}
 
 
 def _unpack(tree: Any, parts: Mapping[str, bytes]) -> Any:
