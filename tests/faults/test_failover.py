@@ -9,6 +9,7 @@ import pytest
 import redis
 
 from manypeaks.client import Client, UnavailableError
+from manypeaks.engine.driver.search import Search
 from manypeaks.service.errors import StartupError
 from manypeaks.service.storage import connection, replication
 from manypeaks.service.storage import database as database_module
@@ -223,6 +224,23 @@ def test_a_repeated_tell_also_waits_for_the_first_to_be_copied(pair, short_waits
         replica.redis.client_unpause()
         client.patience = 60
         assert trial.tell(1) is None
+
+
+def test_trials_that_a_step_leases_wait_for_it_to_be_copied(pair, short_waits, monkeypatch):
+    primary, replica = pair
+    propose = Search.propose
+
+    def pausing(search, *arguments):
+        replica.redis.client_pause(3_600_000, all=False)
+        return propose(search, *arguments)
+
+    with replica_of(primary.url, 1) as client:
+        study = client.open_study(spec())
+        monkeypatch.setattr(Search, "propose", pausing)
+        client.patience = 0
+        with pytest.raises(UnavailableError, match="0 of 1 Redis replicas confirmed"):
+            study.ask()
+        replica.redis.client_unpause()
 
 
 def test_the_doubt_ends_as_soon_as_the_replica_is_back(pair):

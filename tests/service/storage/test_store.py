@@ -61,6 +61,30 @@ def test_a_step_that_outlives_its_claim_is_redone_and_then_discarded(client, sto
     assert points_of(done + work(study)) == undisturbed_points(100)
 
 
+def test_a_step_adds_one_round_trip_to_a_trial(client, store, monkeypatch):
+    study, run, names = client.open_study(spec()), Store._run, []
+    work(study, limit=3)
+
+    def noting(self, name, *arguments, **named):
+        names.append(name)
+        return run(self, name, *arguments, **named)
+
+    monkeypatch.setattr(Store, "_run", noting)
+    assert len(work(study)) == 97
+    assert set(names) - {"renew"} == {"ask", "commit"}
+    assert names.count("ask") == 1 + 97 + 1  # The last finds that the study has ended.
+
+
+def test_a_step_may_save_more_parts_than_lua_can_pass_at_once(client, store):
+    client.open_study(spec())
+    writer = Store(connect(store.url))
+    definition = writer.definition("test")
+    parts = {f"part {index}": b"%d" % index for index in range(5001)}
+    base = writer.claim(definition, NOTHING, 1).snapshot
+    writer.commit(definition, base, Step(parts, {}, False))
+    assert writer.snapshot(definition, NOTHING).saved.parts == parts
+
+
 def test_an_id_keeps_its_point_when_redis_goes_back_in_time(client, store):
     study = client.open_study(spec())
     work(study, limit=20)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 from manypeaks.service.scheduling.stepper import Stepper
 from manypeaks.service.scheduling.waiting import Locks, WaitingRoom
-from manypeaks.service.storage.replies import Leased
+from manypeaks.service.storage.replies import Ask, Leased
 from manypeaks.service.studies.definition import Definition
 from manypeaks.v1 import study_service_pb2 as pb
 
@@ -45,7 +45,8 @@ class Dispatcher:
         response holds the receipts, and its `ask` field holds the trials.
         """
         count = min(request.count or 1, definition.max_batch)
-        leased = self._stepper.lease(definition, count, request, results)
+        ask = Ask(count, request)
+        leased = self._stepper.lease(definition, ask, results)
         response = pb.TellTrialsResponse(receipts=leased.receipts)
         answer = response.ask
         answer.lease.CopyFrom(definition.study.lease)
@@ -54,7 +55,7 @@ class Dispatcher:
         if not _final(leased):
             with self._room.seat() as seated:
                 if seated:
-                    leased = self._wait(definition, count, request, leased, caller_there)
+                    leased = self._wait(definition, ask, leased, caller_there)
                 else:
                     answer.message = f"a replica holds {self._room.size:,} waiting asks"
         if leased.full:
@@ -69,19 +70,15 @@ class Dispatcher:
         return response
 
     def _wait(
-        self,
-        definition: Definition,
-        count: int,
-        request: pb.AskTrialsRequest,
-        leased: Leased,
-        caller_there: Callable[[], bool],
+        self, definition: Definition, ask: Ask, leased: Leased, caller_there: Callable[[], bool]
     ) -> Leased:
         """Poll until there are trials, the study ends or the time is up.
 
         A study's waiting calls queue for one lock, and only its holder polls. So the load on Redis
         does not grow with the number of idle workers.
         """
-        began, wait = time.monotonic(), min(request.wait.ToNanoseconds() / 1e9, MAX_WAIT_SECONDS)
+        began = time.monotonic()
+        wait = min(ask.request.wait.ToNanoseconds() / 1e9, MAX_WAIT_SECONDS)
 
         def time_left() -> float:
             if _final(leased) or not caller_there() or not self._room.pause(0):
@@ -93,7 +90,7 @@ class Dispatcher:
             with self._lines.held(definition.uid, min(left, LINE_SECONDS)) as first:
                 pause = FIRST_PAUSE_SECONDS
                 while first and time_left():
-                    leased = self._stepper.lease(definition, count, request)
+                    leased = self._stepper.lease(definition, ask)
                     self._room.pause(min(pause, time_left()))
                     pause = min(2 * pause, LONGEST_PAUSE_SECONDS)
         return leased

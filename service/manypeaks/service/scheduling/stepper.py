@@ -29,6 +29,7 @@ from manypeaks.service.scheduling.rebuilding import rebuild
 from manypeaks.service.scheduling.waiting import Locks
 from manypeaks.service.storage import records
 from manypeaks.service.storage.replies import (
+    Ask,
     Claim,
     Leased,
     Saved,
@@ -76,9 +77,10 @@ REBUILD_WAIT_SECONDS = 30
 
 
 class _Ending(Enum):
-    """How a step ended."""
+    """How a step ended, if it leased nothing."""
 
-    DONE = auto()
+    BROKEN = auto()
+    """The search raised an exception."""
     CUT_SHORT = auto()
     """It only caught up with results, so the caller needs another step."""
     OVERTAKEN = auto()
@@ -108,37 +110,30 @@ class Stepper:
         self._turns = Locks()
         self._keeper = ClaimKeeper(store)
 
-    def lease(
-        self,
-        definition: Definition,
-        count: int,
-        request: pb.AskTrialsRequest,
-        results: Sequence[pb.Result] = (),
-    ) -> Leased:
-        """Record any `results`, and lease up to `count` trials, after a step if too few are ready.
+    def lease(self, definition: Definition, ask: Ask, results: Sequence[pb.Result] = ()) -> Leased:
+        """Record any `results`, and lease trials, after a step if too few are ready.
 
         This does not wait for work, so the reply may have no trials. If the search raises an
         exception, its study fails with that reason. If a newer version saved the search, this
         raises `FormatError`, and the results are recorded all the same.
         """
-        leased = self._store.ask(definition, count, request, partial=False, results=results)
-        if not leased.short:
-            return leased
-
-        def again() -> Leased:
-            found = self._store.ask(definition, count, request, partial=True)
-            return found._replace(receipts=leased.receipts)
-
-        with self._turns.held(definition.uid, TURN_SECONDS) as held:
+        # If this thread is ready to make a step, the first round trip claims it. The one that saves
+        # it then leases the trials, so a step costs only one more.
+        with self._turns.held(definition.uid, 0) as held:
             cached = self._cached(definition)
-            self._repeat_refusal(definition, cached)
-            if held and (claim := self._store.claim(definition, cached.saved, count)):
-                ending = self._step(definition, cached, claim)
-                if ending is _Ending.DONE:
-                    return again()
-                # An overtaken caller has probably gone elsewhere, and its trials would lie idle.
-                return leased._replace(overtaken=ending is _Ending.OVERTAKEN)
-        return again()
+            ready = cached.saved if held and cached.search else None
+            first = self._store.ask(definition, ask, partial=False, results=results, cached=ready)
+            if not first.short:
+                return first
+            ending = first.claim and self._step(definition, cached, first.claim, ask)
+        if not ready:
+            ending = self._take_turn(definition, ask)
+        if ending in (_Ending.CUT_SHORT, _Ending.OVERTAKEN):
+            # An overtaken caller has probably gone elsewhere, and its trials would lie idle.
+            return first._replace(overtaken=ending is _Ending.OVERTAKEN, claim=None)
+        if not isinstance(ending, Leased):
+            ending = self._store.ask(definition, ask, partial=True)
+        return ending._replace(receipts=first.receipts)
 
     def settle(self, definition: Definition) -> Standing:
         """Return a study's standing, once its search is free of any withdrawn result.
@@ -152,7 +147,7 @@ class Stepper:
                 break
             if time.monotonic() > deadline:
                 raise redis.TimeoutError("the search is being rebuilt without a withdrawn result")
-            if not self._catch_up(definition):
+            if not self._take_turn(definition, None):
                 time.sleep(TURN_SECONDS)
         return standing
 
@@ -183,17 +178,18 @@ class Stepper:
             size += MODELLED_NUMBERS + numbers / len(added) / OUTPUTS_PER_NUMBER
         if self._store.backlog(definition) * size >= BACKLOG_NUMBERS:
             with suppress(codec.FormatError):
-                self._catch_up(definition)
+                self._take_turn(definition, None)
 
-    def _catch_up(self, definition: Definition) -> bool:
-        """Make a step that proposes nothing, and say whether it was this caller's turn to."""
-        with self._turns.held(definition.uid, 0) as held:
-            cached = self._cached(definition)
+    def _take_turn(self, definition: Definition, ask: Ask | None) -> Leased | _Ending | None:
+        """Claim and make a step, or return None if none is due or it is another caller's turn.
+
+        With no `ask`, the step proposes nothing and does not wait for its turn.
+        """
+        with self._turns.held(definition.uid, TURN_SECONDS if ask else 0) as held:
+            cached, count = self._cached(definition), ask.most if ask else 0
             self._repeat_refusal(definition, cached)
-            if not (held and (claim := self._store.claim(definition, cached.saved, 0))):
-                return False
-            self._step(definition, cached, claim)
-        return True
+            claim = self._store.claim(definition, cached.saved, count) if held else None
+            return claim and self._step(definition, cached, claim, ask)
 
     def _repeat_refusal(self, definition: Definition, cached: _Cached) -> None:
         """Raise `FormatError` if the search is still in a state that this replica could not read.
@@ -203,8 +199,10 @@ class Stepper:
         if cached.refusal and self._store.snapshot(definition, cached.saved).saved is cached.saved:
             raise codec.FormatError(cached.refusal)
 
-    def _step(self, definition: Definition, cached: _Cached, claim: Claim) -> _Ending:
-        """Make and save the step that was claimed."""
+    def _step(
+        self, definition: Definition, cached: _Cached, claim: Claim, ask: Ask | None
+    ) -> Leased | _Ending:
+        """Make and save the step that was claimed. If it proposes trials, `ask` gets them."""
         base = claim.snapshot
         # The step changes the search, so it returns to the cache only once it is committed.
         search, cached.search = cached.search if base.saved is cached.saved else None, None
@@ -212,7 +210,7 @@ class Stepper:
             with self._keeper.keeping(definition, base), self.room_for(base.saved):
                 if base.tainted:
                     return self._rebuild(definition, base, claim.stop)
-                return self._advance(definition, search, claim)
+                return self._advance(definition, search, claim, ask)
         except STORE_ERRORS:
             raise  # The claim lapses.
         except codec.FormatError as error:
@@ -224,9 +222,11 @@ class Stepper:
             log.exception("the search of study %r broke down", definition.study_id)
             needed = claim.wanted or base.tainted
             self._store.abandon(definition, base, describe_error(error) if needed else "")
-            return _Ending.DONE
+            return _Ending.BROKEN
 
-    def _advance(self, definition: Definition, search: Search | None, claim: Claim) -> _Ending:
+    def _advance(
+        self, definition: Definition, search: Search | None, claim: Claim, ask: Ask | None
+    ) -> Leased | _Ending:
         base, spare, began = claim.snapshot, _spare(claim), time.perf_counter()
         search = search or codec.decode(base.saved.parts, Search)
         allowed = FEED_SECONDS if claim.wanted else math.inf
@@ -241,10 +241,12 @@ class Stepper:
         metrics.STEP_SECONDS.labels(definition.study.algorithm.name).observe(seconds)
         step = Step(parts, trials, search.exhausted, spare // 2 if proposing else None, verdict)
         base = base._replace(inbox=base.inbox[:used])
-        if not (saved := self._store.commit(definition, base, step)):
+        committed = self._store.commit(definition, base, step, ask if proposing else None)
+        if not committed:
             return _Ending.OVERTAKEN
+        saved, leased = committed
         self._remember(definition, saved, search)
-        return _Ending.DONE if proposing else _Ending.CUT_SHORT
+        return leased or _Ending.CUT_SHORT
 
     def _rebuild(self, definition: Definition, base: Snapshot, rules: bytes) -> _Ending:
         search, best = rebuild(self._store, definition, base)

@@ -25,6 +25,13 @@ _ENDINGS = {
 }
 
 
+class Ask(NamedTuple):
+    """A worker's request, and how many trials one call may lease to it."""
+
+    most: int
+    request: pb.AskTrialsRequest
+
+
 class Leased(NamedTuple):
     """The outcome of one attempt to lease trials."""
 
@@ -38,6 +45,8 @@ class Leased(NamedTuple):
     """Whether this call's step took so long that another replica's step was saved first."""
     full: bool = False
     """Whether there are no trials because as many are pending as the study may have."""
+    claim: "Claim | None" = None
+    """The step that will supply the trials, if the attempt claimed it."""
 
 
 class Saved(NamedTuple):
@@ -182,6 +191,11 @@ def to_standing(definition: Definition, reply: list[Any]) -> Standing:
 def to_trials(definition: Definition, found: list[Any]) -> list[pb.Trial]:
     """Build a message for each trial in a reply, from the arguments of `records.to_trial`."""
     return [records.to_trial(definition, *each) for each in found]
+
+
+def to_claim(cached: Saved, reply: list[Any]) -> Claim | None:
+    """Decode the reply of `claim_step` in `lua/claiming.lua`."""
+    return Claim(to_snapshot(cached, *reply[-1]), *reply[:-1]) if reply else None
 
 
 def to_snapshot(

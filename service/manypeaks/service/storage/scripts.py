@@ -36,7 +36,13 @@ def load_scripts() -> dict[str, Script]:
     with_outputs = common + texts.pop("stored_outputs")
     readers = "columns", "import", "index", "outputs", "progress", "trials", "withdraw"
     heads = dict.fromkeys(readers, with_outputs)
-    heads |= dict.fromkeys(("ask", "tell"), with_outputs + texts.pop("results"))
+    results, leasing, claiming = map(texts.pop, ("results", "leasing", "claiming"))
+    heads |= {
+        "tell": with_outputs + results,
+        "ask": with_outputs + results + leasing + claiming,
+        "claim": common + claiming,
+        "commit": common + leasing,
+    }
     # The shared code goes after the "#!" line, which must stay first. That line makes a full or
     # read-only Redis refuse a script before it starts, and not halfway through.
     return {

@@ -28,6 +28,7 @@ from manypeaks.service.storage import columns, imports
 from manypeaks.service.storage.database import Database
 from manypeaks.service.storage.receipts import Delivery
 from manypeaks.service.storage.replies import (
+    Ask,
     Claim,
     Leased,
     Saved,
@@ -35,6 +36,7 @@ from manypeaks.service.storage.replies import (
     Standing,
     Step,
     Verdict,
+    to_claim,
     to_snapshot,
     to_standing,
     to_trials,
@@ -62,9 +64,10 @@ copies them."""
 STORE_ERRORS = (redis.RedisError, StaleDefinitionError)
 """What the methods of a `Store` raise through no fault of a study's search."""
 
+_NO_ASK = Ask(0, pb.AskTrialsRequest())
 _CONFIRMED = ("create", "budget", "stop", "thresholds", "import", "withdraw", "ask", "tell")
-"""The scripts whose writes must reach Redis's own replicas before the caller is answered. A step is
-not among them, because the ask that follows it waits for both."""
+"""The scripts whose writes must reach Redis's own replicas before the caller is answered. A step
+must only if it also leases trials."""
 
 
 class Store:
@@ -222,28 +225,27 @@ class Store:
     def ask(
         self,
         definition: Definition,
-        count: int,
-        request: pb.AskTrialsRequest,
+        ask: Ask,
         partial: bool,
         results: Sequence[pb.Result] = (),
+        cached: Saved | None = None,
     ) -> Leased:
-        """Lease up to `count` of the trials that are ready. This never runs the search.
+        """Lease trials that are ready. This never runs the search.
 
         If too few are ready and a step of the search could supply more, the reply is marked
         `short`, and has no trials unless `partial` is set. Any `results` are recorded first, in the
-        same round trip and the same write to disk.
+        same round trip and the same write to disk. If `cached` is given and the reply is short,
+        that round trip also tries to `claim` the step.
         """
         delivery = Delivery(definition, results)
         try:
-            state, short, found, replies, expired, pending = self._run(
+            replies, leased, claim = self._run(
                 "ask",
                 definition,
-                count=count,
-                request_id=request.request_id.encode().hex(),
-                worker=request.worker[:MAX_ID],
+                **self._leasing(definition, ask),
                 partial=int(partial),
-                leases_allowed=LEASES_ALLOWED,
-                in_grace=int(self._in_grace(definition)),
+                cached_version=cached.version if cached else b"",
+                claim_milliseconds=CLAIM_MILLISECONDS,
                 rest=delivery.arguments(),
             )
         except redis.OutOfMemoryError:
@@ -252,15 +254,8 @@ class Store:
                 # records results.
                 self.tell(definition, results)
             raise
-        if expired:
-            metrics.EXPIRED_LEASES.inc(expired)
-        receipts = delivery.receipts(replies)
-        return Leased(
-            to_trials(definition, sorted(found, key=_in_order)),
-            state != b"active",
-            bool(short),
-            receipts,
-            full=pending >= definition.most_pending,
+        return _to_leased(
+            definition, leased, delivery.receipts(replies), cached and to_claim(cached, claim)
         )
 
     def tell(self, definition: Definition, results: Sequence[pb.Result]) -> list[pb.Receipt]:
@@ -359,28 +354,30 @@ class Store:
             count=count,
             claim_milliseconds=CLAIM_MILLISECONDS,
         )
-        if not reply:
-            return None
-        *fields, snapshot = reply
-        return Claim(to_snapshot(cached, *snapshot), *fields)
+        return to_claim(cached, reply)
 
     def extend(self, definition: Definition, base: Snapshot) -> None:
         """Make the claim on a step that began from `base` last another `CLAIM_MILLISECONDS`."""
         version = base.saved.version
         self._run("extend", definition, base_version=version, claim_milliseconds=CLAIM_MILLISECONDS)
 
-    def commit(self, definition: Definition, base: Snapshot, step: Step) -> Saved | None:
+    def commit(
+        self, definition: Definition, base: Snapshot, step: Step, ask: Ask | None = None
+    ) -> tuple[Saved, Leased | None] | None:
         """Save a step that began from `base`, and return the search as it is now saved.
 
-        Only the parts that changed are written. Returns None, and saves nothing, if another step
-        was saved first.
+        Only the parts that changed are written. Any `ask` gets the trials that are then ready, in
+        the same round trip, and they are the second value. Returns None, and changes nothing, if
+        another step was saved first.
         """
         old, new = base.saved, Saved(_new_version(), step.parts)
         changed = [(name, part) for name, part in new.parts.items() if old.parts.get(name) != part]
         deleted = old.parts.keys() - new.parts.keys()
-        committed = self._run(
+        reply = self._run(
             "commit",
             definition,
+            confirm=ask is not None,
+            **self._leasing(definition, ask or _NO_ASK),
             base_version=old.version,
             new_version=new.version,
             inbox_used=len(base.inbox),
@@ -392,7 +389,9 @@ class Store:
             changed_part_count=len(changed),
             rest=(*_flat(step.trials.items()), *_flat(changed), *deleted),
         )
-        return new if committed else None
+        if reply is None:
+            return None
+        return new, _to_leased(definition, reply) if ask else None
 
     def replace_search(
         self, definition: Definition, base: Snapshot, step: Step, best: int
@@ -420,19 +419,34 @@ class Store:
         reason = breakdown.encode(errors="backslashreplace")
         self._run("abandon", definition, base_version=base.saved.version, breakdown=reason)
 
+    def _leasing(self, definition: Definition, ask: Ask) -> dict[str, Any]:
+        """Return the arguments of `lua/leasing.lua`."""
+        return {
+            "count": ask.most,
+            "request_id": ask.request.request_id.encode().hex(),
+            "worker": ask.request.worker[:MAX_ID],
+            "leases_allowed": LEASES_ALLOWED,
+            "in_grace": int(self._in_grace(definition)),
+        }
+
     def _run(
-        self, name: str, definition: Definition, rest: Iterable[Any] = (), **named: Any
+        self,
+        name: str,
+        definition: Definition,
+        rest: Iterable[Any] = (),
+        confirm: bool = False,
+        **named: Any,
     ) -> Any:
         """Run `lua/<name>.lua` on a study, and return its reply.
 
-        The keywords are the arguments that the script names at its top, and `rest` follows them.
+        `named` holds the arguments that the script names at its top, and `rest` follows them.
         """
         keys, study_id = keys_of(definition.study_id), definition.study_id
         script = self._scripts[name]
         named["uid"] = definition.uid
         arguments = [*(named[each] for each in script.argument_names), *rest]
         try:
-            return self._database.run(script, keys, arguments, name in _CONFIRMED)
+            return self._database.run(script, keys, arguments, confirm or name in _CONFIRMED)
         except redis.RedisError as error:
             if not str(error).startswith("GONE"):
                 self._note_trouble(study_id)
@@ -486,6 +500,21 @@ class Store:
 def _new_version() -> bytes:
     """Return a random version. After a failover, a counter could give two states one version."""
     return secrets.token_hex(12).encode()
+
+
+def _to_leased(
+    definition: Definition,
+    reply: list[Any],
+    receipts: Sequence[pb.Receipt] = (),
+    claim: Claim | None = None,
+) -> Leased:
+    """Decode the reply of `lease` in `lua/leasing.lua`, and count its expired leases."""
+    state, short, found, expired, pending = reply
+    if expired:
+        metrics.EXPIRED_LEASES.inc(expired)
+    trials = to_trials(definition, sorted(found, key=_in_order))
+    full = pending >= definition.most_pending
+    return Leased(trials, state != b"active", bool(short), receipts, full=full, claim=claim)
 
 
 def _in_order(found: list[Any]) -> tuple[bool, int]:

@@ -12,6 +12,8 @@ local SEARCH = FIRST_SEARCH
 local TAG_LENGTH = 12
 -- A trial that was handed back stays in LEASES, with this score in place of a deadline.
 local RELEASED = 0
+-- Lua's `unpack` fails at about 8,000 values. This is even, so that it never splits a pair.
+local MOST_UNPACKED = 2000
 local NAN = struct.pack('<d', 0 / 0)
 
 local clock = redis.call('TIME')
@@ -227,19 +229,33 @@ local function is_leased(number)
   return (tonumber(redis.call('ZSCORE', LEASES, number)) or RELEASED) ~= RELEASED
 end
 
--- Forgets which worker and which request hold a trial, so that a repeat of that request no longer
+-- Forgets which worker and which request hold each trial, so that a repeat of that request no longer
 -- returns it.
-local function forget_holder(number)
-  local holder = redis.call('HGET', HOLDERS, number)
-  if holder then
-    redis.call('HDEL', HOLDERS, number)
-    redis.call('ZREM', REQUESTS, string.match(holder, '^%x*') .. '\0' .. number)
+local function forget_holders(numbers)
+  local entries = {}
+  for index, holder in ipairs(redis.call('HMGET', HOLDERS, unpack(numbers))) do
+    if holder then
+      entries[#entries + 1] = string.match(holder, '^%x*') .. '\0' .. numbers[index]
+    end
+  end
+  if #entries > 0 then
+    redis.call('HDEL', HOLDERS, unpack(numbers))
+    redis.call('ZREM', REQUESTS, unpack(entries))
+  end
+end
+
+-- Removes all trace of the leases of trials that have finished.
+local function end_leases(numbers)
+  if #numbers > 0 then
+    redis.call('ZREM', LEASES, unpack(numbers))
+    redis.call('HDEL', LAPSES, unpack(numbers))
+    forget_holders(numbers)
   end
 end
 
 -- Makes a leased trial available to the next worker that asks.
 local function release(number)
-  forget_holder(number)
+  forget_holders({ number })
   redis.call('ZADD', LEASES, RELEASED, number)
 end
 
@@ -272,12 +288,9 @@ local function store_outcome(number, record, kind, payload, unexpected)
   redis.call('RPUSH', INBOX, struct.pack('<d', tonumber(number)) .. (value or NAN) .. point)
 end
 
--- Ends a trial that was handed out, and counts it.
+-- Ends a trial that was handed out, and counts it. The caller must then pass it to `end_leases`.
 local function finish(number, record, kind, payload, unexpected)
   store_outcome(number, record, kind, payload, unexpected)
-  redis.call('ZREM', LEASES, number)
-  redis.call('HDEL', LAPSES, number)
-  forget_holder(number)
   if has_value(kind) then
     set('completed', study.completed + 1)
     if kind == 'i' then
@@ -335,8 +348,9 @@ end
 -- Copies `count` pairs of a field and a value into a hash, starting at ARGV[first]. Returns the
 -- index of the argument after them.
 local function set_pairs(key, first, count)
-  for index = first, first + 2 * count - 1, 2 do
-    redis.call('HSET', key, ARGV[index], ARGV[index + 1])
+  local last = first + 2 * count - 1
+  for index = first, last, MOST_UNPACKED do
+    redis.call('HSET', key, unpack(ARGV, index, math.min(last, index + MOST_UNPACKED - 1)))
   end
-  return first + 2 * count
+  return last + 1
 end

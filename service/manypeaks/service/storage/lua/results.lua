@@ -1,5 +1,8 @@
 -- scripts.py puts this file after stored_outputs.lua in the scripts that record results.
 
+-- The numbers of the trials that the results have finished. Their leases are ended together.
+local finished = {}
+
 -- Stores the correct result of a withdrawn trial as an imported one, at no cost to the budget.
 local function correct(number, record, kind, payload, outputs)
   local added = next_added_number()
@@ -47,6 +50,7 @@ local function tell(id, kind, payload, outputs)
       set('started', tonumber(number))
     end
     finish(number, record, kind, payload)
+    finished[#finished + 1] = number
     store_outputs(number, outputs)
     return { 'STATUS_RECORDED' }
   end
@@ -58,6 +62,7 @@ local function tell(id, kind, payload, outputs)
       set('last_failure', 0)
     end
     finish(number, record, kind, payload, true)
+    finished[#finished + 1] = number
     store_outputs(number, outputs)
     return { 'STATUS_RECORDED' }
   end
@@ -85,5 +90,6 @@ local function tell_all(first)
   for index = first, #ARGV, 4 do
     receipts[#receipts + 1] = tell(unpack(ARGV, index, index + 3))
   end
+  end_leases(finished)
   return receipts
 end
