@@ -104,7 +104,7 @@ def family(draw: Callable[[np.random.Generator], Shape | None]) -> Family:
             pass
         size = shape.optima.shape[1]
         median = float(np.median([shape.loss(each) for each in rng.random((200, size))]))
-        width, height = 10 ** rng.uniform(-2, 3, size), 10 ** rng.uniform(-3, 4)
+        width, height = np.power(10, rng.uniform(-2, 3, size)), 10 ** rng.uniform(-3, 4)
         low, best = width * rng.uniform(-2, 2, size), height * rng.uniform(-10, 10)
         scale = float(rng.choice([-1, 1])) * height / median
         radius = min(MAX_RADIUS, closest(shape.optima) / 3)

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.families.instance import Instance
 from benchmarks.families.truth import true_and_distinct
 from benchmarks.peers import PEERS, aposmm
-from benchmarks.peers.run import End, Run, Stop
+from benchmarks.peers.run import End, Run, Settings
 from benchmarks.runs import Outcome
 from benchmarks.workers import Workers
 from manypeaks.engine.algorithms.peaks.settings import Feature
@@ -57,7 +57,7 @@ def peer_trials(instance: Instance, seed: int, setup: Setup) -> Outcome:
         len(instance.low),
         instance.budget,
         np.random.default_rng(seed),
-        Stop(setup.change * instance.accuracy, setup.step),
+        Settings(setup.change * instance.accuracy, setup.step),
         suffices,
     )
     planned = functools.partial(aposmm.search, planned=setup.planned)

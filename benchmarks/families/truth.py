@@ -6,7 +6,7 @@ import numpy as np
 
 from benchmarks.families.instance import Instance
 from benchmarks.peers import restarts
-from benchmarks.peers.run import Run, Stop
+from benchmarks.peers.run import Run, Settings
 from benchmarks.realistic.case import Case
 from benchmarks.realistic.polish import polish
 from manypeaks.engine.core.arrays import Vector
@@ -51,7 +51,7 @@ def unstated(instance: Instance, trials: int) -> list[Vector]:
     def loss(unit: Vector) -> float:
         return instance.gap(instance.f(low + unit * width))
 
-    run = Run(loss, len(low), trials, np.random.default_rng(0), Stop(1e-10))
+    run = Run(loss, len(low), trials, np.random.default_rng(0), Settings(1e-10))
     ends = run.make(lambda run: restarts.search(run, restarts.slsqp))
     good = [low + end.point * width for end in ends if end.loss <= 10 * instance.accuracy]
     optima = [x if instance.found([x]) else polished(instance, x) for x in good]

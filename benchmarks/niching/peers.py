@@ -11,23 +11,23 @@ import numpy as np
 
 from benchmarks.niching.scoring import Case, Snapshot, score, thin
 from benchmarks.peers import PEERS
-from benchmarks.peers.run import Run, Stop
+from benchmarks.peers.run import Run, Settings
 from manypeaks.engine import Optimum
 from manypeaks.engine.core.arrays import Vector
 
 SETUPS = {
-    "cma": (PEERS["cma"], Stop(1e-8)),
-    "scipy": (PEERS["l-bfgs-b"], Stop(1e-12)),
-    "slsqp": (PEERS["slsqp"], Stop(1e-8)),
-    "bobyqa": (PEERS["bobyqa"], Stop(1e-8)),
-    "aposmm": (PEERS["aposmm"], Stop(1e-8)),
+    "cma": (PEERS["cma"], Settings(1e-8)),
+    "scipy": (PEERS["l-bfgs-b"], Settings(1e-12)),
+    "slsqp": (PEERS["slsqp"], Settings(1e-8)),
+    "bobyqa": (PEERS["bobyqa"], Settings()),
+    "aposmm": (PEERS["aposmm"], Settings()),
 }
 """Each peer, and when its local runs end, on a loss scaled so that the finest accuracy is 1e-5."""
 
 
 def run(case: Case, seed: int, checks: Sequence[int], name: str) -> Iterator[Snapshot]:
     """Run the peer with this name, and yield a snapshot at each of the `checks`."""
-    (peer, stop), (low, high) = SETUPS[name], np.transpose(case.bounds)
+    (peer, settings), (low, high) = SETUPS[name], np.transpose(case.bounds)
     factor = (-1e-5 if case.maximize else 1e-5) / min(case.accuracies)
     objective, began = 0.0, time.process_time()
     # The loss counts from the first value after each listed point, so that an offset in the
@@ -44,7 +44,7 @@ def run(case: Case, seed: int, checks: Sequence[int], name: str) -> Iterator[Sna
         objective += time.process_time() - before
         return factor * (value - origins.setdefault(origin(len(record.ends)), value))
 
-    record = Run(loss, len(low), checks[-1], np.random.default_rng(seed), stop)
+    record = Run(loss, len(low), checks[-1], np.random.default_rng(seed), settings)
     ends = [
         (at, Optimum(low + unit * (high - low), origins[origin(index)] + change / factor))
         for index, (at, unit, change) in enumerate(record.make(peer))

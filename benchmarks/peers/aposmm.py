@@ -20,14 +20,14 @@ SAMPLE_SHARE = 0.2
 """The share of the budget that goes into the first sample."""
 
 
-def settings(run: Run, planned: int) -> dict[str, Any]:
+def options_for(run: Run, planned: int) -> dict[str, Any]:
     """Return APOSMM's options, with a first sample that suits a budget of `planned` trials."""
     size = run.dimension
     return {
         "initial_sample_size": max(2, round(SAMPLE_SHARE * planned)),
         "localopt_method": "LN_BOBYQA",
         "max_active_runs": 1,
-        "xtol_abs": run.stop.step,
+        "xtol_abs": run.settings.step,
         "lb": np.zeros(size),
         "ub": np.ones(size),
         # These two are the defaults of libEnsemble's `APOSMM` class.
@@ -40,7 +40,7 @@ def search(run: Run, planned: int | None = None) -> None:
     """Run APOSMM as for a budget of `planned` trials: by default, the run's own budget."""
     from libensemble.gen_funcs import persistent_aposmm as library
 
-    options = settings(run, planned or run.budget)
+    options = options_for(run, planned or run.budget)
     size, sampled, *rule, _, history = library.initialize_APOSMM([], options, {"comm": None})
     wanted, state = options["initial_sample_size"], {"rand_stream": run.rng}
     while True:

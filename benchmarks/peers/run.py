@@ -18,13 +18,17 @@ class Finished(Exception):
     """Ends a run, from inside the peer. A loss may raise it too."""
 
 
-class Stop(NamedTuple):
-    """When a local run ends. Each optimiser uses the rule that is usual for it."""
+class Settings(NamedTuple):
+    """How a local run starts and ends. Each optimiser reads only the ones that name it."""
 
-    change: float
-    """A change in the loss, for SLSQP, L-BFGS-B and CMA-ES."""
+    change: float = 0.0
+    """The change in the loss at which SLSQP, L-BFGS-B and CMA-ES stop."""
     step: float = 1e-5
-    """A step in the unit cube, for BOBYQA."""
+    """The step in the unit cube at which BOBYQA stops, alone or within APOSMM."""
+    first_step: float = 0.1
+    """The first step size of CMA-ES and the first radius of restarted BOBYQA, in the unit cube."""
+    side: float = 1.0
+    """SLSQP and L-BFGS-B see a cube with this side. A longer one shortens their first step."""
 
 
 class End(NamedTuple):
@@ -43,7 +47,7 @@ class Run:
     dimension: int
     budget: int
     rng: np.random.Generator
-    stop: Stop
+    settings: Settings
     suffices: Callable[[End], bool] = lambda end: False
     """It is called at the end of each local run, and ends the whole run by returning True."""
     used: int = 0
@@ -51,12 +55,16 @@ class Run:
     _best: End | None = None
 
     def make(self, peer: "Peer") -> list[End]:
-        """Run a peer, and return what it listed. A local run that is cut short lists its best."""
+        """Run a peer, and return what it listed, and then the best of any unfinished local run."""
         with suppress(Finished), warnings.catch_warnings(action="ignore"):
-            peer(self)
-        with suppress(Finished):
-            self.end_local_run()
-        return self.ends
+            try:
+                peer(self)
+            except SystemError as error:
+                # NLopt wraps an exception that is raised in the last trial of a local run.
+                if not isinstance(error.__cause__, Finished):
+                    raise
+        cut_short = [self._best._replace(trials=self.used)] if self._best else []
+        return self.ends + cut_short
 
     def evaluate(self, point: Vector) -> float:
         """Return the loss at a point, or raise `Finished` if the budget is spent."""
