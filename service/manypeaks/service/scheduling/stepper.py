@@ -117,8 +117,8 @@ class Stepper:
         exception, its study fails with that reason. If a newer version saved the search, this
         raises `FormatError`, and the results are recorded all the same.
         """
-        # If this thread is ready to make a step, the first round trip claims it. The one that saves
-        # it then leases the trials, so a step costs only one more.
+        # If this thread has the search and the turn, the round trip that finds too few trials also
+        # claims the step. The one that saves the step leases its trials.
         with self._turns.held(definition.uid, 0) as held:
             cached = self._cached(definition)
             ready = cached.saved if held and cached.search else None

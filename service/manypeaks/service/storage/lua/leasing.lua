@@ -154,7 +154,8 @@ end
 
 -- Leases up to `count` trials. Returns the study's state, 1 if a step of the search could supply more
 -- trials, the leased trials, the number of expired leases that were taken back, and, if it leased
--- none, the number of trials that workers have. The second value is true where that 1 is.
+-- none, the number of trials that workers have. After that reply comes its second item again,
+-- as a boolean.
 local function lease(partial)
   local short = choose_trials(partial)
   local trials = lease_chosen()
