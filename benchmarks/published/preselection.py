@@ -9,7 +9,8 @@ import math
 from pathlib import Path
 from statistics import fmean, median
 
-from scipy.stats import rankdata
+import numpy as np
+from scipy.stats import friedmanchisquare, rankdata
 
 from benchmarks import runs
 from benchmarks.published.descent import TARGET, Job, run
@@ -34,6 +35,11 @@ def published(name: str) -> list[dict[str, str]]:
     """Return the rows of a CSV file of published figures, which lies beside this module."""
     with Path(__file__).with_name(name).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
+
+
+def mean_column(model: str) -> str:
+    """Return the column of `regression.csv` that has this model's published means."""
+    return f"mean_{model.replace('-', '_')}"
 
 
 def reaches(ours: float, theirs: float, function: str) -> bool:
@@ -127,7 +133,7 @@ def regression(args: argparse.Namespace) -> None:
         ranks.append(rankdata([max(floor, fmean(done[name, each]["best"])) for each in MODELS]))
         for model in MODELS:
             row[model] = mean_and_deviation(done[name, model]["best"])
-            row[f"published {model}"] = figures[name][f"mean_{model.replace('-', '_')}"]
+            row[f"published {model}"] = figures[name][mean_column(model)]
             if model != MODELS[0]:
                 test = rank_sum(done[name, model]["best"], done[name, MODELS[0]]["best"])
                 row[f"{model} to {MODELS[0]}"] = test
@@ -136,9 +142,59 @@ def regression(args: argparse.Namespace) -> None:
     print(runs.heading("Mean ± standard deviation of de-eda", args), table("", rows), sep="\n")
 
 
+def scaling(args: argparse.Namespace) -> None:
+    """Print how each model does in `de-eda` with standardised coordinates, and with raw ones.
+
+    The publication fits raw coordinates. Each model is compared with standardised `one-class`.
+    """
+    variants: dict[str, dict[str, object]] = {
+        f"{model}{'' if standard else ', raw'}": {"preselection": model, "standardize": standard}
+        for model in MODELS
+        for standard in (True, False)
+    }
+    for name in args.functions:
+        jobs = {
+            variant: Job("de-eda", name, runs.scaled(BUDGET, args), options)
+            for variant, options in {"plain": {}, **variants}.items()
+        }
+        done = runs.repeat(run, jobs, args)
+        rows = {
+            variant: {
+                "value": median_and_range(ours["best"]),
+                "against one-class": rank_sum(ours["best"], done["one-class"]["best"]),
+                "against one-class, raw": rank_sum(ours["best"], done["one-class, raw"]["best"]),
+            }
+            for variant, ours in done.items()
+        }
+        print(
+            runs.heading(f"Median (range) on {name}", args), table("", rows), sep="\n", flush=True
+        )
+
+
+def order(args: argparse.Namespace) -> None:
+    """Print the mean ranks of the publication's own table, and whether they differ. Nothing is run.
+
+    The publication gives tied models the best of their ranks, and `regression` gives them the mean.
+    """
+    figures = {
+        row["function"]: [float(row[mean_column(model)]) for model in MODELS]
+        for row in published("regression.csv")
+    }
+    rows = {}
+    for title, omitted in (("all", ()), ("without f1 and f2", ("f1", "f2"))):
+        means = np.array([each for name, each in figures.items() if name not in omitted])
+        for ties in ("min", "average"):
+            ranks = rankdata(means, ties, axis=1).mean(axis=0)
+            rows[f"{title}, ties by {ties}"] = {
+                **{model: f"{rank:.2f}" for model, rank in zip(MODELS, ranks, strict=True)},
+                "Friedman's p": f"{friedmanchisquare(*means.T).pvalue:.2f}",
+            }
+    print("\nMean ranks in the published table\n", table("functions", rows), sep="\n")
+
+
 def main() -> None:
     """Read the command line, make the runs, and print the tables."""
-    tables = {each.__name__: each for each in (saving, medians, moved, regression)}
+    tables = {each.__name__: each for each in (saving, medians, moved, regression, scaling, order)}
     parser = runs.parser(__doc__, runs=RUNS, published=30)
     parser.add_argument("--tables", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--algorithms", nargs="+", choices=ALGORITHMS, default=ALGORITHMS)

@@ -28,13 +28,17 @@ FIRST_STEP, LEAST_STEP = 3.0, 1e-4
 """The published first step and its lower bound, in each function's own units."""
 
 
+def published_steps(name: str) -> dict[str, object]:
+    """Return the options that give this function the published first step and first bound."""
+    width = 2 * FUNCTIONS[name].bound
+    return {"first_step": FIRST_STEP / width, "least_step": LEAST_STEP / width}
+
+
 def job(
     algorithm: str, rule: str, name: str, args: argparse.Namespace, rotated: bool = False
 ) -> Job:
     """Return a job on this function with its published budget, and by default its steps."""
-    width = 2 * FUNCTIONS[name].bound
-    steps = {"first_step": FIRST_STEP / width, "least_step": LEAST_STEP / width}
-    options = {"step_bound": rule, **({} if args.default_steps else steps)}
+    options = {"step_bound": rule, **({} if args.default_steps else published_steps(name))}
     return Job(algorithm, name, runs.scaled(PUBLISHED[name][0], args), options, rotated=rotated)
 
 
