@@ -1,5 +1,6 @@
 """The test functions at points worked by hand, the statistics, and a short run of each command."""
 
+import dataclasses
 import math
 import subprocess
 import sys
@@ -7,9 +8,11 @@ import sys
 import numpy as np
 import pytest
 
-from benchmarks.published import crowding, landscapes
+from benchmarks.niching import cec2013
+from benchmarks.published import compositions, crowding, landscapes
 from benchmarks.published.yao import FUNCTIONS
 from benchmarks.tables import rank_sum
+from manypeaks.engine.core.problem import Problem
 from tests.support.processes import ROOT
 
 
@@ -53,6 +56,30 @@ def test_only_the_deceptive_problems_global_optima_count():
     assert crowding.tops(landscapes.deceptive(0), points).tolist() == [5, 5]
 
 
+@pytest.mark.parametrize("name", compositions.PROBLEMS)
+def test_a_composition_agrees_with_the_suites_own_function(name):
+    f, rng = compositions.Composition(name), np.random.default_rng(0)
+    near = [f.optima + size * rng.standard_normal(f.optima.shape) for size in (0, 1e-6, 0.1)]
+    points = np.concatenate([*near, rng.uniform(-5, 5, f.optima.shape)])
+    assert f(points) == pytest.approx(list(map(cec2013.cases()[name].f, points)), abs=1e-6)
+
+
+def test_a_published_crowding_run_pays_for_every_child_though_most_are_repeats():
+    landscape, batches = landscapes.deceptive(0), []
+
+    def recorded(points):
+        batches.append(points)
+        return landscape.f(points)
+
+    options = {"population": 20}
+    problem = Problem(landscape.parameters, True, 0, None, "deterministic-crowding", options)
+    small = dataclasses.replace(landscape, f=recorded, population=20)
+    crowding.run_as_published(problem, small, 4000)
+    # The last two calls measure the final population.
+    assert [len(each) for each in batches[:-2]] == [20] * 200
+    assert len(np.unique(np.concatenate(batches), axis=0)) < 2000
+
+
 @pytest.mark.parametrize(
     ("ours", "verdict"),
     [
@@ -79,8 +106,14 @@ def rows(text):
     ("module", "flags", "row", "published"),
     [
         ("published.simple_rs", "--problems 2 --percent 3", "2", "0.990"),
-        ("published.crowding", "--percent 1", "clustering-crowding", "27.37 / .945 / .981"),
+        (
+            "published.crowding",
+            "--percent 1",
+            "clustering-crowding, as published",
+            "27.37 / .945 / .981",
+        ),
         ("published.step_bounds", "--functions f1 --percent 0.2", "f1", "2.89e-10"),
+        ("published.step_bound_causes", "--functions f9 --percent 0.2", "both", "31.2"),
         ("published.preselection", "--functions f1 --percent 0.2", "f1", "3.61e-95"),
     ],
 )

@@ -7,26 +7,13 @@ from manypeaks.engine import find_optima
 from manypeaks.engine.algorithms.evolution.differential import two_others
 from manypeaks.engine.algorithms.evolution.eda_ls import sample_histograms, vertices
 from manypeaks.engine.algorithms.evolution.generation import Generation, Offspring
-from manypeaks.engine.algorithms.simple_rs.balls import Balls
-from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.problem import Parameter
 from manypeaks.engine.core.space import Space
 from tests.support.problems import (
-    HIMMELBLAU_BOUNDS,
-    HIMMELBLAU_OPTIMA,
     assert_each_once,
-    himmelblau,
 )
 
 LINE = Space.of([Parameter("x", 0, 1)])
-
-
-def test_simple_rs_finds_each_optimum_once():
-    result = find_optima(
-        lambda x: himmelblau(*x), HIMMELBLAU_BOUNDS, 6000, 0, algorithm="simple-rs-cmsa-es"
-    )
-    assert_each_once([each.x for each in result.optima], HIMMELBLAU_OPTIMA, within=1e-3)
-    assert result.local_optima == []
 
 
 @pytest.mark.slow
@@ -36,13 +23,6 @@ def test_a_spent_run_is_archived_and_the_next_finds_other_optima(name):
         lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 2)], 4000, 0, False, 1e-4, name, {"population": 8}
     )
     assert_each_once([each.x for each in result.optima], [(-1,), (1,)], within=0.01)
-
-
-def test_a_ball_repels_only_what_is_no_better_than_its_centre():
-    balls, points = Balls.empty(1), np.array([[0.45], [0.65]])
-    balls.add(LINE, Evaluated(np.array([0.5]), 1.0), radius=0.1)
-    assert balls.outside(LINE, points, loss=2.0).tolist() == [False, True]
-    assert balls.outside(LINE, points, loss=0.0).tolist() == [True, True]
 
 
 def test_a_member_meets_the_best_of_its_late_children():

@@ -148,7 +148,10 @@ def test_the_state_stays_bounded_where_every_point_is_claimed(monkeypatch):
 def from_the_first_release(name, f):
     """Return a search as the first release left it, which had no verifier."""
     search = start(name, box([(-500, 500)] * 2), verify=False, noise=0)
+    # That release ended a search short of the last digits, as a tolerance still does.
+    search.algorithm.archive_update.loss_scale.given_tolerance = 1e6
     run(search, f, 1500)
+    search.algorithm.archive_update.loss_scale.given_tolerance = None
     return dataclasses.replace(search, verify=True), search.report()
 
 

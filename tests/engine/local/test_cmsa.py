@@ -112,3 +112,13 @@ def test_children_have_log_normal_step_sizes_and_directions_of_the_covariance():
     assert np.log(sigmas / 0.001).mean() == pytest.approx(0, abs=0.01)
     assert np.log(sigmas).std() == pytest.approx(0.6 / math.sqrt(2), rel=0.02)
     assert np.cov(directions.T) == pytest.approx(cmsa.covariance, rel=0.03)
+
+
+def test_the_unguarded_update_has_no_cap_and_no_ridge():
+    capped, bare = state(sigma=0.39), state(sigma=0.39)
+    capped.select(SQUARE, four_children())
+    bare.select_unguarded(SQUARE, four_children(), elites=2)
+    assert capped.max_std() == pytest.approx(0.4)
+    assert bare.sigma == pytest.approx(0.39 * 0.0275270 / 0.02, abs=1e-5)
+    assert (bare.covariance.diagonal() < capped.covariance.diagonal()).all()
+    assert [each.loss for each in bare.elites] == [1.0, 2.0]

@@ -6,13 +6,14 @@ among its own trials.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import field
 
 from manypeaks.engine.basins import admission
 from manypeaks.engine.basins.admission import Verdict
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.candidates import Unfinished, distinct_candidates
-from manypeaks.engine.basins.hill_valley import HillValley, Probe
+from manypeaks.engine.basins.hill_valley import FRACTIONS, HillValley, Probe
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings
@@ -66,9 +67,11 @@ class ArchiveUpdate(Part):
         self.queue = self.queue[:1] + waiting[:MAX_QUEUED]
         self._next_point(space)
 
-    def draw(self, space: Space, outstanding: int) -> list[Probe]:
+    def draw(
+        self, space: Space, outstanding: int, fractions: Sequence[float] = FRACTIONS
+    ) -> list[Probe]:
         """Return the probes to evaluate next, given that `outstanding` are already awaited."""
-        return self.test.draw(space, outstanding) if self.test else []
+        return self.test.draw_at(space, outstanding, fractions) if self.test else []
 
     def observe(self, space: Space, probe: Probe) -> None:
         """Take a probe whose loss has been filled in, and act on the verdict if there is one."""

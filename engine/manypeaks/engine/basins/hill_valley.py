@@ -5,6 +5,7 @@ each side of it is a hill, and shows that the two ends lie in different basins.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import field
 
 import numpy as np
@@ -48,7 +49,11 @@ class HillValley:
     drawn: int = 0
 
     def draw(self, space: Space, outstanding: int) -> list[Probe]:
-        """Return the probes to evaluate next, given that `outstanding` are already awaited.
+        """Return the probes to evaluate next, given that `outstanding` are already awaited."""
+        return self.draw_at(space, outstanding, FRACTIONS)
+
+    def draw_at(self, space: Space, outstanding: int, fractions: Sequence[float]) -> list[Probe]:
+        """Like `draw`, with the places of the probes given.
 
         The first probe goes alone, because it often finds a hill and makes the others needless.
         """
@@ -56,8 +61,8 @@ class HillValley:
         probes = []
         for _ in range(count):
             # A replacement for an overdue probe lands beside the earlier ones.
-            lap, place = divmod(self.drawn, len(FRACTIONS))
-            fraction = FRACTIONS[place] * 0.9**lap
+            lap, place = divmod(self.drawn, len(fractions))
+            fraction = fractions[place] * 0.9**lap
             point = space.between(self.worse.point, self.better.point, fraction)
             probes.append(Probe(point, fraction, self.id))
             self.drawn += 1

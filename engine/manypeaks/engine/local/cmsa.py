@@ -115,16 +115,32 @@ class CmsaState:
             round_ += 1
         return children
 
-    def select(self, space: Space, children: list[Child], elites: int | None = None) -> None:
+    def select(self, space: Space, children: list[Child]) -> None:
         """Update the mean, step size and covariance from a generation whose losses are in.
 
         Failed children are never parents, and nothing changes if there is no success to select.
-        `elites` overrides the number of points that are kept for the next generation.
+        The covariance stays positive definite, and no standard deviation exceeds `MAX_STD`.
         """
+        if factor := self._recombine(space, children, math.ceil(ELITE_SHARE * len(children))):
+            if self.adapts:
+                self.covariance = _with_ridge(self.covariance)
+            self._scale_sigma(factor)
+
+    def select_unguarded(self, space: Space, children: list[Child], elites: int) -> None:
+        """Like `select`, but keep this many elites, and apply the bare equations.
+
+        The step size has no cap. Rounding may leave the covariance singular, and `sample` then
+        raises `numpy.linalg.LinAlgError`.
+        """
+        if factor := self._recombine(space, children, elites):
+            self.sigma = max(_TINY, self.sigma * factor)
+
+    def _recombine(self, space: Space, children: list[Child], elites: int) -> float | None:
+        """Update all but the step size, and return its factor, or None if every trial failed."""
         pool = sorted(children + self.elites, key=lambda child: child.loss)
         succeeded = [child for child in pool if child.loss < math.inf]
         if not succeeded:
-            return
+            return None
         parents = succeeded[: max(2, round(PARENT_SHARE * len(children)))]
         weights = rank_weights(len(parents))
         directions = np.array([parent.direction for parent in parents])
@@ -133,10 +149,8 @@ class CmsaState:
         self.mean = space.clip(space.mean(np.array([parent.point for parent in parents]), weights))
         if self.adapts:
             self.covariance = adapt_covariance(self.covariance, directions, weights)
-        self._scale_sigma(
-            math.exp(weights @ log_sigmas[: len(parents)] - log_sigmas.sum() / len(pool))
-        )
-        self.elites = succeeded[: elites or math.ceil(ELITE_SHARE * len(children))]
+        self.elites = succeeded[:elites]
+        return math.exp(weights @ log_sigmas[: len(parents)] - log_sigmas.sum() / len(pool))
 
     def move_to(self, best: Evaluated, factor: float) -> None:
         """Make `best` the mean and the only elite, and scale the step size by `factor`."""
@@ -185,7 +199,7 @@ def adapt_covariance(covariance: Matrix, directions: Matrix, weights: Vector) ->
     dimension = len(covariance)
     horizon = 1 + dimension * (dimension + 1) * float(weights @ weights) / 2
     blended: Matrix = covariance + ((directions.T * weights) @ directions - covariance) / horizon
-    return _with_ridge(blended)
+    return blended
 
 
 def _with_ridge(covariance: Matrix) -> Matrix:

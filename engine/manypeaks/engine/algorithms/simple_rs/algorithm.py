@@ -4,6 +4,7 @@ Each finished search leaves a taboo ball, which later searches avoid. `docs/publ
 lists what the publication leaves open, and the choices that are made here.
 """
 
+import itertools
 import math
 from dataclasses import field
 from typing import ClassVar, Self
@@ -14,7 +15,7 @@ from manypeaks.engine.algorithms.simple_rs.balls import Balls
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.archive_update import ArchiveUpdate
 from manypeaks.engine.basins.hill_valley import Probe
-from manypeaks.engine.core.arrays import Mask, Matrix, Vector
+from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored, stored_as
 from manypeaks.engine.core.contract import Evaluated, Findings, Proposal
 from manypeaks.engine.core.loss_scale import LossScale
@@ -22,7 +23,7 @@ from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.problem import Options, whole_number
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.core.stagnation import patience
-from manypeaks.engine.local.cmsa import MAX_STD, PARENT_SHARE, Child, CmsaState
+from manypeaks.engine.local.cmsa import PARENT_SHARE, Child, CmsaState
 from manypeaks.engine.preselection import preselection
 from manypeaks.engine.preselection.models import BLOCK_ENTRIES
 from manypeaks.engine.preselection.preselection import Preselection
@@ -35,12 +36,15 @@ of all running searches have at most four times as many entries."""
 MAX_SUBPOPULATIONS = 64
 ELITE_SHARE = 0.15
 """The number of elites, as a share of the number of parents."""
-FIRST_SIGMA = 2.0
-"""A search's first children lie at about this many times the distance to the nearest other centre.
-A smaller step stays in the centre's basin, and a larger one averages over ripples."""
-REDRAWS = 5
-"""After this many rounds of drawing, a child is accepted even if it lies in a ball."""
-ROOM = 0.7
+FIRST_SIGMA = 0.3
+"""The first step size, in box widths. A smaller step stays in the centre's basin, and a larger one
+averages over ripples."""
+MAX_DRAWS = 20
+"""A search ends if this many rounds of drawing leave it short of children outside the balls.
+Without a limit, a search that the balls enclose would draw for ever."""
+EVEN_FRACTIONS = (3 / 6, 1 / 6, 2 / 6, 4 / 6, 5 / 6)
+"""Where a hill-valley test probes. The middle goes first, since it finds a hill most often."""
+ROOM = 0.9
 """The balls shrink until this share of the box is free for centres. With less room, they hide
 optima."""
 SHRINK = 0.8
@@ -60,7 +64,7 @@ class Subpopulation(Part):
     cmsa: CmsaState
     preselection: Preselection | None
     reference_loss: float
-    """The best loss at the last gain that was large enough to count."""
+    """The best loss at the last gain that counted."""
     idle: int = 0
     """The number of generations since that gain."""
     children: list[Child] = field(default_factory=list)
@@ -71,30 +75,44 @@ class Subpopulation(Part):
 
     def sample(
         self, space: Space, count: int, balls: Balls, rng: np.random.Generator
-    ) -> list[Child]:
-        """Draw `count` children, outside the balls of any searches that did at least as well."""
+    ) -> list[Child] | None:
+        """Draw `count` children outside the balls, or return None if the balls have stopped it.
 
-        def allowed(points: Matrix, round_: int) -> Mask:
-            return balls.outside(space, points, self.best.loss) | (round_ >= REDRAWS)
-
+        Raises `numpy.linalg.LinAlgError` if the covariance is no longer positive definite.
+        """
         if not (self.preselection and self.preselection.active):
-            return self.cmsa.sample(space, count, rng, allowed)
+            return self._draw(space, count, balls, rng)
         children: list[Child] = []
         candidates = self.preselection.candidates
         most = max(1, BLOCK_ENTRIES // (candidates * space.dimension))
         for start in range(0, count, most):
-            drawn = self.cmsa.sample(space, min(most, count - start) * candidates, rng, allowed)
+            if not (drawn := self._draw(space, min(most, count - start) * candidates, balls, rng)):
+                return None
             rows = self.preselection.pick(np.array([child.point for child in drawn]))
             # A child's arrays are views, which would keep all the other candidates in memory.
             for child in map(drawn.__getitem__, rows.tolist()):
                 children.append(Child(child.point.copy(), child.direction.copy(), child.sigma))
         return children
 
+    def _draw(
+        self, space: Space, count: int, balls: Balls, rng: np.random.Generator
+    ) -> list[Child] | None:
+        children: list[Child] = []
+        for _ in range(MAX_DRAWS):
+            drawn = self.cmsa.sample(space, count, rng)
+            free = balls.outside(space, np.array([self.cmsa.mean, *(each.point for each in drawn)]))
+            if not free[0]:
+                return None
+            children += itertools.compress(drawn, free[1:].tolist())
+            if len(children) >= count:
+                return children[:count]
+        return None
+
     def end_generation(self, space: Space, precision: float) -> bool:
         """Select, and say whether the search has stagnated. A gain must exceed `precision`."""
         children, self.children = self.children, []
         parents = max(2, round(PARENT_SHARE * len(children)))
-        self.cmsa.select(space, children, elites=max(1, math.floor(ELITE_SHARE * parents)))
+        self.cmsa.select_unguarded(space, children, max(1, math.floor(ELITE_SHARE * parents)))
         if self.preselection:
             losses = np.array([child.loss for child in children])
             points = np.array([child.point for child in children])
@@ -113,17 +131,13 @@ class Centres(Part):
     losses: Vector
     taken: int = 0
 
-    def take(self, space: Space, balls: Balls) -> tuple[Evaluated, float] | None:
-        """Return the next usable centre and its distance from the nearest other, or None.
-
-        A centre is usable if its trial succeeded and it lies in no ball that is at least as good.
-        """
+    def take(self, space: Space, balls: Balls) -> Evaluated | None:
+        """Return the next centre whose trial succeeded and which lies in no ball, or None."""
         while self.taken < len(self.losses):
             centre = Evaluated(self.points[self.taken], float(self.losses[self.taken]))
             self.taken += 1
-            if centre.loss < math.inf and balls.outside(space, centre.point[None], centre.loss)[0]:
-                gaps = space.distances_to(self.points, centre.point)
-                return centre, float(gaps[gaps > 0].min(initial=1.0))
+            if centre.loss < math.inf and balls.outside(space, centre.point[None])[0]:
+                return centre
         return None
 
 
@@ -166,10 +180,11 @@ class SimpleRs(Part):
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
         """Return probes and children, and start new searches or centres if workers are idle."""
         self.pending.expire()
-        probes = self.archive_update.draw(space, self.pending.outstanding(_ARCHIVE_UPDATE))
+        awaited = self.pending.outstanding(_ARCHIVE_UPDATE)
+        probes = self.archive_update.draw(space, awaited, EVEN_FRACTIONS)
         work: Work = [(_ARCHIVE_UPDATE, probe) for probe in probes]
         # The oldest searches go first, so that they end soon and their taboo balls take effect.
-        for owner in self.subpopulations:
+        for owner in list(self.subpopulations):
             work += self._children(space, owner)
             if len(work) >= wanted:
                 break
@@ -215,20 +230,34 @@ class SimpleRs(Part):
         unfinished = [subpopulation.best for subpopulation in self.subpopulations.values()]
         return self.archive_update.findings(space, self.archive_update.archive.optima(), unfinished)
 
+    def offer(self, space: Space, best: Evaluated, converged: bool) -> None:
+        """Submit the best point of a finished search to the archive, if it may be an optimum.
+
+        The publication keeps only points near the best value. A study lists local optima too, so
+        here a worse point is also submitted if its search `converged`.
+        """
+        if converged or best.loss <= self.archive_update.loss_scale.threshold:
+            self.archive_update.submit(space, best)
+
     def _children(self, space: Space, owner: int) -> Work:
+        """Return the children that a search lacks, or end it if it can have no more."""
         subpopulation = self.subpopulations[owner]
         missing = self.population - len(subpopulation.children) - self.pending.outstanding(owner)
         if missing <= 0:
             return []
-        children = subpopulation.sample(space, missing, self.balls, self.rng)
-        return [(owner, child) for child in children]
+        try:
+            if children := subpopulation.sample(space, missing, self.balls, self.rng):
+                return [(owner, child) for child in children]
+        except np.linalg.LinAlgError:
+            self._finish(space, owner, converged=True)
+        else:
+            self._finish(space, owner, converged=False)
+        return []
 
     def _new_work(self, space: Space, idle: int) -> Work:
         most = min(MAX_SUBPOPULATIONS, 4 * MAX_COORDINATES // space.dimension**2)
-        if len(self.subpopulations) < most and (taken := self.centres.take(space, self.balls)):
-            centre, gap = taken
-            sigma = min(MAX_STD, FIRST_SIGMA * gap / math.sqrt(space.dimension))
-            cmsa = CmsaState(centre.point, sigma, np.eye(space.dimension), [])
+        if len(self.subpopulations) < most and (centre := self.centres.take(space, self.balls)):
+            cmsa = CmsaState(centre.point, FIRST_SIGMA, np.eye(space.dimension), [])
             cmsa.move_to(centre, 1.0)
             chooser = self.preselection and self.preselection.fresh_copy()
             self.last_id += 1
@@ -248,20 +277,25 @@ class SimpleRs(Part):
             self.balls.shrink(SHRINK ** (1 / space.dimension))
 
     def _end_generation(self, space: Space, owner: int) -> None:
-        subpopulation = self.subpopulations[owner]
-        self.archive_update.note(subpopulation.best.loss)
-        precision = self.archive_update.loss_scale.precision(subpopulation.best.loss)
+        subpopulation, loss_scale = self.subpopulations[owner], self.archive_update.loss_scale
+        self.archive_update.note(loss := subpopulation.best.loss)
+        # As published, any gain counts, unless the user has said what is too small to matter.
+        precision = loss_scale.precision(loss) if loss_scale.given_tolerance else 0.0
         if subpopulation.end_generation(space, precision):
-            self.balls.add(space, subpopulation.best, subpopulation.radius(space))
-            self.archive_update.submit(space, subpopulation.best)
-        elif not self._inside_better_ball(space, subpopulation):
-            return
-        del self.subpopulations[owner]
+            self._finish(space, owner, converged=True)
+        elif self._follows_better_search(space, subpopulation):
+            del self.subpopulations[owner]
 
-    def _inside_better_ball(self, space: Space, subpopulation: Subpopulation) -> bool:
-        """Say whether it is in the ball that a better search left, or would leave if it ended."""
+    def _finish(self, space: Space, owner: int, converged: bool) -> None:
+        subpopulation = self.subpopulations.pop(owner)
+        self.archive_update.note(subpopulation.best.loss)
+        self.balls.add(space, subpopulation.best, subpopulation.radius(space))
+        self.offer(space, subpopulation.best, converged)
+
+    def _follows_better_search(self, space: Space, subpopulation: Subpopulation) -> bool:
+        """Say whether it is in the ball that a better running search would leave if it ended."""
         mean, loss = subpopulation.cmsa.mean, subpopulation.best.loss
-        return not self.balls.outside(space, mean[None], loss)[0] or any(
+        return any(
             other.best.loss < loss and space.distance(mean, other.best.point) < other.radius(space)
             for other in self.subpopulations.values()
         )

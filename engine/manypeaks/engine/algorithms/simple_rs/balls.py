@@ -40,10 +40,9 @@ class Balls(Part):
         self.losses = np.append(self.losses, best.loss)[-kept:]
         self.radii = np.append(self.radii, radius)[-kept:]
 
-    def outside(self, space: Space, points: Matrix, loss: float = np.inf) -> Mask:
-        """Mark the points that lie in none of the balls whose centres have at most this `loss`."""
-        rows = self.losses <= loss
-        inside = space.squared_distances(points, self.centres[rows]) < self.radii[rows] ** 2
+    def outside(self, space: Space, points: Matrix) -> Mask:
+        """Mark the points that lie in none of the balls."""
+        inside = space.squared_distances(points, self.centres) < self.radii**2
         return np.asarray(~inside.any(axis=1))
 
     def shrink(self, factor: float) -> None:
