@@ -54,9 +54,9 @@ class Workers:
         ready, running = self._ready, self._running
         while self.begun < trials:
             if not ready:
-                before, idle = time.process_time(), self.count - len(running)
+                before, idle = time.perf_counter(), self.count - len(running)
                 ready += self.search.propose(idle, self.budget - self.begun).items()
-                self.engine_seconds += time.process_time() - before
+                self.engine_seconds += time.perf_counter() - before
             starved = not ready
             if ready:
                 number, x = ready.popleft()
@@ -67,6 +67,6 @@ class Workers:
             if starved or len(running) == self.count:
                 self._worked += len(running) * (running[0][0] - self._now)
                 self._now, number, value = heapq.heappop(running)
-                before = time.process_time()
+                before = time.perf_counter()
                 self.search.observe(number, Outcome(value))
-                self.engine_seconds += time.process_time() - before
+                self.engine_seconds += time.perf_counter() - before

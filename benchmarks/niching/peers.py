@@ -29,7 +29,7 @@ def run(case: Case, seed: int, checks: Sequence[int], name: str) -> Iterator[Sna
     """Run the peer with this name, and yield a snapshot at each of the `checks`."""
     (peer, settings), (low, high) = SETUPS[name], np.transpose(case.bounds)
     factor = (-1e-5 if case.maximize else 1e-5) / min(case.accuracies)
-    objective, began = 0.0, time.process_time()
+    objective, began = 0.0, time.perf_counter()
     # The loss counts from the first value after each listed point, so that an offset in the
     # objective does not loosen L-BFGS-B's relative test. APOSMM compares its runs, so it has one.
     origins: dict[int, float] = {}
@@ -39,9 +39,9 @@ def run(case: Case, seed: int, checks: Sequence[int], name: str) -> Iterator[Sna
 
     def loss(unit: Vector) -> float:
         nonlocal objective
-        before = time.process_time()
+        before = time.perf_counter()
         value = case.f(low + unit * (high - low))
-        objective += time.process_time() - before
+        objective += time.perf_counter() - before
         return factor * (value - origins.setdefault(origin(len(record.ends)), value))
 
     record = Run(loss, len(low), checks[-1], np.random.default_rng(seed), settings)
@@ -49,7 +49,7 @@ def run(case: Case, seed: int, checks: Sequence[int], name: str) -> Iterator[Sna
         (at, Optimum(low + unit * (high - low), origins[origin(index)] + change / factor))
         for index, (at, unit, change) in enumerate(record.make(peer))
     ]
-    own = (time.process_time() - began - objective) / record.used
+    own = (time.perf_counter() - began - objective) / record.used
 
     kept: list[Optimum] = []
     for last, check in zip([0, *checks], checks, strict=False):

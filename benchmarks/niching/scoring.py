@@ -46,7 +46,7 @@ class Snapshot:
 
     score: Score
     cpu: float
-    """The CPU seconds used so far, without those of the objective."""
+    """The seconds used so far, without those of the objective."""
     state_bytes: int = 0
     busy: float = 1.0
     """The share of the workers' time so far that went into evaluations."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.families import results, truth, tuning, untuned
+from benchmarks.families import purposes, results, truth, tuning, untuned
 from benchmarks.families.instance import Shape
 from benchmarks.families.measure import SETUPS, peaks_trials, peer_trials
 from benchmarks.families.results import Cost
@@ -98,3 +98,10 @@ def test_the_command_keeps_only_the_runs_of_peers(tmp_path):
     assert "| family | peaks | slsqp | best peer | ratio | true points |" in text
     [line] = (tmp_path / "kept").read_text(encoding="utf-8").splitlines()
     assert "slsqp" in line
+
+
+def test_each_trial_is_counted_under_one_purpose():
+    spent = purposes.count(tuning.FAMILIES["bumps"](0), 0, 400)
+    assert spent.total() == 400
+    assert set(spent) <= set(purposes.PURPOSES)
+    assert min(spent[each] for each in (purposes.SAMPLE, purposes.NEW, purposes.REFINING)) > 0
