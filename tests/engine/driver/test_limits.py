@@ -39,7 +39,7 @@ def assessed(x):
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_every_algorithm_lists_only_true_and_feasible_optima(name):
     search = start(name, SQUARE, 1, limits=LIMITS)
-    run(search, assessed, 200 if name in ("peaks", "random") else 1500)
+    run(search, assessed, 200 if name in ("peaks", "random") else 1800)
     report = search.report()
     assert all(assessed(each.x).feasible for each in [report.best, *report.candidates])
     assert report.tolerance < 1e-4

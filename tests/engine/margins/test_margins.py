@@ -176,6 +176,22 @@ def test_a_recombinant_has_the_margins_of_its_parents():
         assert [margin.up.distance for margin in each.margins] == near(5e-3, 2.5e-3, 1.67e-3)
 
 
+def test_a_mirror_image_has_the_mirrored_margins_of_its_source():
+    def f(x):
+        z = np.log10(x[0]), x[1]
+        return (z[0] ** 2 + z[1] ** 2 - 1.25) ** 2 + 3 * (z[0] * z[1] - 0.5) ** 2
+
+    parameters = [Parameter("", 0.01, 100, Kind.LOG), Parameter("", -2, 2)]
+    search = searched(f, parameters, 200, window=1e-4)
+    optima = detailed_report(search).optima
+    assert len(optima) == 4
+    assert search.algorithm.sources.symmetries.known
+    for each in optima:
+        for move, margin in zip(np.eye(2), each.margins, strict=True):
+            ends = each.x - move * margin.down.distance, each.x + move * margin.up.distance
+            assert [f(end) for end in ends] == pytest.approx([1e-4, 1e-4], rel=0.3)
+
+
 def test_a_search_that_kept_no_trials_says_that_they_are_too_few():
     search = searched(bowl, box([(2, 5), (-5, 5)]), 200, window=1)
     search.nearby = nearby.NearbyTrials()

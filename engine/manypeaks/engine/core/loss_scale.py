@@ -77,6 +77,12 @@ class LossScale:
     """None unless repeats are known to differ."""
     rippled: bool | None = field(default=None, metadata=ADDED)
     """Whether fine ripples have been found around any optimum, or None until one is surveyed."""
+    kinks: float = field(default=0.0, metadata=ADDED)
+    """The number of times that cutting planes have shown an optimum, less their failures."""
+    power: float = field(default=1.0, metadata=ADDED)
+    """The power of the rise that is a smooth bowl around the best optimum. For a cone it is 2."""
+    flatness: float = field(default=1.0, metadata=ADDED)
+    """The least curvature there as a share of the greatest, if Newton steps have measured it."""
 
     def share(self, fraction: float) -> float:
         """Return a fraction of the loss scale, or 0 if the scale is not yet known.

@@ -18,6 +18,7 @@ from manypeaks.engine.driver.limit_log import TOUCHING
 from manypeaks.engine.driver.report import Optimum, Report
 from manypeaks.engine.driver.search import Search
 from manypeaks.engine.margins.estimate import margins_of, unknown_margins
+from manypeaks.engine.margins.images import margins_of_image
 from manypeaks.engine.margins.nearby import MAX_OPTIMA
 from manypeaks.engine.margins.surroundings import KeptTrials
 
@@ -77,11 +78,32 @@ def _with_margins(search: Search, report: Report) -> list[Optimum]:
         optima.append(_with_near_limits(search.space, replace(each, margins=margins_of(around))))
         unexplored += [rank] * (not len(around.offsets))
     if not search.assessor:
+        unexplored = _give_images_margins(search, optima, unexplored)
         parents = [each for rank, each in enumerate(optima) if rank not in unexplored]
         for rank in unexplored:
             optima[rank] = _as_recombinant(optima[rank], parents, report.tolerance)
     unknown = unknown_margins(search.space)
     return optima + [replace(each, margins=unknown) for each in report.optima[MAX_OPTIMA:]]
+
+
+def _give_images_margins(search: Search, optima: list[Optimum], unexplored: list[int]) -> list[int]:
+    """Give margins to the `unexplored` optima that are images of others, and return the rest."""
+    space, algorithm = search.space, search.algorithm
+    if not (unexplored and isinstance(algorithm, Peaks)) or space.summed:
+        return unexplored
+    points, left = space.point_at(np.array([each.x for each in optima])), set(unexplored)
+    sources = [rank for rank in range(len(optima)) if rank not in left]
+    for rank in sources:
+        source = optima[rank]
+        for symmetry in algorithm.sources.symmetries.known:
+            gaps = space.distances_to(points, symmetry.apply(space, points[rank]))
+            if (image := int(gaps.argmin())) in left and gaps[image] < TOUCHING and source.margins:
+                at = optima[image].x
+                margins = margins_of_image(space, symmetry, source.x, source.margins, at)
+                optima[image] = replace(optima[image], margins=margins)
+                left.remove(image)
+                sources.append(image)
+    return sorted(left)
 
 
 def _as_recombinant(optimum: Optimum, parents: list[Optimum], tolerance: float) -> Optimum:

@@ -1,8 +1,9 @@
 """Takes a niche from the end of its descent to a point that has been shown to be an optimum.
 
 An exact objective gets `QuasiNewton` where the basin is smooth, `PowerLawCheck` where it is a power
-of a smooth one, and `DirectSearch` where both fail. A `RippleSurvey` may come first, and a poll of
-its discrete coordinates follows. A noisy one gets `ResponseSurface`, and then repeats.
+of a smooth one, `CuttingPlanes` where smooth pieces meet in a corner, and `DirectSearch` where all
+those fail. A `RippleSurvey` may come first, and a poll of its discrete coordinates follows. A noisy
+one gets `ResponseSurface`, and then repeats.
 """
 
 import math
@@ -11,8 +12,10 @@ import numpy as np
 
 from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.contract import Evaluated
-from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.loss_scale import REFINED_PRECISION, LossScale
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.convergence import NARROWED
+from manypeaks.engine.local.cutting_planes import MOST_COORDINATES, CuttingPlanes
 from manypeaks.engine.local.direct_search import EDGE_STD, FIRST_STD, DirectSearch
 from manypeaks.engine.local.level_poll import LevelPoll
 from manypeaks.engine.local.niche import Niche, Stage
@@ -23,7 +26,7 @@ from manypeaks.engine.local.refinement import Accuracy, Check, Refinement
 from manypeaks.engine.local.repeats import Repeats
 from manypeaks.engine.local.response_surface import ResponseSurface
 from manypeaks.engine.local.ripples import RippleSurvey
-from manypeaks.engine.local.start import REFINEMENT
+from manypeaks.engine.local.start import REFINEMENT, VALLEY_TRACE
 
 FIRST_REPEATS = 4
 """A noisy niche's best point is repeated this often, to learn whether it is worth refining."""
@@ -48,6 +51,16 @@ WIDEST_STENCIL = 0.015
 """Among ripples, the first stencil reaches at most this many box widths."""
 SMOOTH_SHARE = 1e-2
 """Newton steps that fail only at this share of the niche's radius have still measured the depth."""
+USUAL_POWERS = (1 / 3, 0.5, 2 / 3, 1.0, 2.0, 4.0)
+"""The power that a check has fitted is rounded to one of these."""
+PLANES_RETRY = 100
+"""After cutting planes have failed, they may be tried again at this many times finer a scale."""
+LEAST_PLANES = 1e-5
+"""After a descent they begin at this radius or more, in box widths."""
+MOST_KINK_TRUST = 2.0
+KINKS_FORGIVEN = 0.1
+"""`LossScale.kinks` is at most the first number. While it is as far below 0, each chance to use
+cutting planes is passed over, and adds the second."""
 
 
 def needs(space: Space, niche: Niche, rng: np.random.Generator, outstanding: int) -> list[Check]:
@@ -72,6 +85,29 @@ def begin_newton(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
     _begin(niche, newton)
     if niche.model.surrogate:
         newton.digits.note(niche.model.surrogate.losses[-12:].tolist())
+    return True
+
+
+def begin_planes(space: Space, niche: Niche, loss_scale: LossScale, radius: float) -> bool:
+    """Hand the niche to `CuttingPlanes` at this radius, if they may suit. Say whether they do."""
+    finish = niche.finish
+    if (
+        loss_scale.noise
+        or loss_scale.rippled
+        or space.has_levels
+        or space.dimension > MOST_COORDINATES
+        or niche.best.loss == math.inf
+        or niche.convergence.blocked(space)
+        or niche.start.source == VALLEY_TRACE
+        or radius >= finish.planes_below
+    ):
+        return False
+    if loss_scale.kinks <= -MOST_KINK_TRUST:
+        loss_scale.kinks, finish.planes_below = loss_scale.kinks + KINKS_FORGIVEN, 0.0
+        return False
+    finish.planes_below = radius / PLANES_RETRY
+    enough = REFINED_PRECISION * (loss_scale.given_tolerance or 0.0)
+    _begin(niche, CuttingPlanes.start(space, niche.best, radius, enough))
     return True
 
 
@@ -104,6 +140,7 @@ def begin(space: Space, niche: Niche, loss_scale: LossScale, smooth: bool) -> No
         _begin_survey(space, niche, loss_scale, smooth)
         or _begin_power_law(space, niche, loss_scale)
         or (smooth and begin_newton(space, niche, loss_scale))
+        or begin_planes(space, niche, loss_scale, max(LEAST_PLANES, 10 * cmsa.max_std()))
     ):
         enough = _enough(niche, loss_scale)
         widest = EDGE_STD if niche.convergence.blocked(space) else FIRST_STD
@@ -138,6 +175,8 @@ def _review(space: Space, niche: Niche, stage: Refinement, loss_scale: LossScale
         niche.best = min(stage.best, finish.lowest or stage.best, key=lambda each: each.loss)
         if isinstance(stage, QuasiNewton):
             _leave_newton(space, niche, stage)
+    elif isinstance(stage, CuttingPlanes) and (stage.failed or stage.accuracy):
+        _end_planes(space, niche, stage, loss_scale)
     elif isinstance(stage, RippleSurvey) and stage.height is not None:
         _end_survey(space, niche, stage, loss_scale)
     elif isinstance(stage, LevelPoll) and stage.improved:
@@ -149,6 +188,7 @@ def _review(space: Space, niche: Niche, stage: Refinement, loss_scale: LossScale
         finish.stage, niche.best = None, Evaluated(stage.best.point, math.inf)
     elif stage.accuracy:
         _end_refinement(space, niche, stage, stage.accuracy)
+        _note_shape(stage, loss_scale)
     elif isinstance(stage, DirectSearch) and _is_hopeless(space, niche, loss_scale):
         finish.stage, finish.abandoned = None, True
 
@@ -178,6 +218,7 @@ def _end_survey(space: Space, niche: Niche, survey: RippleSurvey, loss_scale: Lo
         cmsa.covariance = np.diag(spreads**2)
         cmsa.sigma = min(WIDEST_STENCIL, survey.reach) / FIRST_SPACING / math.sqrt(len(spreads))
         finish.newton_below, finish.bowl, finish.smooth_radius = math.inf, False, 0.0
+        finish.curvature, finish.isolated = None, False
         niche.convergence.converged, niche.model.warped = True, False
         finish.accuracy, finish.tied = None, False
     elif again:
@@ -198,6 +239,25 @@ def _begin_power_law(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
     return bool(check)
 
 
+def _end_planes(space: Space, niche: Niche, planes: CuttingPlanes, loss_scale: LossScale) -> None:
+    finish = niche.finish
+    if not planes.accuracy:
+        finish.stage, loss_scale.kinks = None, loss_scale.kinks - 1
+        niche.cmsa.move_to(niche.best, 1.0)
+        if (descent := niche.trust_region) and niche.best.loss < descent.best.loss:
+            descent.go_on_from(space, niche.best, planes.radius)
+        return
+    if niche.trust_region:
+        niche.end_descent(planes.radius, reshape=True)
+    loss_scale.kinks = min(MOST_KINK_TRUST, max(0.0, loss_scale.kinks) + 1)
+    finish.depth = DEPTH_RADII * planes.slope * NARROWED * niche.start.sigma
+    finish.isolated, finish.curvature = True, None
+    _end_refinement(space, niche, planes, planes.accuracy)
+    # The trough of a jagged ripple is a corner too.
+    if _begin_survey(space, niche, loss_scale, smooth=False):
+        finish.roughness = 0.0
+
+
 def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy) -> None:
     finish = niche.finish
     finish.accuracy, finish.stage = finish.accuracy or accuracy, None
@@ -206,6 +266,9 @@ def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy
         radius = max(stage.radius, LEAST_RADIUS * niche.start.sigma, finish.smooth_radius)
         finish.depth = DEPTH_RADII * stage.depth * (radius / stage.radius) ** 2
         finish.smooth, finish.isolated, finish.level = True, stage.isolated, not stage.curved
+        if not space.has_levels:
+            finish.curvature = stage.curvature
+            finish.slopes = stage.model.gradient / stage.model.scales
     elif not isinstance(stage, LevelPoll):
         finish.level = accuracy.resolution > LEVEL[isinstance(stage, ResponseSurface)]
     finish.isolated |= isinstance(stage, PowerLawCheck) and not space.has_levels
@@ -214,6 +277,18 @@ def _end_refinement(space: Space, niche: Niche, stage: Stage, accuracy: Accuracy
     elif space.has_levels and not isinstance(stage, LevelPoll):
         _begin(niche, LevelPoll.start(space, niche.best))
     niche.convergence.converged, niche.basin.separated_from = True, []
+
+
+def _note_shape(stage: Refinement, loss_scale: LossScale) -> None:
+    """Note what a refinement has shown of the best basin, which others are likely to resemble."""
+    if stage.best.loss > loss_scale.best + loss_scale.tolerance:
+        return
+    if isinstance(stage, PowerLawCheck):
+        loss_scale.power = min(USUAL_POWERS, key=lambda each: abs(math.log(stage.power / each)))
+    elif isinstance(stage, QuasiNewton):
+        bends = np.abs(np.linalg.eigvalsh(stage.curvature))
+        loss_scale.power = 1.0
+        loss_scale.flatness = float(bends.min() / bends.max()) if stage.isolated else 1.0
 
 
 def _end_repeats(niche: Niche, repeats: Repeats, loss_scale: LossScale) -> None:

@@ -20,7 +20,7 @@ from manypeaks.engine.local.warping import Warp
 # These are prior variances at distance 1, where that of a change in the curvature is 1. The even
 # part of that change is the same in all directions.
 SLOPE = 1e3
-EVEN_CURVATURE = 0.5
+EVEN_CURVATURE = 10.0
 CUBIC = 2e-4
 NOISE = 1e-7
 NOISE_POWER = 3.5
@@ -45,10 +45,18 @@ class LeastChange(NamedTuple):
     """The transform of the rises that the model describes."""
 
     @classmethod
-    def fit(cls, moves: Matrix, rises: Vector, curvature: Matrix, warped: bool) -> Self:
+    def fit(
+        cls,
+        moves: Matrix,
+        rises: Vector,
+        curvature: Matrix,
+        warped: bool,
+        first: Warp = warping.NONE,
+    ) -> Self:
         """Return the model of these rises whose curvature is nearest to the given one.
 
-        That curvature may have been fitted to `warped` rises.
+        That curvature may have been fitted to `warped` rises. The transform `first` is used unless
+        another is clearly better.
         """
         count, dimension = moves.shape
         inner = moves @ moves.T
@@ -59,9 +67,12 @@ class LeastChange(NamedTuple):
         )
         inverse = quadratic.inverse_factor(kernel)
         expected = inverse @ ((moves @ curvature) * moves).sum(axis=1) / 2
-        warp, seen, scale = warping.NONE, inverse @ rises, 1.0
+        plain = rises if first is warping.NONE else np.array([*map(first.of, rises.tolist())])
+        warp, seen, scale = first, inverse @ plain, 1.0
         if count >= dimension + SPARE_POINTS and dimension <= WARPS_UP_TO:
-            warp, seen, scale = _likeliest(inverse, rises, expected, count - dimension, warped)
+            warp, seen, scale = _likeliest(
+                inverse, rises, expected, count - dimension, warped, first
+            )
         weights = (seen - scale * expected) @ inverse
         curvature = scale * curvature + 2 * (moves.T * weights) @ moves
         curvature.flat[:: dimension + 1] += 2 * even * (weights @ squares)
@@ -78,7 +89,7 @@ class LeastChange(NamedTuple):
 
 
 def _likeliest(
-    inverse: Matrix, rises: Vector, expected: Vector, freedom: int, warped: bool
+    inverse: Matrix, rises: Vector, expected: Vector, freedom: int, warped: bool, first: Warp
 ) -> tuple[Warp, Vector, float]:
     """Return the likeliest transform, the whitened rises under it, and the old curvature's factor.
 
@@ -89,6 +100,9 @@ def _likeliest(
     if not usual > 0:
         return warping.NONE, inverse @ rises, 1.0
     values, log_slopes = warping.FINE.apply(rises / usual)
+    if first is not warping.NONE:
+        own = warping.Warps({first.power: [first.shift / usual]})
+        [values[0]], [log_slopes[0]] = own.apply(rises / usual)
     seen = usual * values @ inverse.T
     scales = np.maximum(0.0, seen @ expected / (expected @ expected or math.inf))
     if not warped:
@@ -98,7 +112,7 @@ def _likeliest(
     costs[0] -= WARP_MARGIN
     row = int(np.where(costs < math.inf, costs, math.inf).argmin())
     power, shift = warping.FINE.warps[row]
-    return Warp(power, shift * usual) if row else warping.NONE, seen[row], float(scales[row])
+    return Warp(power, shift * usual) if row else first, seen[row], float(scales[row])
 
 
 def bounded_step(gradient: Vector, curvature: Matrix, metric: Matrix, room: Matrix) -> Vector:

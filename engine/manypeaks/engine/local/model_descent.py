@@ -2,8 +2,9 @@
 
 Each trial is the minimum of a quadratic model (`least_change.py`) within the region. After a poor
 step, a trial may instead go where the model knows the slope least. The region takes the shape of
-the model's contours. If the model keeps predicting badly, or trials keep failing, the descent gives
-up, and CMSA-ES takes over.
+the model's contours. Where it can only crawl along a narrow valley, gradients take over for a while
+(`gradient_descent.py`). If the model keeps predicting badly, or trials keep failing, the descent
+gives up, and CMSA-ES takes over.
 """
 
 import math
@@ -13,10 +14,11 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import ADDED, stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local import quadratic, warping
+from manypeaks.engine.local.gradient_descent import GradientDescent
 from manypeaks.engine.local.least_change import LeastChange, bounded_step
 from manypeaks.engine.local.refinement import Check
 
@@ -66,11 +68,10 @@ MEMORY = 2.0
 """That mean is over about MEMORY·(D + 4) trials."""
 STALL = 50
 """It gives up too after STALL·(D + 4) trials in which the region has not halved."""
-SHARPENING = 8.0
 SHARP_HALVINGS = 3
 SHARP_ERROR = 0.55
-"""With errors above `SHARP_ERROR`, it gives up if the curvature has grown by `SHARPENING` while the
-radius has halved `SHARP_HALVINGS` times."""
+"""With errors above `SHARP_ERROR`, it gives up if the curvature has doubled with each of the last
+`SHARP_HALVINGS` halvings of the radius."""
 OUTLIER = 100.0
 """A point, or the last curvature, is forgotten if it is this many times as steep as any near point.
 One from high on an exponential would otherwise swamp the model."""
@@ -86,6 +87,15 @@ AIM = 0.3
 """A step leads to a point if it leaves less than this share of the way, and of the fall."""
 SAME_CURVATURE = 3.0
 """Two curvatures within this factor count as the same."""
+CRAWL_TRIALS = (2, 20)
+CRAWL_SHRINKAGE = 100.0
+CRAWL_ERROR = 0.55
+CRAWL_FROM = 4
+"""With `CRAWL_FROM` or more coordinates and errors below `CRAWL_ERROR`, a descent crawls if no step
+has settled in the second number of trials a coordinate. The first number is enough if the region
+has shrunk by CRAWL_SHRINKAGE/D, and at least by 8, while the curvature has stayed the same."""
+USEFUL_STEPS = 3
+"""Gradients are tried again only if they have led to this many steps."""
 _SPARE = -1
 """The slot of a trial that no step waits for."""
 
@@ -139,15 +149,21 @@ class ModelDescent:
     failed: bool = False
     warp: list[float] = field(default_factory=lambda: [*warping.NONE])
     """The power and the shift of the last model's transform. Plans are in transformed losses."""
+    gradient: Vector | None = field(default=None, metadata=ADDED)
+    """The last model's gradient, in box widths."""
+    likely: list[float] | None = field(default=None, metadata=ADDED)
+    """A loss and a power, if that power of the rise above it was smooth in another basin."""
+    unsettled: int | None = field(default=0, metadata=ADDED)
+    """The trials since a step last settled, or None once gradients have been of no use."""
+    by_gradients: GradientDescent | None = field(default=None, metadata=ADDED)
+    """While this is under way, it chooses the trials."""
 
     @classmethod
     def start(cls, space: Space, best: Evaluated, sigma: float, covariance: Matrix) -> Self:
         """Begin at `best`, whose loss may be unknown, in a niche of this distribution."""
-        dimension, root = space.dimension, _first_root(sigma, covariance)
+        root = _first_root(sigma, covariance)
         descent = cls(best, root, np.zeros_like(root), root[:0], np.empty(0))
-        points = [best.point] if best.loss == math.inf else []
-        points += [descent._explore(space, axis) for axis in np.eye(dimension)]
-        descent.plans = dict(enumerate(map(DescentPlan, points)))
+        descent._plan_first_trials(space)
         return descent
 
     @classmethod
@@ -228,6 +244,8 @@ class ModelDescent:
 
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
         """Return the planned trials, or others beside them if they are overdue."""
+        if self.by_gradients:
+            return self.by_gradients.needs(space, outstanding)
         if self.sent and outstanding:
             return []
         for plan in self.plans.values() if self.sent else ():
@@ -238,12 +256,15 @@ class ModelDescent:
 
     def spare(self, space: Space, rng: np.random.Generator, count: int) -> list[Check]:
         """Return trials for idle workers. They improve later models, and no step waits for them."""
-        draws = rng.standard_normal((count, space.dimension))
+        draws = rng.standard_normal((0 if self.by_gradients else count, space.dimension))
         draws /= np.linalg.norm(draws, axis=1, keepdims=True)
         return [Check(self._explore(space, draw), self.batch, _SPARE) for draw in draws]
 
     def observe(self, space: Space, check: Check) -> None:
         """Take a result, and plan the next trial once none is awaited."""
+        if self.by_gradients:
+            self._observe_gradients(space, self.by_gradients, check)
+            return
         if check.slot == _SPARE and check.loss < math.inf:
             self.spares.append(Evaluated(check.point, check.loss))
         if self.failed or check.batch != self.batch or check.slot not in self.plans:
@@ -259,11 +280,60 @@ class ModelDescent:
             self.blocked += plan.length > 0
         else:
             self.failures += rise == 0
-            self._remember(Evaluated(check.point, check.loss))
+            self.remember(Evaluated(check.point, check.loss))
         if not self.plans:
             while self.spares:
-                self._remember(self.spares.pop())
+                self.remember(self.spares.pop())
             self._move_on(space, self._adapt(plan, rise))
+            if self.unsettled is not None:
+                self.unsettled = 0 if self.settled else self.unsettled + 1
+            if self._crawls():
+                self.by_gradients = GradientDescent.start(
+                    space, self.best, self.root, self.rise(), self.batch
+                )
+                self.plans = {}
+
+    def _plan_first_trials(self, space: Space) -> None:
+        points = [self.best.point] if self.best.loss == math.inf else []
+        points += [self._explore(space, axis) for axis in np.eye(space.dimension)]
+        self.plans, self.sent = dict(enumerate(map(DescentPlan, points))), False
+
+    def _crawls(self) -> bool:
+        """Say whether the loss is smooth, and yet the region keeps far too small to descend it."""
+        dimension, unsettled = len(self.root), self.unsettled or 0
+        if self.failed or dimension < CRAWL_FROM or unsettled < CRAWL_TRIALS[0] * dimension:
+            return False
+        shrunk = self.smooth_radius() >= max(8, CRAWL_SHRINKAGE / dimension) * self.radius
+        slow = shrunk or unsettled >= CRAWL_TRIALS[1] * dimension
+        return slow and self.error < CRAWL_ERROR and 0 < self.rise() < math.inf
+
+    def _observe_gradients(self, space: Space, gradients: GradientDescent, check: Check) -> None:
+        """Pass a result on to the gradients, which may end their turn."""
+        gradients.observe(space, check)
+        self.trials += 1
+        if gradients.best.loss < self.best.loss:
+            self.remember(gradients.best)
+        if not gradients.work:
+            self.leave_gradients(space)
+
+    def leave_gradients(self, space: Space) -> None:
+        """End the gradients' turn, and plan the next trials from where they have led."""
+        gradients = self.by_gradients
+        assert gradients
+        self.by_gradients, self.batch, self.unsettled = None, gradients.batch + 1, None
+        self.scales[-1][2] = self.trials
+        if gradients.steps < USEFUL_STEPS:
+            self._move_on(space, poor=False)
+            return
+        self.curvature, self.warp, self.unsettled = gradients.model.curvature, [*warping.NONE], 0
+        self.go_on_from(space, self.best, max(gradients.lengths))
+
+    def go_on_from(self, space: Space, best: Evaluated, radius: float) -> None:
+        """Begin a new model at a point that another method has reached, within this radius."""
+        self.root = self.contours() * min(self.radius, max(radius, 100 * NARROWEST))
+        self.best, self.points, self.losses = best, self.points[:0], self.losses[:0]
+        self.batch += 1
+        self._plan_first_trials(space)
 
     def _move_on(self, space: Space, poor: bool) -> None:
         # Losses near the limits of a float can overflow, and the model is then refused as a whole.
@@ -275,7 +345,8 @@ class ModelDescent:
         self.failed, self.sent, self.batch = not following, False, self.batch + 1
         self.plans = {0: following} if following else {}
 
-    def _remember(self, result: Evaluated) -> None:
+    def remember(self, result: Evaluated) -> None:
+        """Add a result to those that the next model is fitted to."""
         if result.loss < self.best.loss:
             result, self.best = self.best, result
         if result.loss < math.inf:
@@ -316,16 +387,16 @@ class ModelDescent:
         return (
             self.fails_often
             or self.error > ROUGH
-            or self._is_sharpening()
+            or self.is_sharpening(SHARP_ERROR, SHARP_HALVINGS)
             or not len(self.losses)
             or self.trials - self.scales[-1][2] > STALL * (dimension + 4)
         )
 
-    def _is_sharpening(self) -> bool:
+    def is_sharpening(self, error: float, halvings: int) -> bool:
         """Say whether the curvature grows as the region shrinks, as at a kink or among ripples."""
-        if len(self.scales) <= SHARP_HALVINGS + 1 or self.error < SHARP_ERROR:
+        if len(self.scales) <= halvings + 1 or self.error < error:
             return False
-        return self.scales[-1][1] > SHARPENING * self.scales[-1 - SHARP_HALVINGS][1]
+        return self.scales[-1][1] > 2.0**halvings * self.scales[-1 - halvings][1]
 
     def _plan(self, space: Space, poor: bool) -> DescentPlan | None:
         """Return the next trial, shrinking the region while it has none. None means give up."""
@@ -364,15 +435,19 @@ class ModelDescent:
         squares, rises = np.einsum("ij,ij->i", moves, moves), self.losses - self.best.loss
         rows = np.argsort(squares, kind="stable")[:kept]
         steepness = rises[rows] / (squares[rows] + np.sqrt(squares[rows]))
-        limit = OUTLIER * steepness[: dimension + 2].max()
+        limit = OUTLIER * np.abs(steepness[: dimension + 2]).max()
         rows = rows[~(steepness > limit)]
         self.points, self.losses = self.points[rows], self.losses[rows]
         curvature = self.root.T @ self.curvature @ self.root
         if np.abs(curvature).max() > limit and not self.warped:
             curvature = np.zeros_like(curvature)
-        model = LeastChange.fit(moves[rows], rises[rows], curvature, self.warped)
+        usual = warping.NONE
+        if self.likely and (shift := self.best.loss - self.likely[0]) > 0:
+            usual = warping.Warp(self.likely[1], shift)
+        model = LeastChange.fit(moves[rows], rises[rows], curvature, self.warped, usual)
         self.warp = [*model.warp]
         self.curvature = whitening.T @ model.curvature @ whitening
+        self.gradient = model.gradient @ whitening
         return model
 
     def _minimum(

@@ -13,6 +13,7 @@ import numpy as np
 
 from manypeaks.engine.basins.hill_valley import HillValley
 from manypeaks.engine.core import stagnation
+from manypeaks.engine.core.arrays import Matrix, Vector
 from manypeaks.engine.core.codec import ADDED, Flat, Part, stored, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
@@ -111,6 +112,12 @@ class Finish:
     """The height of fine ripples around the point, or None if there has been no survey."""
     smooth_radius: float = field(default=0.0, metadata=ADDED)
     """The radius within which a trust region found the curvature to be about the same."""
+    curvature: Matrix | None = field(default=None, metadata=ADDED)
+    """The loss's second derivatives in box widths, if the basin has been found to be smooth."""
+    slopes: Vector | None = field(default=None, metadata=ADDED)
+    """The gradient that goes with that curvature. It is far from 0 only at a bound."""
+    planes_below: float = field(default=math.inf, metadata=ADDED)
+    """Cutting planes are tried only from a radius below this."""
 
     @property
     def may_be_flat(self) -> bool:

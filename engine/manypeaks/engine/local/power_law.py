@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import ADDED, stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.refinement import Accuracy, Check
@@ -50,6 +50,8 @@ class PowerLawCheck:
     failures: int = 0
     accuracy: Accuracy | None = None
     failed: bool = False
+    power: float = field(default=1.0, metadata=ADDED)
+    """The power of the rises that fits a bowl, once the point has been shown."""
 
     @classmethod
     def start(
@@ -115,4 +117,5 @@ class PowerLawCheck:
         precision = math.exp(logs.max()) * (2 * max(off_centre, MISFIT)) ** (1 / power)
         self.failed = off_centre > OFF_CENTRE or precision > 10 * self.enough > 0
         if not self.failed:
+            self.power = power
             self.accuracy = Accuracy(precision, float(np.linalg.norm(self.root, 2)))

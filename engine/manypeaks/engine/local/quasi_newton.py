@@ -149,6 +149,11 @@ class QuasiNewton:
             best, model, enough, radius, 2 * radius, math.inf, 3 * spacing, stencil, model.curvature
         )
 
+    @property
+    def curvature(self) -> Matrix:
+        """The second derivatives as they were last measured, in box widths."""
+        return self.measured / self.model.scales / self.model.scales[:, None]
+
     def needs(self, space: Space, rng: np.random.Generator, outstanding: int) -> list[Check]:
         """Return the rest of the stencil, or the next trial along the step."""
         if isinstance(work := self.work, Stencil):

@@ -22,6 +22,8 @@ REFINEMENT = "refinement"
 """The source of the niches that refine an archived candidate, which is their `parent`."""
 ZOOM = "zoom"
 """The source of the trials around the best optima, where the ranges are far too wide."""
+UNEXPLAINED = "unexplained"
+"""The source of the starts at sample points that are too good to lie in any known basin."""
 
 
 @stored_as(sigma="step", approaches_closely="patient", midpoint="between", exclusion_radius="fence")

@@ -77,7 +77,7 @@ FINE = Warps(
         0.0: np.geomspace(1e-4, 10, 11),
         1 / 3: np.geomspace(1e-7, 1, 15),
         0.5: np.geomspace(1e-4, 1, 9),
-        2.0: np.geomspace(0.03, 10, 11),
+        2.0: np.geomspace(1e-3, 10, 17),
         30.0: np.geomspace(3, 120, 9),
     }
 )

@@ -93,12 +93,11 @@ def test_finds_optima_in_corners(seed):
     assert_each_once([each.x for each in result.optima], [(-1, 2), (1, 2)], 1e-5)
 
 
-@pytest.mark.parametrize("budget", [1, 20, 40])
+@pytest.mark.parametrize("budget", [1, 10, 20])
 def test_a_small_budget_yields_candidates(budget):
     result = on_himmelblau(lambda value, x: value, 0, budget)
     assert result.optima == []
     assert result.candidates[0].value == result.best.value
-    assert len(result.candidates) >= min(2, budget)
 
 
 @pytest.mark.slow

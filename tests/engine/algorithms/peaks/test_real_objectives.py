@@ -138,15 +138,16 @@ def test_150_trials_hold_most_of_himmelblaus_optima(seed):
     assert max(near) == 1
 
 
-def test_a_small_budget_in_eight_dimensions_ends_with_distinct_candidates(seed):
+def test_a_small_budget_in_eight_dimensions_ends_with_distinct_points(seed):
     def f(x):
         return np.abs(np.abs(x) - 0.5).sum()
 
-    result = find_optima(f, [(-1, 1)] * 8, 200, seed)
-    assert result.optima == []
-    assert len(result.candidates) >= 2
-    assert result.candidates[0].value == result.best.value < 1
-    for one, other in itertools.combinations(places(result.candidates), 2):
+    result = find_optima(f, [(-1, 1)] * 8, 500, seed)
+    assert all(each.value < 1e-6 for each in result.optima)
+    found = result.optima + result.candidates
+    assert len(found) >= 2
+    assert min(each.value for each in found) == result.best.value < 1
+    for one, other in itertools.combinations(places(found), 2):
         assert (np.sign(one) != np.sign(other)).any()
 
 

@@ -25,6 +25,7 @@ from manypeaks.engine.local.start import (
     PROMISING,
     RECOMBINATION,
     SAMPLE,
+    UNEXPLAINED,
     VALLEY_TRACE,
     ZOOM,
     Start,
@@ -97,8 +98,10 @@ class Peaks(Niches):
             self.sources.sample.add(item)
         elif proposal.owner != _OWNERS[RECOMBINATION]:
             self._observe_zoom(space, proposal.owner, item)
-        elif start := recombination.start_from(space, item, self.archive, self.loss_scale):
-            self.sources.prioritise(start)
+        else:
+            self.sources.symmetries.observe(space, item, self.archive, self.loss_scale)
+            if start := recombination.start_from(space, item, self.archive, self.loss_scale):
+                self.sources.prioritise(start)
 
     def adopt(self, space: Space, result: Evaluated) -> None:
         """Add an outside result to the sample. One that is among the best may start a niche."""
@@ -113,6 +116,20 @@ class Peaks(Niches):
     def spare_workers(self) -> int:
         """Return how many workers have points of the sample, for want of anything better."""
         return self.pending.outstanding(_OWNERS[SAMPLE])
+
+    def explaining(self, space: Space, niche: Niche) -> int | None:
+        """Return the id of a better optimum whose basin's model predicts the niche's losses.
+
+        From afar, two optima that lie close together look like one. Niches from the other sources
+        therefore go nearer before they are stopped.
+        """
+        if niche.start.source != UNEXPLAINED or niche.start.approach < math.inf:
+            return None
+        return self.sources.unexplained.basins.explaining(space, self.archive, niche)
+
+    def postpones(self) -> bool:
+        """Say whether too few niches have yet failed to match the best one."""
+        return self.sources.unexplained.is_exploring(self.loss_scale)
 
     def charge(self, niche: Niche, trials: int) -> None:
         """Count a niche's new trials against its source."""
@@ -150,7 +167,7 @@ class Peaks(Niches):
             space, self.settings, self.archive, self.loss_scale, niche_bests, self.rng, measuring
         )
         if room := self.has_room(space):
-            trials = 0 if sample.queue or self.sources.priority_starts else self.pending.added
+            trials = 0 if self.sources.has_leads(self.loss_scale) else self.pending.added
             if start := self._stray_start(now) or self.next_refinement(trials):
                 return self.begin(space, start)
         count = min(idle, self.settings.population)
@@ -164,7 +181,7 @@ class Peaks(Niches):
         work.approach = self.sources.approach / shortest
         if work.source == ZOOM and self.sources.zoomed and work.loss < math.inf:
             sample = self.sources.zoomed.sample
-        elif work.source != PROMISING:
+        elif work.source not in (PROMISING, UNEXPLAINED):
             return self.begin(space, work)
         return self.begin(
             space, work, sample.around(space, work.point, points_wanted(space.dimension))

@@ -14,11 +14,13 @@ from manypeaks.engine.local.start import (
     PROMISING,
     RECOMBINATION,
     SAMPLE,
+    UNEXPLAINED,
     VALLEY_TRACE,
     ZOOM,
 )
 
 SHARES = {
+    UNEXPLAINED: 8.0,
     VALLEY_TRACE: 0.02,
     PROMISING: 1.0,
     SAMPLE: 0.4,
@@ -56,7 +58,8 @@ class BudgetAllocation:
 
     def in_turn(self) -> list[str]:
         """Return the sources, with the one that is furthest below its share first."""
-        self.spent.setdefault(ZOOM, 0.0)  # The first release did not have this source.
+        for source in (ZOOM, UNEXPLAINED):  # The first release did not have these.
+            self.spent.setdefault(source, 0.0)
         return sorted(self.spent, key=lambda source: self.spent[source] / SHARES[source])
 
     def charge(self, source: str, trials: float) -> None:

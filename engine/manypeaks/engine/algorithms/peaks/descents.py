@@ -12,7 +12,8 @@ from manypeaks.engine.algorithms.peaks import ties
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
-from manypeaks.engine.local.model_descent import MOST_COORDINATES, ModelDescent
+from manypeaks.engine.local import finishing
+from manypeaks.engine.local.model_descent import FLATTEST, MOST_COORDINATES, ModelDescent
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Check
 from manypeaks.engine.local.start import BASIN_HOP, REFINEMENT, VALLEY_TRACE
@@ -33,6 +34,8 @@ WIDEST_HANDOVER = 1e-3
 """That rule widens the radius to at most this many box widths."""
 POOR_GAIN = 0.01
 """It ends sooner once its whole region spans less than this share of its gap to a wanted loss."""
+ALIKE_FLATNESS = (0.1, 1e-6)
+"""A bowl's flatness may be the first share of the best optimum's, and is at least the second."""
 SMOOTH_ERROR = 0.55
 SHAPE_ERROR = 0.3
 """A model with errors below the first shows a smooth loss. Below the second, its shape is kept."""
@@ -44,6 +47,12 @@ ROUGH_WIDENING = 4.0
 MOST_WIDENING = 1000.0
 """Otherwise CMSA-ES goes on at the first multiple of the radius at which the loss became rough, so
 that it averages over any ripples. That is at most the second multiple of the last radius."""
+PLANES_RADIUS = 3.0
+KINK_ERROR = 0.35
+KINK_HALVINGS = (5, 3)
+"""Cutting planes are tried at `PLANES_RADIUS` times the radius of a trust region that has given up,
+or whose errors are above `KINK_ERROR` while its curvature has grown for the first number of
+halvings. Once they have shown an optimum, they are tried after the second number in any case."""
 RETRY = 10.0
 """After a descent has given up, another may begin once the niche is this many times smaller. The
 factor is squared after each further failure."""
@@ -81,6 +90,8 @@ def begin(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
         known = model.surrogate.points, model.surrogate.losses
         niche.trust_region = ModelDescent.among(*around, *known)
     if niche.trust_region:
+        if loss_scale.power != 1:
+            niche.trust_region.likely = [loss_scale.best, loss_scale.power]
         niche.trust_regions, niche.children, model.accurate = niche.trust_regions + 1, [], True
         model.reset()
     return bool(niche.trust_region)
@@ -105,16 +116,30 @@ def review(space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) 
     assert descent
     if descent.trials % (RETEST * space.dimension) == 0:
         niche.basin.separated_from = []
-    if _is_poor(descent, loss_scale) or _has_arrived(niche, descent, archive, loss_scale):
+    tied = ties.ends_descent(niche, archive, loss_scale)
+    if descent.by_gradients:
+        if not tied:
+            return
+        descent.leave_gradients(space)
+    if (
+        (tied and _is_bowl(descent, loss_scale))
+        or _is_poor(descent, loss_scale)
+        or _has_arrived(niche, descent, archive, loss_scale)
+    ):
         if on_floor := _is_on_floor(descent):
             niche.end_descent(
                 max(descent.radius, FLOOR_RADIUS * descent.smooth_radius()), reshape=False
             )
         else:
             niche.end_descent(max(descent.radius, _least_radius(descent)), reshape=True)
-        niche.finish.smooth_radius, niche.finish.bowl = descent.smooth_radius(), descent.is_bowl()
+        niche.finish.smooth_radius, niche.finish.bowl = (
+            descent.smooth_radius(),
+            _is_bowl(descent, loss_scale),
+        )
         niche.convergence.converged, niche.model.confirmations = True, 1
         niche.model.warped = descent.warped and not on_floor
+        niche.finish.curvature = None if descent.warped else descent.curvature
+        niche.finish.slopes = descent.gradient
         niche.basin.separated_from = []
     elif descent.fails_often and descent.blocked >= EDGE_STEPS and descent.error < SMOOTH_ERROR:
         niche.end_descent(EDGE_RADIUS * descent.radius, reshape=False)
@@ -126,6 +151,25 @@ def review(space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) 
         niche.end_descent(min(widest, wanted), reshape=descent.error < SHAPE_ERROR)
         niche.model.accurate = False
         niche.descend_below = niche.cmsa.max_std() / RETRY ** min(8, 2 ** (niche.trust_regions - 1))
+        if not descent.fails_often:
+            finishing.begin_planes(space, niche, loss_scale, PLANES_RADIUS * descent.radius)
+    elif _seems_kinked(descent, loss_scale):
+        # The trust region goes on if they fail, since it can follow a cone.
+        finishing.begin_planes(space, niche, loss_scale, PLANES_RADIUS * descent.radius)
+
+
+def _seems_kinked(descent: ModelDescent, loss_scale: LossScale) -> bool:
+    """Say whether to try cutting planes. They are not tried beside smooth optima or cones alone."""
+    if descent.settled or descent.likely or (loss_scale.flatness < 1 and loss_scale.kinks <= 0):
+        return False
+    known = loss_scale.kinks > 0 and len(descent.scales) > KINK_HALVINGS[1]
+    return known or descent.is_sharpening(KINK_ERROR, KINK_HALVINGS[0])
+
+
+def _is_bowl(descent: ModelDescent, loss_scale: LossScale) -> bool:
+    """Say whether the model rules out a valley. Under a guessed transform a curved one may pass."""
+    flattest = max(ALIKE_FLATNESS[1], min(FLATTEST, ALIKE_FLATNESS[0] * loss_scale.flatness))
+    return (bool(descent.likely) or not descent.warped) and descent.is_bowl(flattest)
 
 
 def _is_poor(descent: ModelDescent, loss_scale: LossScale) -> bool:

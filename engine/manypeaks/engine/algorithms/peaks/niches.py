@@ -24,6 +24,7 @@ from manypeaks.engine.core.pending import PendingProposals
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local import finishing
 from manypeaks.engine.local.cmsa import Child
+from manypeaks.engine.local.cutting_planes import CuttingPlanes
 from manypeaks.engine.local.direct_search import DirectSearch
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Check
@@ -99,6 +100,14 @@ class Niches(Part):
     def after_test(self, space: Space, test: HillValley) -> None:
         """Take note of a hill-valley test that has ended."""
 
+    def explaining(self, space: Space, niche: Niche) -> int | None:
+        """Return the id of a better optimum in whose basin a running niche seems to lie, if any."""
+        return None
+
+    def postpones(self) -> bool:
+        """Say whether to explore a little more before a best point is refined at great cost."""
+        return False
+
     def spare_workers(self) -> int:
         """Return how many workers have trials that no niche needs."""
         return 0
@@ -115,7 +124,9 @@ class Niches(Part):
         """Return a start at an archived point that is due for refinement after these `trials`."""
         starts = [niche.start for niche in self.niches.values()]
         running = [start.parent for start in starts if start.source == REFINEMENT]
-        return refining.next_start(self.archive, self.loss_scale, running, self.refined, trials)
+        return refining.next_start(
+            self.archive, self.loss_scale, running, self.refined, trials, self.postpones()
+        )
 
     def begin(self, space: Space, start: Start, known: list[Evaluated] | None = None) -> Work:
         """Start a niche, whose model may use the `known` results, and return its first trials."""
@@ -207,7 +218,7 @@ class Niches(Part):
             self._review(space, owner)
         elif refining.looks_final(niche.start, archive, scale):
             finishing.begin_newton(space, niche, scale)
-        elif self.smoothness < 0:
+        elif self.smoothness < 0 and scale.kinks <= 0:
             self.smoothness += descents.FORGIVEN
         elif descents.begin(space, niche, scale) and recombinant:
             self._begin_test(space, owner, thorough=False)
@@ -215,7 +226,7 @@ class Niches(Part):
     def _observe_check(self, space: Space, owner: int, check: Check) -> None:
         """Give a result to the niche's trust region or refinement, whichever is under way."""
         niche, scale = self.niches[owner], self.loss_scale
-        if niche.trust_region and check.stage == -niche.trust_regions:
+        if niche.trust_region and check.stage == -niche.trust_regions and not niche.finish.stage:
             niche.observe_descent(check, space)
             descents.review(space, niche, self.archive, scale)
             if not (niche.trust_region or niche.convergence.generation):
@@ -299,6 +310,7 @@ class Niches(Part):
             self._archive(space, owner)
         elif niche.converged:
             finishing.begin(space, niche, scale, refining.is_smooth(niche))
+            self._review(space, owner)
         elif descents.begin(space, niche, scale):
             return
         elif niche.model.ready_for_newton and not (
@@ -310,12 +322,19 @@ class Niches(Part):
         """Say whether a trust region or a refinement is under way. One that travels is tested."""
         niche = self.niches[owner]
         searching = isinstance(niche.finish.stage, DirectSearch)
-        if searching and ties.ends_search(space, niche, self.archive, self.loss_scale):
+        if (
+            searching
+            and self.postpones()
+            and refining.may_wait(space, niche, self.archive, self.loss_scale)
+        ):
+            niche.finish.stage, niche.finish.abandoned = None, True
+        elif searching and ties.ends_search(space, niche, self.archive, self.loss_scale):
             self._take_stock(niche, tracing=False)
             niche.finish.stage = None
         if not (niche.finish.stage or niche.trust_region):
             return False
-        if searching or niche.trust_region:
+        travels = isinstance(niche.finish.stage, CuttingPlanes) and not niche.converged
+        if searching or travels or niche.trust_region:
             self._begin_test(space, owner, thorough=False)
         return True
 
@@ -345,6 +364,10 @@ class Niches(Part):
         neighbour = basin_tests.next_neighbour(
             space, niche, archive, self.settings, scale, thorough
         )
+        if not (neighbour or thorough) and self.settings.uses("hill-valley"):
+            known = self.explaining(space, niche)
+            if known is not None and known not in niche.basin.separated_from:
+                neighbour = basin_tests.Neighbour(known, 1)
         if neighbour:
             niche.basin.neighbour = neighbour.id
             niche.basin.test = basin_tests.begin(self._new_id(), niche, neighbour, archive, scale)

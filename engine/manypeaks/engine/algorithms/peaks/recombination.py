@@ -28,6 +28,8 @@ RUNNERS_UP = 3
 GOOD = 0.02
 """A recombinant starts a niche if it is within this share of the loss scale from the best loss."""
 REMEMBERED_COORDINATES = 2**13
+COUPLING = 0.05
+"""Two coordinates interact if their mixed derivative is this share of their own curvatures."""
 
 
 @stored_as("Mixes")
@@ -37,6 +39,8 @@ class Recombination(Part):
     tried: Matrix
     paid: bool = field(default=False, metadata=ADDED)
     """Whether a recombinant has ever led to one of the best optima."""
+    coupled: bool = field(default=False, metadata=ADDED)
+    """Whether the last curvature that was measured at one of them linked all the coordinates."""
 
     @classmethod
     def empty(cls, dimension: int) -> Self:
@@ -61,6 +65,16 @@ class Recombination(Part):
         chosen: Matrix = recombinants[new & ~repeats][:count]
         self.tried = np.concatenate([self.tried, chosen])[-REMEMBERED_COORDINATES // dimension :]
         return chosen
+
+
+def is_coupled(curvature: Matrix) -> bool:
+    """Say whether a chain of interactions links every coordinate to every other."""
+    own = np.sqrt(np.abs(curvature.diagonal()))
+    links = np.abs(curvature) > COUPLING * own * own[:, None]
+    reached = links[0]
+    for _ in own:
+        reached = reached | links[reached].any(axis=0)
+    return bool(reached.all())
 
 
 def start_from(

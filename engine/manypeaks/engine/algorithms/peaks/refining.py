@@ -15,6 +15,7 @@ from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.noise import Mean
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.convergence import BLOCKED_GENERATIONS
+from manypeaks.engine.local.direct_search import DirectSearch
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import RECOMBINATION, REFINEMENT, Start
 
@@ -67,19 +68,37 @@ def is_due(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
     return may_be_wanted(niche.best.loss - head_start, loss_scale)
 
 
+def may_wait(space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether a direct search has just begun, at a point that is merely the best so far."""
+    search = niche.finish.stage
+    if not isinstance(search, DirectSearch) or search.batch or niche.start.source == REFINEMENT:
+        return False
+    rivals = archive.losses <= niche.best.loss + loss_scale.share(NEAR_BEST)
+    return not (rivals.any() or niche.convergence.blocked(space))
+
+
 def next_start(
-    archive: Archive, loss_scale: LossScale, running: Collection[int], spent: int, trials: float
+    archive: Archive,
+    loss_scale: LossScale,
+    running: Collection[int],
+    spent: int,
+    trials: float,
+    postponing: bool,
 ) -> Start | None:
     """Return a start at the best archived point that is due for refinement, or None.
 
     The points whose ids are in `running` are being refined. Points that are not wanted have had
-    `spent` of the search's `trials`.
+    `spent` of the search's `trials`. While `postponing`, rough points are left for later,
+    unless two are equally good.
     """
     statuses = archive.evidence.column("status")
     if not (open_ := statuses < Status.SHOWN).any():
         return None
     if archive.has_valley():
         open_ &= ~np.isin(archive.valleys, archive.valleys[~open_])
+    near_best = archive.losses <= loss_scale.best + loss_scale.share(NEAR_BEST)
+    if postponing and near_best.sum() < 2:
+        open_ &= statuses != Status.ROUGH
     for optimum in running:
         open_ &= archive.ids != optimum
     rows = np.flatnonzero(open_)

@@ -77,9 +77,14 @@ class Sample(Part):
         return cls(seed, points, np.empty(0), np.empty(0, bool), _first_round(dimension))
 
     @property
+    def size(self) -> int:
+        """The number of results that it holds."""
+        return len(self.losses) + len(self.fresh)
+
+    @property
     def missing(self) -> int:
         """The number of results that this round still lacks."""
-        return self.target - len(self.losses) - len(self.fresh)
+        return self.target - self.size
 
     @property
     def due(self) -> bool:
@@ -131,11 +136,28 @@ class Sample(Part):
 
         It changes no array in place, so it is safe to call on a shallow copy.
         """
+        self.summarise(space)
+        self.queue, self.sigmas = self._promising(space, archive)
+
+    def summarise(self, space: Space) -> None:
+        """Bring the arrays, the typical loss and the plateaus up to date."""
         self._merge()
         if (typical := typical_loss(self.losses)) < math.inf:
             self.typical = typical
         self.plateaus = plateau_losses(self.losses, space)
-        self.queue, self.sigmas = self._promising(space, archive)
+
+    def ordinary(self) -> Evaluated | None:
+        """Return a result whose loss is the typical one, if there is any."""
+        rows = np.flatnonzero(self.losses == self.typical)
+        known = len(rows) and self.typical < math.inf
+        return Evaluated(self.points[rows[0]], self.typical) if known else None
+
+    def take(self, row: int) -> None:
+        """Mark the point in this row as used, and remove it from the queue."""
+        self.used[row] = True
+        if row in self.queue:
+            place = self.queue.index(row)
+            del self.queue[place], self.sigmas[place]
 
     def waiting(self, count: int) -> list[Start]:
         """Return the best `count` queued starts, best last, and leave them in the queue."""
@@ -149,8 +171,7 @@ class Sample(Part):
         if not self.queue:
             return None
         [start] = self.waiting(1)
-        self.used[self.queue.pop()] = True
-        self.sigmas.pop()
+        self.take(self.queue[-1])
         return start
 
     def around(self, space: Space, point: Vector, count: int) -> list[Evaluated]:

@@ -8,7 +8,17 @@ from manypeaks.engine.core.problem import Options, one_of, whole_number
 from manypeaks.engine.local.niche import default_population
 
 Feature = Literal[
-    "covariance", "taboo", "hill-valley", "step-bounds", "model", "hops", "roams", "mixes", "zoom"
+    "covariance",
+    "taboo",
+    "hill-valley",
+    "step-bounds",
+    "model",
+    "hops",
+    "roams",
+    "mixes",
+    "zoom",
+    "unexplained",
+    "symmetry",
 ]
 """The parts that can be switched off. The strings are stored, so three keep older names: "hops" are
 basin hops, "roams" are maximin restarts, and "mixes" are recombination."""

@@ -1,8 +1,8 @@
 """Chooses new work for idle workers: the start of a niche, or points that belong to no niche.
 
-A *source* is one way of choosing such work. The sources are the even sample, its promising points,
-basin hops, maximin restarts, recombination, valley traces and the zoom. They take turns, in the
-order that the budget allocation gives.
+A *source* is one way of choosing such work. The sources are the even sample, its unexplained and
+its promising points, basin hops, maximin restarts, recombination, valley traces and the zoom. They
+take turns, in the order that the budget allocation gives. Images under a symmetry go first.
 """
 
 import math
@@ -11,11 +11,13 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from manypeaks.engine.algorithms.peaks import restarts, zoom
+from manypeaks.engine.algorithms.peaks import restarts, unexplained, zoom
 from manypeaks.engine.algorithms.peaks.allocation import BudgetAllocation
-from manypeaks.engine.algorithms.peaks.recombination import Recombination
+from manypeaks.engine.algorithms.peaks.recombination import Recombination, is_coupled
 from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.algorithms.peaks.symmetry import Symmetries
+from manypeaks.engine.algorithms.peaks.unexplained import UnexplainedStarts
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix
@@ -31,6 +33,7 @@ from manypeaks.engine.local.start import (
     RECOMBINATION,
     REFINEMENT,
     SAMPLE,
+    UNEXPLAINED,
     VALLEY_TRACE,
     ZOOM,
     Start,
@@ -39,7 +42,7 @@ from manypeaks.engine.local.start import (
 RECOMBINANTS_A_TURN = 2
 NEW_PARENT = 24
 """Every new one of the best optima earns recombination this many trials, once a recombinant has led
-to one. Until then it earns D², and at most half as many."""
+to one. Until then it earns D², and at most half as many, but none if all parameters interact."""
 MAX_PRIORITY_STARTS = 32
 NARROW = 100
 """A basin is narrow if its largest and smallest variances differ by this factor. It may then lie in
@@ -109,6 +112,8 @@ class Sources:
     """The number of trials that each trial of the zoom counts as."""
     approach: float = field(default=math.inf, metadata=ADDED)
     """The `approach` of new starts, which is short where the box is too wide."""
+    unexplained: UnexplainedStarts = field(default_factory=UnexplainedStarts, metadata=ADDED)
+    symmetries: Symmetries = field(default_factory=Symmetries, metadata=ADDED)
 
     @classmethod
     def empty(cls, dimension: int, seed: int) -> Self:
@@ -139,19 +144,19 @@ class Sources:
         while room and self.priority_starts:
             if not _covered(start := self.priority_starts.pop(), now):
                 return start
-        for source in turns:
-            if source == SAMPLE:
-                break
-            if source == RECOMBINATION and len(recombinants := self._recombinants(now)):
-                return Points(RECOMBINATION, recombinants)
-            if source == ZOOM:
-                if work := self._zoom_work(now, room, count):
-                    return work
-                self.allocation.keep_level(ZOOM)
-            if room and (found := self._start(source, now)):
-                return found
+        images = self.symmetries.draw(now.space, now.archive)
+        if len(images) and now.settings.uses("symmetry"):
+            return Points(RECOMBINATION, images)
+        for source in turns[: turns.index(SAMPLE)]:
+            if work := self._work_of(source, now, room, count):
+                return work
         self.allocation.charge(SAMPLE, count)
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
+
+    def has_leads(self, loss_scale: LossScale) -> bool:
+        """Say whether there are starts that are likelier than most to lead to a new optimum."""
+        exploring = self.unexplained.is_exploring(loss_scale, unexplained.PATIENCE)
+        return bool(self.sample.queue or self.priority_starts or exploring)
 
     def after_round(self, space: Space, archive: Archive) -> None:
         """Let maximin restarts join in, if the sample's last round has shown no promising point."""
@@ -164,11 +169,13 @@ class Sources:
         if start.source == ZOOM and self.zoomed:
             self.zoomed.restart_trials += trials * (start.loss == math.inf)
         if start.source != REFINEMENT:
-            cost = self.zoom_cost if start.source == ZOOM else 1
+            cost = {ZOOM: self.zoom_cost, UNEXPLAINED: self.unexplained.cost}.get(start.source, 1)
             restart = start.source in (MAXIMIN, BASIN_HOP) and len(start.point) <= DENSE_UP_TO
             if restart and archive.has_dominant_basin:
                 cost = FUTILE_RESTART
             self.allocation.charge(start.source, cost * trials)
+        if start.source == UNEXPLAINED:
+            self.unexplained.charge(trials)
 
     def typical(self) -> float:
         """Return an ordinary loss: of the zoom's region if the box is too wide, or of the box."""
@@ -183,6 +190,8 @@ class Sources:
         Only a new one of the best optima earns a reward. If it may lie in a valley, this also
         brings forward the work that would find that out.
         """
+        if unexplained.suits(space):
+            self.unexplained.basins.add(space, niche, archive, row)
         if not self.zoomed and len(archive) == 1 and niche.finish.smooth_radius < SMALL_BASIN:
             self.zoomed = zoom.Zoom.begin(space, archive, loss_scale, self.sample.seed + 1)
             self.allocation.favour(ZOOM)
@@ -191,11 +200,9 @@ class Sources:
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
             if niche.start.source != REFINEMENT:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
-            self.recombination.paid |= niche.start.source == RECOMBINATION
-            unproven = min(space.dimension**2, NEW_PARENT // 2)
-            self.allocation.charge(
-                RECOMBINATION, -(NEW_PARENT if self.recombination.paid else unproven)
-            )
+            if niche.start.source == UNEXPLAINED:
+                self.unexplained.reward()
+            self._add_parent(space, niche, row, archive, loss_scale)
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0
@@ -215,6 +222,55 @@ class Sources:
         onward = self.valleys.end_segment(space, archive, loss_scale, end)
         if onward or self.valleys.unproven(space, archive, loss_scale).any():
             self.allocation.favour(VALLEY_TRACE)
+
+    def _add_parent(
+        self, space: Space, niche: Niche, row: int, archive: Archive, loss_scale: LossScale
+    ) -> None:
+        """Let symmetries and recombination use a new one of the best optima."""
+        recombination, finish = self.recombination, niche.finish
+        image, threshold = False, loss_scale.threshold
+        if ordinary := self.sample.ordinary():
+            image = self.symmetries.learn(space, archive, row, threshold, ordinary)
+        recombination.paid |= niche.start.source == RECOMBINATION and not image
+        if finish.curvature is not None and not finish.tied:
+            recombination.coupled = is_coupled(finish.curvature)
+        unproven = 0 if recombination.coupled else min(space.dimension**2, NEW_PARENT // 2)
+        self.allocation.charge(RECOMBINATION, -(NEW_PARENT if recombination.paid else unproven))
+
+    def _work_of(
+        self, source: str, now: Situation, room: bool, count: int
+    ) -> Start | Points | None:
+        if source == UNEXPLAINED:
+            return self._unexplained_work(now, room, count)
+        if source == RECOMBINATION:
+            recombinants = self._recombinants(now)
+            return Points(RECOMBINATION, recombinants) if len(recombinants) else None
+        if source == ZOOM:
+            if not (work := self._zoom_work(now, room, count)):
+                self.allocation.keep_level(ZOOM)
+            return work
+        return self._start(source, now) if room else None
+
+    def _unexplained_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
+        """Return a start at an unexplained point, or the sample points that are due before it."""
+        source, space, archive, scale = self.unexplained, now.space, now.archive, now.loss_scale
+        if scale.noise or not (now.settings.uses("unexplained") and unexplained.suits(space)):
+            return None
+        if not (wanted := source.sample_wanted(space, self.sample)):
+            while room and (
+                start := source.next_start(space, self.sample, archive, now.niche_bests)
+            ):
+                if not _covered(start, now):
+                    return start
+            if now.niche_bests:
+                return None
+        probe = source.basins.probe(space, archive, scale.threshold) if source.misses else None
+        count = min(count, wanted or space.dimension) if probe is None else 1
+        source.owed = max(0.0, source.owed - count)
+        self.allocation.charge(UNEXPLAINED, source.cost * count)
+        self.allocation.charge(SAMPLE, count)
+        points = source.draw(space, self.sample, count, now.rng) if probe is None else probe[None]
+        return Points(SAMPLE, points)
 
     def _zoom_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
         space, archive, scale = now.space, now.archive, now.loss_scale

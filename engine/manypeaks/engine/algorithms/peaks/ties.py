@@ -43,10 +43,8 @@ CLOSE_FROM = 8
 times the largest difference that is a tie."""
 BOWLS_FROM = 3
 """From this many parameters on, a trust region reaches a tie sooner than Newton steps would end."""
-WITHIN = 0.04
-WELL_WITHIN = 0.01
-"""A direct search or a recombinant ties once it is within the first share of the largest difference
-that is a tie. A trust region gains digits quickly, so it goes on to the second."""
+WITHIN = 0.1
+"""A search may end once it is within this share of the largest difference that is a tie."""
 REACH = 100
 """It is on its way to a tie while its gap is less than this many times its last step's gain."""
 
@@ -135,7 +133,14 @@ def is_within_reach(niche: Niche, gain: float, archive: Archive, loss_scale: Los
     if len(niche.best.point) < BOWLS_FROM or not best_is("isolated", archive, loss_scale):
         return False
     limit, gap = _tie_limit(loss_scale), niche.best.loss - loss_scale.best
-    return WELL_WITHIN * limit < gap < REACH * gain and limit > 0
+    return WITHIN * limit < gap < REACH * gain and limit > 0
+
+
+def ends_descent(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether a trust region has come down to a tie with an isolated optimum."""
+    if len(niche.best.point) < BOWLS_FROM or niche.best.loss > loss_scale.threshold:
+        return False
+    return _has_reached(niche, archive, loss_scale) and best_is("isolated", archive, loss_scale)
 
 
 def _has_searched(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:

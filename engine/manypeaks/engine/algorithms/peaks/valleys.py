@@ -93,8 +93,11 @@ class Valleys(Part):
         marked, evidence = self.suspect(archive, loss_scale), archive.evidence
         if space.has_levels or archive.has_valley():
             return marked
-        curved = _may_lie_in_valley(archive, loss_scale) & (evidence.column("smooth") != 0)
-        rows = np.flatnonzero(curved & (evidence.column("level") == 0))
+        curved = _may_lie_in_valley(archive, loss_scale) & (evidence.column("level") == 0)
+        # However it was shown, a point may lie in the same valley as a smooth one.
+        smooth = archive.losses[curved & (evidence.column("smooth") != 0)]
+        level = np.abs(archive.losses[:, None] - smooth) <= _slacks(smooth, loss_scale)
+        rows = np.flatnonzero(curved & level.any(axis=1))
         losses = archive.losses[rows]
         equal = np.abs(losses[:, None] - losses) <= _slacks(losses, loss_scale)
         marked[rows] = np.tril(equal, -1).any(axis=1) & ~np.isin(archive.ids[rows], self._ended)

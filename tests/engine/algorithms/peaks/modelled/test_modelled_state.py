@@ -113,6 +113,7 @@ def test_only_the_intended_parts_of_peaks_are_overridden():
         "observe",
         "running_work",
         "begin",
+        "postpones",
         "proposals_for",
         "findings",
         "_new_work",

@@ -125,6 +125,10 @@ class ModelledPeaks(Descents):
             return self._refine(space, start, best, start.sigma)
         return super().begin(space, start, known)
 
+    def postpones(self) -> bool:
+        """Never wait for more niches, because descents do the exploring."""
+        return False
+
     def proposals_for(self, work: Work) -> list[Proposal]:
         """Record the work as pending. A descent may ask for a known point to be evaluated again."""
         proposals = super().proposals_for(work)

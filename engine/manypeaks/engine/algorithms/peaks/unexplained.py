@@ -1,0 +1,136 @@
+"""Starts niches at the sample points that no known basin explains.
+
+Each known basin predicts the loss at a sample point (`basin_models.py`). A point that ranks far
+better than those predictions say probably lies in another basin. One trial can therefore show what
+would otherwise take a whole descent.
+"""
+
+import math
+from dataclasses import field
+
+import numpy as np
+
+from manypeaks.engine.algorithms.peaks.basin_models import BasinModels
+from manypeaks.engine.algorithms.peaks.sample import FIRST_SIGMA, Sample
+from manypeaks.engine.basins.archive import Archive
+from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.contract import Evaluated
+from manypeaks.engine.core.loss_scale import LossScale
+from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.model_descent import MOST_COORDINATES
+from manypeaks.engine.local.start import UNEXPLAINED, Start
+
+FIRST_SAMPLE = (4, 1.0)
+"""The first niche starts once the sample has the first number of points, plus the second for each
+parameter. Any start leads to a new basin then, so a larger sample would gain little."""
+CENTRAL = 0.2
+"""The first point lies in a cube of this width around the centre. With many parameters, that is far
+nearer to an unknown optimum than a random point is. The centre itself is often a saddle."""
+SAMPLE_SHARES = (0.1, 0.5)
+"""The sample grows by a share of each niche's trials: the first if it finds one of the best optima,
+and the second if it does not. Both grow while niches keep missing."""
+ISOLATION = 0.7
+RANK = 0.7
+"""A point's score is the logarithm of how far the predictions exceed its loss, plus `ISOLATION`
+times that of its distance from a better point, less `RANK` times the share of better points."""
+ELIGIBLE = 0.8
+"""Only the best points, up to this share of the sample, may start niches."""
+SHORTLIST = 64
+"""Distances are measured for only this many points, which are those that score best without."""
+PATIENCE = 4.0
+"""After n niches in a row without a find, each trial counts as 1 + (n/PATIENCE)² in the budget
+allocation. The other sources then take over where the predictions are of no use."""
+FEW_MISSES = 2
+"""A best point that is costly to refine waits until this many niches have failed to match it."""
+WIDEST = 0.25
+"""A niche's first step size is at most this many box widths."""
+
+
+def suits(space: Space) -> bool:
+    """Say whether basins can be modelled in this space."""
+    return not space.has_levels and space.dimension <= MOST_COORDINATES
+
+
+@stored
+class UnexplainedStarts:
+    """The models of the known basins, and how the starts that they have chosen have fared."""
+
+    basins: BasinModels = field(default_factory=BasinModels)
+    starts: int = 0
+    misses: int = 0
+    """The niches that have started since one of them last found one of the best optima."""
+    owed: float = 0.0
+    """The number of points by which the sample is to grow before the next start."""
+
+    @property
+    def cost(self) -> float:
+        """The number of trials that each of this source's trials counts as."""
+        return 1 + (self.misses / PATIENCE) ** 2
+
+    def is_exploring(self, loss_scale: LossScale, patience: float = FEW_MISSES) -> bool:
+        """Say whether this source is in use, with fewer than `patience` misses since a find."""
+        return self.starts > 0 and not loss_scale.noise and self.misses < patience
+
+    def charge(self, trials: int) -> None:
+        """Count new trials of one of this source's niches."""
+        self.owed += SAMPLE_SHARES[1] * trials * (1 + max(0, self.misses - 1) / PATIENCE)
+
+    def reward(self) -> None:
+        """Note that one of its niches has found one of the best optima."""
+        self.misses, self.owed = 0, self.owed * SAMPLE_SHARES[0] / SAMPLE_SHARES[1]
+
+    def sample_wanted(self, space: Space, sample: Sample) -> int:
+        """Return the number of points that the sample is to gain before the next start."""
+        first = FIRST_SAMPLE[0] + round(FIRST_SAMPLE[1] * space.dimension)
+        return max(first - sample.size, int(self.owed))
+
+    def draw(self, space: Space, sample: Sample, count: int, rng: np.random.Generator) -> Matrix:
+        """Return `count` new points of the sample. Its very first is moved towards the centre."""
+        first, points = not sample.drawn, sample.draw(space, count, rng)
+        if first:
+            points[0] = space.snap(points[0] + (1 - CENTRAL) * (space.lower + 0.5 - points[0]))
+        return points
+
+    def next_start(
+        self, space: Space, sample: Sample, archive: Archive, running: list[Evaluated]
+    ) -> Start | None:
+        """Return a start at the unused point that scores best, or None if there is none.
+
+        `running` has the best point of each niche that is under way.
+        """
+        sample.summarise(space)
+        ranks = np.argsort(np.argsort(sample.losses, kind="stable"))
+        level = np.isin(sample.losses, [math.inf, *sample.plateaus])
+        rows = np.flatnonzero(~sample.used & ~level & (ranks < ELIGIBLE * len(ranks)))
+        if not len(rows) or len(running) >= len(ranks) // (2 * space.dimension) + 1:
+            return None
+        scores = self._surprises(space, sample, archive, ranks) - RANK * ranks / len(ranks)
+        rows = rows[np.argsort(-scores[rows], kind="stable")[:SHORTLIST]]
+        gaps = _gaps_to_better(space, sample, rows, [*archive.optima(), *running])
+        row = int(rows[(scores[rows] + ISOLATION * np.log(gaps + 1e-300)).argmax()])
+        sample.take(row)
+        self.starts, self.misses = self.starts + 1, self.misses + 1
+        point = sample.points[row]
+        nearest = np.sort(space.distances_to(sample.points, point))[1 : 2 * space.dimension + 2]
+        sigma = min(WIDEST, FIRST_SIGMA * float(nearest.mean()) / math.sqrt(space.dimension))
+        return Start(UNEXPLAINED, point, float(sample.losses[row]), sigma)
+
+    def _surprises(self, space: Space, sample: Sample, archive: Archive, ranks: Indices) -> Vector:
+        """Return the logarithm of each point's predicted rise over the one that its rank suggests.
+
+        Only ranks of the losses count, so a loss that levels off or soars is no surprise.
+        """
+        with np.errstate(all="ignore"):
+            if (rises := self.basins.rises(space, archive, sample.points)) is None:
+                return np.zeros(len(ranks))
+            return np.nan_to_num(np.log(rises / np.sort(rises)[ranks]), posinf=0.0, neginf=0.0)
+
+
+def _gaps_to_better(space: Space, sample: Sample, rows: Indices, known: list[Evaluated]) -> Vector:
+    """Return the distance from each of these rows to the nearest better or used point."""
+    points = np.vstack([sample.points, *(each.point for each in known)])
+    losses = np.append(np.where(sample.used, -math.inf, sample.losses), [e.loss for e in known])
+    squares = space.squared_distances(sample.points[rows], points)
+    squares[losses >= sample.losses[rows, None]] = space.dimension
+    return np.asarray(np.sqrt(np.maximum(squares.min(axis=1), 0.0)))
