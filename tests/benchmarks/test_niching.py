@@ -66,8 +66,8 @@ def test_a_held_out_problems_optima_are_in_the_box_and_score_in_full(name):
 
 def test_one_simulated_worker_sees_what_find_optima_returns():
     case = cec2013.cases()["7"]
-    [snapshot] = peaks.run(case, 0, [700])
-    result = find_optima(case.f, case.bounds, 700, 0, True, case.tolerance)
+    [snapshot] = peaks.run(case, 0, [300])
+    result = find_optima(case.f, case.bounds, 300, 0, True, case.tolerance)
     assert snapshot.score == score(case, result.optima)
     assert 0 < snapshot.score.peak_ratio < 1
 

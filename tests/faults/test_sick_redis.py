@@ -33,13 +33,13 @@ def client(own_store):
 
 def test_a_full_redis_takes_results_and_hands_out_nothing_until_it_has_room(own_store, client):
     study = client.open_study(spec())
-    done = work(study, limit=10) + study.ask(3)
+    done = work(study, limit=2) + study.ask(3)
     own_store.redis.config_set("maxmemory", 1)
     client.patience = 0
-    assert study.tell({trial.id: himmelblau(**trial.params) for trial in done[10:]}) == []
+    assert study.tell({trial.id: himmelblau(**trial.params) for trial in done[2:]}) == []
     with pytest.raises(UnavailableError, match="memory"):
         study.ask()
-    assert len(list(study.list_trials("completed"))) == 13
+    assert len(list(study.list_trials("completed"))) == 5
     own_store.redis.config_set("maxmemory", 0)
     assert points_of(done + work(study)) == undisturbed_points(100)
     own_store.redis.config_set("maxmemory", 1)

@@ -33,11 +33,22 @@ CONSTRAINED = {
     "objective": "height",
     "constraints": RADIUS | {"blend": {"sum": {"x": 1, "y": 2}, "max": 8}},
 }
+EIGHT = {name: {"low": -6, "high": 6} for name in "abcdefgh"}
+STAGES = {
+    "corner": ("CuttingPlanes", lambda x, y: max(abs(x * x + y - 11), abs(x + y * y - 7))),
+    "mirror": ("Symmetry", lambda x, y: himmelblau(abs(x), y)),
+    "valley": ("GradientDescent", lambda **x: valley(*x.values())),
+}
+"""Each of these studies has its own objective, and is left while its search holds that class."""
 FIT = {"terms": {"target": [11, 7], "sigma": [0.5, 2]}}
 
 
 def objective(x, y, gain=1, cooled=True, alloy=7):
     return himmelblau(x, y) + math.log(gain) ** 2 + (not cooled) + (alloy != 7)
+
+
+def valley(*x):
+    return 1e6 * (sum(x) + 0.5 * math.sin(sum(x))) ** 2 + sum((each - 1) ** 2 for each in x)
 
 
 def outputs_at(x, y, **others):
@@ -47,6 +58,8 @@ def outputs_at(x, y, **others):
 
 def value_of(settings, trial):
     """Evaluate a trial of a stored study. Its name says whether it is noisy or keeps outputs."""
+    if stage := STAGES.get(settings["name"]):
+        return stage[1](**trial.params)
     noise = random.Random(trial.seed).gauss(0, 0.5) if "noise" in settings["name"] else 0
     outputs = outputs_at(**trial.params)
     value = outputs.pop("value") + noise
@@ -67,6 +80,9 @@ def studies():
     yield spec(name="noise-limited", constraints=RADIUS)
     yield spec(name="outputs-kept")
     yield spec(name="sum", constraints={"blend": CONSTRAINED["constraints"]["blend"]})
+    yield spec(name="corner")
+    yield spec(name="mirror")
+    yield spec(name="valley", parameters=EIGHT)
     yield spec(name="withdrawn", stop={"probably_all_found": True})
     yield spec(name="imports", stop={"optima": 9}, **CONSTRAINED)
 
@@ -108,6 +124,18 @@ def leave_in_mid_run(client, settings):
     return study
 
 
+def leave_in_stage(client, redis, settings):
+    """With one pending trial, once the saved search holds the class that the study is for."""
+    study, name = client.open_study(settings | {"budget": 400}), settings["name"]
+    while True:
+        [trial] = study.ask()
+        saved = b"".join(redis.hvals(f"manypeaks:{{{name}}}:state"))
+        if f'"{STAGES[name][0]}"'.encode() in saved and study.status().completed % 20 == 0:
+            study.set_budget(max(settings["budget"], study.status().completed + 80))
+            return study
+        trial.tell(value_of(settings, trial))
+
+
 def dump(redis, name):
     """Each key as the command that writes it. Redis's own DUMP would not load in an older Redis."""
     for key in sorted(redis.scan_iter(f"manypeaks:{{{name}}}:*")):
@@ -143,7 +171,10 @@ def main():
         with tempfile.TemporaryDirectory() as temporary:
             with embedded_store(folder := Path(temporary), "everysec") as store:
                 with client_of(store) as client:
-                    read = contents(leave_in_mid_run(client, settings))
+                    if settings["name"] in STAGES:
+                        read = contents(leave_in_stage(client, store.client, settings))
+                    else:
+                        read = contents(leave_in_mid_run(client, settings))
                 keys = list(dump(store.client, settings["name"]))
                 save(path, spec=settings, contents=read, keys=keys)
             if settings["name"] == "peaks":

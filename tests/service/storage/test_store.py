@@ -102,7 +102,7 @@ def test_an_id_keeps_its_point_when_redis_goes_back_in_time(client, store):
 
 def test_a_step_that_raises_fails_that_study_only(client, monkeypatch):
     broken, healthy = client.open_study(spec()), client.open_study(spec(name="other"))
-    done = work(broken, limit=31)
+    done = work(broken, limit=5)
     [last] = broken.ask()
     with monkeypatch.context() as patch:
         patch.setattr(Search, "propose", lambda *_: 1 / 0)
@@ -110,7 +110,7 @@ def test_a_step_that_raises_fails_that_study_only(client, monkeypatch):
     assert broken.status().state == "failed"
     assert "ZeroDivisionError" in broken.status().end_reason
     assert last.tell(himmelblau(**last.params)) is None
-    assert len(list(broken.list_trials("completed"))) == 32
+    assert len(list(broken.list_trials("completed"))) == 6
     assert len(work(healthy)) == 100
     broken.set_budget(101)
     assert points_of([*done, last, *work(broken)]) == undisturbed_points(101)

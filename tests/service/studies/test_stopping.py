@@ -21,7 +21,7 @@ from tests.support.problems import (
 
 @pytest.mark.parametrize(("goal", "sign"), [("minimize", 1), ("maximize", -1)])
 def test_the_first_value_that_reaches_the_target_is_the_last(client, goal, sign):
-    study = client.open_study(spec(goal=goal, budget=500, stop={"target": sign * 0.01}))
+    study = client.open_study(spec(goal=goal, budget=500, noise=0, stop={"target": sign * 0.01}))
     values = [himmelblau(**t.params) for t in work(study, lambda x, y: sign * himmelblau(x, y))]
     assert values[-1] <= 0.01 < min(values[:-1])
     status = study.status()
