@@ -26,7 +26,7 @@ def use(url, **settings):
         study.set_budget(200)
         study.set_stop(optima=9)
         study.import_trials([{"params": {"x": 1, "y": 1}}])
-        assert study.findings().candidates
+        assert study.optima() + study.candidates()
         assert len(list(study.list_trials("completed"))) == client.list_studies()[0].completed == 40
         list(study.list_trials("pending"))
         client.delete_study("test")

@@ -114,8 +114,8 @@ def test_earlier_results_save_trials(client, monkeypatch, backlog):
     monkeypatch.setattr(stepper, "BACKLOG_NUMBERS", backlog)
     cold, warm = (client.open_study(spec(name=n, budget=500, stop={"optima": 4})) for n in "ab")
     warm.import_trials(results(500))
-    # The imports take the place of the first sample, which has 32 points.
-    assert len(work(warm)) <= len(work(cold)) - 32
+    # The imports take the place of the sample, and give the descents a head start.
+    assert len(work(warm)) <= 0.9 * len(work(cold))
     assert_each_once([each.params.values() for each in warm.optima()], HIMMELBLAU_OPTIMA, 1e-3)
 
 
