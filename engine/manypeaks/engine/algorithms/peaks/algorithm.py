@@ -123,13 +123,13 @@ class Peaks(Niches):
         From afar, two optima that lie close together look like one. Niches from the other sources
         therefore go nearer before they are stopped.
         """
-        if niche.start.source != UNEXPLAINED or niche.start.approach < math.inf:
+        if niche.start.source != UNEXPLAINED:
             return None
         return self.sources.unexplained.basins.explaining(space, self.archive, niche)
 
     def postpones(self) -> bool:
         """Say whether too few niches have yet failed to match the best one."""
-        return self.sources.unexplained.is_exploring(self.loss_scale)
+        return self.sources.is_exploring(self.loss_scale)
 
     def charge(self, niche: Niche, trials: int) -> None:
         """Count a niche's new trials against its source."""

@@ -17,7 +17,7 @@ from manypeaks.engine.algorithms.peaks.recombination import Recombination, is_co
 from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.symmetry import Symmetries
-from manypeaks.engine.algorithms.peaks.unexplained import UnexplainedStarts
+from manypeaks.engine.algorithms.peaks.unexplained import FEW_MISSES, PATIENCE, UnexplainedStarts
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix
@@ -153,15 +153,25 @@ class Sources:
         self.allocation.charge(SAMPLE, count)
         return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
 
+    @property
+    def too_wide(self) -> bool:
+        """Whether the zoom holds every known basin, so that the rest of the box is one funnel."""
+        return self.approach < math.inf
+
+    def is_exploring(self, loss_scale: LossScale, patience: float = FEW_MISSES) -> bool:
+        """Say whether unexplained points are in use, with fewer than `patience` misses in a row."""
+        in_use = self.unexplained.starts and not (loss_scale.noise or self.too_wide)
+        return bool(in_use) and self.unexplained.misses < patience
+
     def has_leads(self, loss_scale: LossScale) -> bool:
         """Say whether there are starts that are likelier than most to lead to a new optimum."""
-        exploring = self.unexplained.is_exploring(loss_scale, unexplained.PATIENCE)
+        exploring = self.is_exploring(loss_scale, PATIENCE)
         return bool(self.sample.queue or self.priority_starts or exploring)
 
     def after_round(self, space: Space, archive: Archive) -> None:
         """Let maximin restarts join in, if the sample's last round has shown no promising point."""
         exhausted = not self.sample.queue and len(archive) and space.dimension >= RESTARTS_FROM
-        if exhausted and self.approach == math.inf:
+        if exhausted and not self.too_wide:
             self.allocation.end_delay(MAXIMIN)
 
     def charge(self, start: Start, trials: int, archive: Archive) -> None:
@@ -254,7 +264,8 @@ class Sources:
     def _unexplained_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
         """Return a start at an unexplained point, or the sample points that are due before it."""
         source, space, archive, scale = self.unexplained, now.space, now.archive, now.loss_scale
-        if scale.noise or not (now.settings.uses("unexplained") and unexplained.suits(space)):
+        suits = now.settings.uses("unexplained") and unexplained.suits(space)
+        if scale.noise or self.too_wide or not suits:
             return None
         if not (wanted := source.sample_wanted(space, self.sample)):
             while room and (

@@ -16,7 +16,6 @@ from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
-from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.model_descent import MOST_COORDINATES
 from manypeaks.engine.local.start import UNEXPLAINED, Start
@@ -67,10 +66,6 @@ class UnexplainedStarts:
     def cost(self) -> float:
         """The number of trials that each of this source's trials counts as."""
         return 1 + (self.misses / PATIENCE) ** 2
-
-    def is_exploring(self, loss_scale: LossScale, patience: float = FEW_MISSES) -> bool:
-        """Say whether this source is in use, with fewer than `patience` misses since a find."""
-        return self.starts > 0 and not loss_scale.noise and self.misses < patience
 
     def charge(self, trials: int) -> None:
         """Count new trials of one of this source's niches."""
