@@ -176,7 +176,8 @@ class Store:
 
     def set_stop(self, definition: Definition, stop: pb.Stop, verdict: Verdict) -> None:
         """Replace the stopping rules. `verdict` is what has been found so far under them."""
-        self._run("stop", definition, (), **stopping.to_arguments(stop), **verdict.to_arguments())
+        named: dict[str, Any] = {**stopping.to_arguments(stop), **verdict.to_arguments()}
+        self._run("stop", definition, **named)
 
     def set_thresholds(
         self, definition: Definition, thresholds: Thresholds, verdict: Verdict
