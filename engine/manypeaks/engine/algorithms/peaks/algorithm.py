@@ -128,8 +128,8 @@ class Peaks(Niches):
         return self.sources.unexplained.basins.explaining(space, self.archive, niche)
 
     def postpones(self) -> bool:
-        """Say whether too few niches have yet failed to match the best one."""
-        return self.sources.is_exploring(self.loss_scale)
+        """Say whether the best point is merely that of the first niche, whose start was poor."""
+        return self.sources.is_young(self.loss_scale)
 
     def charge(self, niche: Niche, trials: int) -> None:
         """Count a niche's new trials against its source."""

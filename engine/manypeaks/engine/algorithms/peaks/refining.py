@@ -88,16 +88,14 @@ def next_start(
     """Return a start at the best archived point that is due for refinement, or None.
 
     The points whose ids are in `running` are being refined. Points that are not wanted have had
-    `spent` of the search's `trials`. While `postponing`, rough points are left for later,
-    unless two are equally good.
+    `spent` of the search's `trials`. While `postponing`, rough points are left for later.
     """
     statuses = archive.evidence.column("status")
     if not (open_ := statuses < Status.SHOWN).any():
         return None
     if archive.has_valley():
         open_ &= ~np.isin(archive.valleys, archive.valleys[~open_])
-    near_best = archive.losses <= loss_scale.best + loss_scale.share(NEAR_BEST)
-    if postponing and near_best.sum() < 2:
+    if postponing:
         open_ &= statuses != Status.ROUGH
     for optimum in running:
         open_ &= archive.ids != optimum

@@ -17,7 +17,7 @@ from manypeaks.engine.algorithms.peaks.recombination import Recombination, is_co
 from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.algorithms.peaks.symmetry import Symmetries
-from manypeaks.engine.algorithms.peaks.unexplained import FEW_MISSES, PATIENCE, UnexplainedStarts
+from manypeaks.engine.algorithms.peaks.unexplained import PATIENCE, UnexplainedStarts
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix
@@ -158,15 +158,14 @@ class Sources:
         """Whether the zoom holds every known basin, so that the rest of the box is one funnel."""
         return self.approach < math.inf
 
-    def is_exploring(self, loss_scale: LossScale, patience: float = FEW_MISSES) -> bool:
-        """Say whether unexplained points are in use, with fewer than `patience` misses in a row."""
-        in_use = self.unexplained.starts and not (loss_scale.noise or self.too_wide)
-        return bool(in_use) and self.unexplained.misses < patience
+    def is_young(self, loss_scale: LossScale) -> bool:
+        """Say whether the only niche so far is the one that began from the first few trials."""
+        return self._uses_unexplained(loss_scale) and self.unexplained.starts == 1
 
     def has_leads(self, loss_scale: LossScale) -> bool:
         """Say whether there are starts that are likelier than most to lead to a new optimum."""
-        exploring = self.is_exploring(loss_scale, PATIENCE)
-        return bool(self.sample.queue or self.priority_starts or exploring)
+        paying = self._uses_unexplained(loss_scale) and self.unexplained.misses < PATIENCE
+        return bool(self.sample.queue or self.priority_starts or paying)
 
     def after_round(self, space: Space, archive: Archive) -> None:
         """Let maximin restarts join in, if the sample's last round has shown no promising point."""
@@ -232,6 +231,9 @@ class Sources:
         onward = self.valleys.end_segment(space, archive, loss_scale, end)
         if onward or self.valleys.unproven(space, archive, loss_scale).any():
             self.allocation.favour(VALLEY_TRACE)
+
+    def _uses_unexplained(self, loss_scale: LossScale) -> bool:
+        return bool(self.unexplained.starts) and not (loss_scale.noise or self.too_wide)
 
     def _add_parent(
         self, space: Space, niche: Niche, row: int, archive: Archive, loss_scale: LossScale

@@ -40,8 +40,6 @@ SHORTLIST = 64
 PATIENCE = 4.0
 """After n niches in a row without a find, each trial counts as 1 + (n/PATIENCE)² in the budget
 allocation. The other sources then take over where the predictions are of no use."""
-FEW_MISSES = 2
-"""A best point that is costly to refine waits until this many niches have failed to match it."""
 WIDEST = 0.25
 """A niche's first step size is at most this many box widths."""
 
