@@ -404,6 +404,13 @@ class Niches(Part):
             niche.basin.replaces |= bool(
                 archive.losses[row] <= scale.threshold and archive.evidence.listed[row]
             )
+            if (
+                scale.rippled
+                and archive.evidence.shown[row]
+                and (accuracy := niche.finish.accuracy)
+            ):
+                # The niche's own survey may have run along the ripples, and so have missed them.
+                accuracy.roughness = max(accuracy.roughness, archive.evidence[row].precision)
             archive.remove(neighbour)
         self._review(space, owner)
 

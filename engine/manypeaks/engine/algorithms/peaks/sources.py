@@ -218,7 +218,10 @@ class Sources:
             earned = TRACE_SHARE * generations * niche.population
             self.allocation.charge(VALLEY_TRACE, -1 - earned)
             vague = (accuracy := niche.finish.accuracy) and accuracy.resolution > VAGUE_PLACE
-            if niche.start.midpoint or niche.finish.may_be_flat or (vague and loss_scale.noise):
+            flat = (
+                niche.finish.may_be_flat or self.valleys.unproven(space, archive, loss_scale)[row]
+            )
+            if niche.start.midpoint or flat or (vague and loss_scale.noise):
                 self.allocation.favour(VALLEY_TRACE)
             if aspect > NARROW:
                 for start in restarts.midpoints(space, archive, row, loss_scale.threshold):

@@ -36,6 +36,8 @@ a low ridge, and fallen towards the goal."""
 NOISY_SLACK = 2.3
 """A noisy segment is level if it ends within this many standard deviations. With more, a low
 ridge between two optima passes for a valley."""
+ELONGATED = 2e-5
+"""A direct search that stays this many box widths long has met a direction that is nearly level."""
 REMEMBERED = 1024
 
 
@@ -87,16 +89,20 @@ class Valleys(Part):
     def unproven(self, space: Space, archive: Archive, loss_scale: LossScale) -> Mask:
         """Mark the rows that wait for a trace: those that are `suspect`, and some before any join.
 
-        A smooth optimum that is neither isolated nor straight and level may lie in a curved valley.
-        Of several with one loss, each but the first waits until a trace from it or to it has ended.
+        An optimum that is neither isolated nor straight and level may lie in a curved valley, if it
+        is smooth or its direct search stayed long. Of several with one loss, each but the first
+        waits until a trace from it or to it has ended.
         """
         marked, evidence = self.suspect(archive, loss_scale), archive.evidence
         if space.has_levels or archive.has_valley():
             return marked
         curved = _may_lie_in_valley(archive, loss_scale) & (evidence.column("level") == 0)
-        # However it was shown, a point may lie in the same valley as a smooth one.
-        smooth = archive.losses[curved & (evidence.column("smooth") != 0)]
-        level = np.abs(archive.losses[:, None] - smooth) <= _slacks(smooth, loss_scale)
+        signs = evidence.column("smooth") != 0
+        if not (loss_scale.noise or loss_scale.rippled):
+            signs |= (evidence.column("resolution") > ELONGATED) & (evidence.column("tied") == 0)
+        # However it was shown, a point may lie in the same valley as one with those signs.
+        floors = archive.losses[curved & signs]
+        level = np.abs(archive.losses[:, None] - floors) <= _slacks(floors, loss_scale)
         rows = np.flatnonzero(curved & level.any(axis=1))
         losses = archive.losses[rows]
         equal = np.abs(losses[:, None] - losses) <= _slacks(losses, loss_scale)
