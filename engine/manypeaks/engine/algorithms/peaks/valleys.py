@@ -97,6 +97,7 @@ class Valleys(Part):
         if space.has_levels or archive.has_valley():
             return marked
         curved = _may_lie_in_valley(archive, loss_scale) & (evidence.column("level") == 0)
+        curved &= evidence.shown
         signs = evidence.column("smooth") != 0
         if not (loss_scale.noise or loss_scale.rippled):
             signs |= (evidence.column("resolution") > ELONGATED) & (evidence.column("tied") == 0)
