@@ -147,10 +147,21 @@ class Cluster(Servers):
         return self
 
     def settle(self):
-        """Wait until the replica is in step, and every node knows whose replica it is."""
-        mark = b"slave " + node_id(self.primary)
+        """Wait until the replica is in step, and every node knows the roles in its shard.
+
+        Nodes learn of a promotion by gossip. Until then they refuse commands that name the new
+        primary, although it already serves its slots.
+        """
+        primary, replica = node_id(self.primary), node_id(self.replica)
+
+        def knows_roles(node):
+            rows = [line.split() for line in cluster_command(node, "NODES").splitlines()]
+            roles = {row[0]: (row[2].removeprefix(b"myself,"), row[3]) for row in rows}
+            expected = (b"master", b"-"), (b"slave", primary)
+            return (roles.get(primary), roles.get(replica)) == expected
+
         wait_until(lambda: follows(self.replica))
-        wait_until(lambda: all(mark in cluster_command(each, "NODES") for each in self.nodes))
+        wait_until(lambda: all(map(knows_roles, self.nodes)))
         wait_until(lambda: all(b"state:ok" in cluster_command(each, "INFO") for each in self.nodes))
 
     def fail_over(self, *mode):
@@ -163,6 +174,7 @@ class Cluster(Servers):
 
     def move_slot(self):
         """Move the study's slot to the third shard, one key at a time."""
+        self.settle()
         slot, source, target = key_slot(b"test"), self.primary, self.nodes[2]
         cluster_command(target, "SETSLOT", slot, "IMPORTING", node_id(source))
         cluster_command(source, "SETSLOT", slot, "MIGRATING", node_id(target))
