@@ -70,7 +70,7 @@ class Peaks(Niches):
     def propose(self, space: Space, wanted: int) -> list[Proposal]:
         """Return what the running niches need, and start new work if workers are still idle."""
         if (sample := self.sources.sample).due:
-            sample.end_round(space, self.archive, self.settings)
+            sample.end_round(space, self.archive)
             self.sources.after_round(space, self.archive)
         if (typical := self.sources.typical()) != self.loss_scale.typical:
             self.loss_scale.typical = typical

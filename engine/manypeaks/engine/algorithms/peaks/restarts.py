@@ -121,15 +121,18 @@ class MaximinRestarts(Part):
         threshold: float,
         rng: np.random.Generator,
         least_room: float = 1e-3,
+        among: Matrix | None = None,
     ) -> Start | None:
         """Return a start that is far from the best optima, and not near an earlier restart.
 
         The best optima are those with a loss up to `threshold`. The result is None until there is
-        one. The step size is as if the nearest of them were at least `least_room` away.
+        one. The step size is as if the nearest of them were at least `least_room` away. The start
+        is one of the points `among`, if there are any, and otherwise may lie anywhere.
         """
         if not len(best := archive.points[archive.losses <= threshold]):
             return None
-        points = space.uniform(round(_log_uniform(MAXIMIN_CHOICES, rng)), rng)
+        if (points := among) is None or not len(points):
+            points = space.uniform(round(_log_uniform(MAXIMIN_CHOICES, rng)), rng)
         room = space.squared_distances(points, best).min(axis=1)
         untried = space.squared_distances(points, self.visited).min(axis=1, initial=math.inf)
         row = np.minimum(room, VISITED_WEIGHT**2 * untried).argmax()

@@ -11,13 +11,14 @@ from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.algorithms.peaks.sample_preselection import SamplePreselection
+from manypeaks.engine.algorithms.peaks.sample_preselection import GOOD_SHARE, SamplePreselection
 from manypeaks.engine.algorithms.peaks.settings import Settings
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
 from manypeaks.engine.core.codec import Part, stored_as
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import plateau_losses, typical_loss
+from manypeaks.engine.core.ranking import INFEASIBLE
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.start import PROMISING, Start
 
@@ -116,18 +117,27 @@ class Sample(Part):
             self.queue, self.sigmas = [], []
             self.round_start = self.target = len(self.losses)
 
-    def end_round(self, space: Space, archive: Archive, settings: Settings) -> None:
-        """Analyse the sample. If the round is full, also refit preselection and begin the next."""
+    def preselect(self, space: Space, archive: Archive, settings: Settings) -> None:
+        """Bring preselection up to date. The archived points count as points of the sample."""
+        losses = np.concatenate([self.losses, [each.loss for each in self.fresh], archive.losses])
+        worked = losses < INFEASIBLE
+        if self.plateaus and self.plateaus[-1] >= losses[worked].max(initial=-math.inf):
+            worked &= losses != self.plateaus[-1]
+        if not (len(losses) and settings.preselects(failed_share=1 - float(worked.mean()))):
+            self.preselection = SamplePreselection()
+            return
+        if settings.preselection:
+            worked &= losses <= np.quantile(losses, GOOD_SHARE, method="lower")
+        points = np.vstack([self.points, *(each.point for each in self.fresh), archive.points])
+        self.preselection.learn(space, points, losses, worked)
+
+    def end_round(self, space: Space, archive: Archive) -> None:
+        """Analyse the sample. If the round is full, also begin the next."""
         complete, self.stale = self.missing <= 0, False
         self._merge()
-        new = len(self.losses) - self.round_start
         self._trim(space)
         self.analyse(space, archive)
         if complete:
-            if settings.preselects(failed_share=float(np.isinf(self.losses).mean())):
-                self.preselection.learn(self.points, self.losses, new, space.periodic)
-            else:
-                self.preselection = SamplePreselection()
             self.round_start = size = len(self.losses)
             self.target = size + max(8, math.ceil((GROWTH - 1) * size))
 

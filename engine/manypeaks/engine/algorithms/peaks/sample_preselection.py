@@ -1,66 +1,85 @@
-"""Draws part of the sample from the region of the good points, for as long as that pays.
+"""Draws part of the sample from the region of the good points.
 
-A one-class SVM outlines the best points so far. The region is used only after the next round has
-shown that new points inside it are good more often than those outside.
+A point is *good* if it did not fail. If the user asks for preselection, it must also be among the
+best. A one-class SVM scores nearness to the good points, and the sample shows down to which score
+they are common. Candidates are drawn around the good points, and one with such a score is chosen.
 """
 
 import math
-from collections.abc import Sequence
+from dataclasses import field
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import stored_as
+from manypeaks.engine.core.arrays import Mask, Matrix, Vector
+from manypeaks.engine.core.codec import ADDED, stored_as
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.preselection.models import Frame, Model
 
 GOOD_SHARE = 0.25
-"""The best points, up to this share of the sample, count as good."""
-TRAINING_POINTS = (8, 128)
-"""The fewest good points that can outline a region, and the most that are worth the time to fit."""
+"""Where the best points count as good, they are at most this share of the sample."""
+TRAINING_POINTS = 128
+"""The most good points that are worth the time to fit."""
+REFIT = 0.1
+"""The region is fitted again once the sample, or its good part, has grown by this share."""
 PRESELECTED_SHARE = 0.5
 """The share of new points that are preselected. The rest stay even, so that a basin outside the
 region is still reached."""
+PURITY = 0.6
+"""The region is the widest in which this share of the sample's points are good. A higher share
+wastes fewer trials, and is slower to reach the ends of a long region."""
+KERNEL_WIDTH = 1.2
+"""The kernel's width, as a multiple of the usual distance from a good point to one that is not."""
 CHOICES = 32
-"""The number of points drawn for each preselected one."""
-MIN_LIFT = 2.0
-"""New points inside the region must be good this many times as often as those outside."""
+STEPS = (4.0, 0.5)
+"""Each preselected point is the first inside the region of `CHOICES` candidates. Their distances
+from a good point fall from the first multiple of the kernel's width to the second."""
 
 
 @stored_as("Steering", validated="proven")
 class SamplePreselection:
-    """The region of the good points, and whether the last round bore it out."""
+    """The region of the good points."""
 
     region: Model | None = None
     validated: bool = False
+    """Whether good points are common enough in the region for it to be used."""
+    level: float = field(default=0.0, metadata=ADDED)
+    """The least score of a point inside the region."""
+    counts: list[int] = field(default_factory=list, metadata=ADDED)
+    """The numbers of all points and of good ones at the last fit."""
 
-    def learn(self, points: Matrix, losses: Vector, new: int, periodic: Sequence[int] = ()) -> None:
-        """Judge the last region by the last `new` points, which it has not seen. Then refit.
-
-        `periodic` lists the space's periodic coordinates.
-        """
-        fewest, most = TRAINING_POINTS
-        rows = np.argsort(losses, kind="stable")[: math.ceil(GOOD_SHARE * len(losses))]
-        rows = rows[losses[rows] < losses.max()]
-        self.validated = False
-        if len(rows) < fewest:
+    def learn(self, space: Space, points: Matrix, losses: Vector, good: Mask) -> None:
+        """Fit the region to the `good` points, unless the last fit is recent enough."""
+        counts = [len(good), int(good.sum())]
+        if self.counts and np.allclose(counts, self.counts, rtol=REFIT):
             return
-        if self.region and new:
-            good, inside = losses[-new:] <= losses[rows[-1]], self.region.scores(points[-new:]) >= 0
-            within, without = (
-                (good[side].sum() + GOOD_SHARE) / (side.sum() + 1) for side in (inside, ~inside)
-            )
-            self.validated = bool(within >= MIN_LIFT * without)
-        rows = rows[:: math.ceil(len(rows) / most)]
-        frame = Frame.standard(points[rows], periodic)
+        self.counts, self.region, self.validated = counts, None, False
+        if good.all() or not good.any():
+            return
+        rows = np.flatnonzero(good)[:: math.ceil(counts[1] / TRAINING_POINTS)]
+        gaps, _ = space.nearest(points[~good], points[rows], 1)
+        width = max(1e-9, KERNEL_WIDTH * float(np.median(gaps)) / math.sqrt(space.dimension))
+        frame = Frame(space.mean(points[rows]), np.full(space.dimension, width), space.periodic)
         self.region = Model("one-class", points[rows], losses[rows], frame)
+        scores = self.region.scores(points)
+        order = np.argsort(-scores, kind="stable")
+        purities = np.cumsum(good[order]) / np.arange(1, len(good) + 1)
+        if len(pure := np.flatnonzero(purities >= PURITY + (1 - PURITY) * good.mean())):
+            outside = order[min(pure[-1] + 1, len(order) - 1)]
+            self.level, self.validated = float(scores[outside]), True
 
     def draw(self, space: Space, wanted: int, rng: np.random.Generator) -> Matrix:
-        """Return its share of `wanted` points, or none if the region has not been validated."""
+        """Return its share of `wanted` points, or none if there is no region."""
         count = rng.binomial(wanted, PRESELECTED_SHARE) if self.validated else 0
-        if not (count and self.region):
+        return self.inside(space, count, rng)
+
+    def inside(self, space: Space, count: int, rng: np.random.Generator) -> Matrix:
+        """Return `count` points of the region, or none if there is no region."""
+        if not (count and self.region and self.validated):
             return np.empty((0, space.dimension))
-        drawn = space.uniform(count * CHOICES, rng)
+        parents = rng.choice(self.region.points, count * CHOICES)
+        steps = np.tile(np.geomspace(*STEPS, CHOICES), count)[:, None] * self.region.frame.scale
+        drawn = parents + steps * rng.standard_normal(parents.shape)
+        drawn = space.snap(space.redraw_outside(drawn, parents, rng))
         # Each group gives its first point inside the region, or else the one closest to it.
-        scores = np.minimum(self.region.scores(drawn), 0.0).reshape(count, CHOICES)
+        scores = np.minimum(self.region.scores(drawn), self.level).reshape(count, CHOICES)
         return np.asarray(drawn[CHOICES * np.arange(count) + scores.argmax(axis=1)])

@@ -53,6 +53,9 @@ TRACE_SHARE = 0.25
 RESTARTS_FROM = 3
 """From this many parameters on, maximin restarts join in as soon as a round of the sample has shown
 no promising point. A sample must then grow a great deal before it shows another basin."""
+PRESELECTED_RESTARTS = 4
+"""Where preselection has a region, a maximin restart is the remotest of this many points inside it.
+With more, it would begin at the region's rim, where trials fail."""
 FUTILE_RESTART = 8.0
 DENSE_UP_TO = 4
 """While nearly all searches end in one basin, each trial of a restart counts as FUTILE_RESTART. The
@@ -150,8 +153,7 @@ class Sources:
         for source in turns[: turns.index(SAMPLE)]:
             if work := self._work_of(source, now, room, count):
                 return work
-        self.allocation.charge(SAMPLE, count)
-        return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
+        return self._sample_points(now, count)
 
     @property
     def too_wide(self) -> bool:
@@ -284,9 +286,18 @@ class Sources:
         count = min(count, wanted or space.dimension) if probe is None else 1
         source.owed = max(0.0, source.owed - count)
         self.allocation.charge(UNEXPLAINED, source.cost * count)
+        if probe is not None:
+            self.allocation.charge(SAMPLE, count)
+            return Points(SAMPLE, probe[None])
+        first, work = not self.sample.drawn, self._sample_points(now, count)
+        if first:
+            work.points[0] = unexplained.towards_centre(space, work.points[0])
+        return work
+
+    def _sample_points(self, now: Situation, count: int) -> Points:
         self.allocation.charge(SAMPLE, count)
-        points = source.draw(space, self.sample, count, now.rng) if probe is None else probe[None]
-        return Points(SAMPLE, points)
+        self.sample.preselect(now.space, now.archive, now.settings)
+        return Points(SAMPLE, self.sample.draw(now.space, count, now.rng))
 
     def _zoom_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
         space, archive, scale = now.space, now.archive, now.loss_scale
@@ -340,8 +351,9 @@ class Sources:
         elif source == BASIN_HOP and now.settings.uses("hops"):
             return restarts.basin_hop(now.archive, now.loss_scale, now.rng)
         elif source == MAXIMIN and now.settings.uses("roams"):
+            among = self.sample.preselection.inside(now.space, PRESELECTED_RESTARTS, now.rng)
             return self.maximin.next_start(
-                now.space, now.archive, now.loss_scale.threshold, now.rng
+                now.space, now.archive, now.loss_scale.threshold, now.rng, among=among
             )
         elif source == VALLEY_TRACE and self.valleys.ready(now.archive):
             self.allocation.charge(VALLEY_TRACE, 1)

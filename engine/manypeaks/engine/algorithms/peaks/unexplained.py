@@ -13,7 +13,7 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks.basin_models import BasinModels
 from manypeaks.engine.algorithms.peaks.sample import FIRST_SIGMA, Sample
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.arrays import Indices, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
@@ -49,6 +49,11 @@ def suits(space: Space) -> bool:
     return not space.has_levels and space.dimension <= MOST_COORDINATES
 
 
+def towards_centre(space: Space, point: Vector) -> Vector:
+    """Return the point that takes the place of the sample's first."""
+    return space.snap(point + (1 - CENTRAL) * (space.lower + 0.5 - point))
+
+
 @stored
 class UnexplainedStarts:
     """The models of the known basins, and how the starts that they have chosen have fared."""
@@ -77,13 +82,6 @@ class UnexplainedStarts:
         """Return the number of points that the sample is to gain before the next start."""
         first = FIRST_SAMPLE[0] + round(FIRST_SAMPLE[1] * space.dimension)
         return max(first - sample.size, int(self.owed))
-
-    def draw(self, space: Space, sample: Sample, count: int, rng: np.random.Generator) -> Matrix:
-        """Return `count` new points of the sample. Its very first is moved towards the centre."""
-        first, points = not sample.drawn, sample.draw(space, count, rng)
-        if first:
-            points[0] = space.snap(points[0] + (1 - CENTRAL) * (space.lower + 0.5 - points[0]))
-        return points
 
     def next_start(
         self, space: Space, sample: Sample, archive: Archive, running: list[Evaluated]

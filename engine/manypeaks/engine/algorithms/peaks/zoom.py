@@ -117,7 +117,7 @@ class Zoom(Part):
     ) -> Start | None:
         """Return a start at a promising point or a restart, or None if it is the sample's turn."""
         if self.sample.due:
-            self.sample.end_round(region, archive, Settings(settings.population, "none"))
+            self.sample.end_round(region, archive)
             self.reviewed = False
         if not (start := self.sample.next_start()) and not self.reviewed:
             known = int((archive.losses <= threshold).sum())
