@@ -307,13 +307,17 @@ def _is_vague(surface: ResponseSurface) -> bool:
 
 
 def _is_hopeless(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
-    """Count a result, and say whether the search is now too slow to reach a wanted loss."""
+    """Count a result, and say whether to stop a search that is too slow to reach a wanted loss.
+
+    The refinement of an archived candidate goes on, since it is there to show a local optimum.
+    """
     finish, loss = niche.finish, niche.best.loss
     finish.checks += 1
-    if niche.start.source == REFINEMENT or finish.checks < PROGRESS_TRIALS * space.dimension:
+    if finish.checks < PROGRESS_TRIALS * space.dimension:
         return False
     gain, finish.checks, finish.milestone = finish.milestone - loss, 0, loss
-    return gain < LEAST_PROGRESS * (loss - loss_scale.threshold)
+    finish.slow = gain < LEAST_PROGRESS * (loss - loss_scale.threshold)
+    return finish.slow and niche.start.source != REFINEMENT
 
 
 def _leave_newton(space: Space, niche: Niche, newton: QuasiNewton) -> None:

@@ -118,6 +118,8 @@ class Finish:
     """The gradient that goes with that curvature. It is far from 0 only at a bound."""
     planes_below: float = field(default=math.inf, metadata=ADDED)
     """Cutting planes are tried only from a radius below this."""
+    slow: bool = field(default=False, metadata=ADDED)
+    """Whether a direct search has lately gained too little to be on its way to a wanted loss."""
 
     @property
     def may_be_flat(self) -> bool:

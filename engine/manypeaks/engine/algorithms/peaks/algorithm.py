@@ -138,7 +138,7 @@ class Peaks(Niches):
 
     def after_archiving(self, space: Space, niche: Niche, row: int) -> None:
         """Reward the source of a niche that has found one of the best optima."""
-        self.sources.credit(space, niche, row, self.archive, self.loss_scale)
+        self.sources.credit(self._situation(space), niche, row)
 
     def after_closing(self, space: Space, niche: Niche, end: Evaluated | None) -> None:
         """Move a valley trace on, if the niche was one of its segments."""
@@ -161,11 +161,13 @@ class Peaks(Niches):
         elif zoomed:
             zoomed.observe_size(space, result)
 
-    def _new_work(self, space: Space, idle: int, measuring: bool) -> Work:
-        sample, niche_bests = self.sources.sample, [niche.best for niche in self.niches.values()]
-        now = Situation(
-            space, self.settings, self.archive, self.loss_scale, niche_bests, self.rng, measuring
+    def _situation(self, space: Space, measuring: bool = False) -> Situation:
+        return Situation(
+            space, self.settings, self.archive, self.loss_scale, self.bests(), self.rng, measuring
         )
+
+    def _new_work(self, space: Space, idle: int, measuring: bool) -> Work:
+        sample, now = self.sources.sample, self._situation(space, measuring)
         if room := self.has_room(space):
             trials = 0 if self.sources.has_leads(self.loss_scale) else self.pending.added
             if start := self._stray_start(now) or self.next_refinement(trials):

@@ -87,6 +87,9 @@ class Niches(Part):
         """Count a niche's new trials against its source."""
         if niche.start.source == REFINEMENT:
             self.refined += trials * (niche.best.loss > self.loss_scale.threshold)
+            if niche.finish.slow and niche.start.parent in self.archive:
+                share = refining.rough_share(self.archive, self.archive.row(niche.start.parent))
+                niche.waits_until = round(self.refined / share)
 
     def after_archiving(self, space: Space, niche: Niche, row: int) -> None:
         """Take note of a niche whose best point is now in this row of the archive."""

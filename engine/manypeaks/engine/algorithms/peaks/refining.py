@@ -4,6 +4,7 @@ A point that may be wanted is refined at once. Any other is archived as a candid
 candidates are refined later, with a small share of the trials.
 """
 
+import math
 from collections.abc import Collection
 
 import numpy as np
@@ -30,7 +31,9 @@ MANY_BASINS = 32
 ROUGH_COST = 120
 """A refinement in a basin that is not smooth is expected to cost this many trials a parameter."""
 FEW_BASINS = 8
-"""Such a refinement has the larger share only while the archive has at most this many points."""
+BESIDE = 0.02
+"""Such a refinement has the larger share only while the archive has at most `FEW_BASINS` points,
+and no better one lies within BESIDE·√D box widths. One that proves slow pauses to keep its share."""
 NEAR_BEST = 1e-3
 """A descent that ends within this share of the loss scale from a wanted loss may have stalled on
 its way there, so it is refined at once."""
@@ -77,6 +80,12 @@ def may_wait(space: Space, niche: Niche, archive: Archive, loss_scale: LossScale
     return not (rivals.any() or niche.convergence.blocked(space))
 
 
+def rough_share(archive: Archive, row: int) -> float:
+    """Return the share of all trials up to which a rough point that is not wanted is refined."""
+    beside = archive.nearest_better[row] < BESIDE * math.sqrt(archive.points.shape[1])
+    return SHARES[bool(beside) or len(archive) > FEW_BASINS]
+
+
 def next_start(
     archive: Archive,
     loss_scale: LossScale,
@@ -107,7 +116,7 @@ def next_start(
         local = int((archive.evidence.shown & (archive.losses > loss_scale.threshold)).sum())
         enough = FEW_LOCAL if len(archive) > MANY_BASINS else FIRST_LOCAL
         room = SHARES[local >= enough] * trials - spent
-        rough_room = SHARES[len(archive) > FEW_BASINS] * trials - spent
+        rough_room = rough_share(archive, row) * trials - spent
         if not (thorough := rough_room >= ROUGH_COST * archive.points.shape[1]):
             rows = rows[statuses[rows] != Status.ROUGH]
         if len(inherited := np.flatnonzero(open_ & (statuses == Status.INHERITED))) and room > 0:

@@ -16,7 +16,7 @@ from manypeaks.engine.algorithms.peaks.allocation import BudgetAllocation
 from manypeaks.engine.algorithms.peaks.recombination import Recombination, is_coupled
 from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
-from manypeaks.engine.algorithms.peaks.symmetry import Symmetries
+from manypeaks.engine.algorithms.peaks.symmetry import SUGGESTIONS, Symmetries
 from manypeaks.engine.algorithms.peaks.unexplained import PATIENCE, UnexplainedStarts
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
 from manypeaks.engine.basins.archive import Archive
@@ -147,8 +147,7 @@ class Sources:
         while room and self.priority_starts:
             if not _covered(start := self.priority_starts.pop(), now):
                 return start
-        images = self.symmetries.draw(now.space, now.archive)
-        if len(images) and now.settings.uses("symmetry"):
+        if len(images := self._images(now)):
             return Points(RECOMBINATION, images)
         for source in turns[: turns.index(SAMPLE)]:
             if work := self._work_of(source, now, room, count):
@@ -193,14 +192,13 @@ class Sources:
         zoomed = self.zoomed.sample.typical if self.zoomed and self.zoom_cost == 1 else math.inf
         return min(zoomed, self.sample.typical)
 
-    def credit(
-        self, space: Space, niche: Niche, row: int, archive: Archive, loss_scale: LossScale
-    ) -> None:
+    def credit(self, now: Situation, niche: Niche, row: int) -> None:
         """Reward the niche's source for the optimum that it has just put in this row.
 
         Only a new one of the best optima earns a reward. If it may lie in a valley, this also
         brings forward the work that would find that out.
         """
+        space, archive, loss_scale = now.space, now.archive, now.loss_scale
         if unexplained.suits(space):
             self.unexplained.basins.add(space, niche, archive, row)
         if not self.zoomed and len(archive) == 1 and niche.finish.smooth_radius < SMALL_BASIN:
@@ -213,7 +211,7 @@ class Sources:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
             if niche.start.source == UNEXPLAINED:
                 self.unexplained.reward()
-            self._add_parent(space, niche, row, archive, loss_scale)
+            self._add_parent(now, niche, row)
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
             generations = niche.convergence.generation if aspect > VERY_NARROW else 0
@@ -240,19 +238,25 @@ class Sources:
     def _uses_unexplained(self, loss_scale: LossScale) -> bool:
         return bool(self.unexplained.starts) and not (loss_scale.noise or self.too_wide)
 
-    def _add_parent(
-        self, space: Space, niche: Niche, row: int, archive: Archive, loss_scale: LossScale
-    ) -> None:
+    def _add_parent(self, now: Situation, niche: Niche, row: int) -> None:
         """Let symmetries and recombination use a new one of the best optima."""
-        recombination, finish = self.recombination, niche.finish
-        image, threshold = False, loss_scale.threshold
-        if ordinary := self.sample.ordinary():
-            image = self.symmetries.learn(space, archive, row, threshold, ordinary)
+        space, recombination, finish = now.space, self.recombination, niche.finish
+        image, threshold = False, now.loss_scale.threshold
+        if now.settings.uses("symmetry") and (ordinary := self.sample.ordinary()):
+            image = self.symmetries.learn(space, now.archive, row, threshold, ordinary)
         recombination.paid |= niche.start.source == RECOMBINATION and not image
         if finish.curvature is not None and not finish.tied:
             recombination.coupled = is_coupled(finish.curvature)
         unproven = 0 if recombination.coupled else min(space.dimension**2, NEW_PARENT // 2)
         self.allocation.charge(RECOMBINATION, -(NEW_PARENT if recombination.paid else unproven))
+
+    def _images(self, now: Situation) -> Matrix:
+        """Return the next point that a symmetry calls for as a row, or else no rows."""
+        space, symmetries = now.space, self.symmetries
+        exact = not (space.has_levels or now.loss_scale.noise)
+        if exact and symmetries.suggested < len(SUGGESTIONS) and now.archive.evidence.shown.any():
+            symmetries.suggest(space, self.sample.ordinary() if now.settings.uses("symmetry") else None)
+        return symmetries.draw(space, now.archive)
 
     def _work_of(
         self, source: str, now: Situation, room: bool, count: int

@@ -4,15 +4,18 @@ Equal optima often come from parts that can change places, such as the lines of 
 a mirror image. If one optimum has the coordinates of another in a different order, or reflected in
 the middle of their ranges, one trial tests that change on an ordinary point. If the loss stays the
 same, the image of every optimum is tried, and is then treated as a recombinant is.
+
+The ranges suggest a few symmetries too, and those are tested as soon as one optimum is known.
 """
 
+from collections import defaultdict
 from dataclasses import field
 
 import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Indices, Matrix, Vector
-from manypeaks.engine.core.codec import stored
+from manypeaks.engine.core.codec import ADDED, stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -52,6 +55,16 @@ class Symmetries:
     guess: Symmetry | None = None
     witness: Evaluated | None = None
     """The image of an ordinary point under the `guess`, and the loss that would confirm it."""
+    suggested: int = field(default=0, metadata=ADDED)
+    """How many of the `SUGGESTIONS` have been tested or passed over."""
+
+    def suggest(self, space: Space, ordinary: Evaluated | None) -> None:
+        """Test the next symmetry that the ranges suggest, on the image of the `ordinary` result."""
+        while ordinary and not self.guess and self.suggested < len(SUGGESTIONS):
+            suggestion, self.suggested = SUGGESTIONS[self.suggested], self.suggested + 1
+            # If the first two parts cannot change places, the others are not tried.
+            if (suggestion is not _rotation or self.known) and (guess := suggestion(space)):
+                self._test(space, guess, ordinary)
 
     def learn(
         self, space: Space, archive: Archive, row: int, threshold: float, ordinary: Evaluated
@@ -72,9 +85,7 @@ class Symmetries:
         self._queue([each.apply(space, point) for each in self.known])
         room = not foreseen and len(self.known) < MAX_SYMMETRIES
         if room and (guess := _symmetry_between(space, others, point, MATCH * spacing)):
-            self.witness = Evaluated(space.snap(guess.apply(space, ordinary.point)), ordinary.loss)
-            self.guess = guess
-            self._queue([self.witness.point])
+            self._test(space, guess, ordinary)
         return foreseen
 
     def observe(self, space: Space, result: Evaluated, archive: Archive, scale: LossScale) -> None:
@@ -98,8 +109,50 @@ class Symmetries:
                 return image[None]
         return np.empty((0, space.dimension))
 
+    def _test(self, space: Space, guess: Symmetry, ordinary: Evaluated) -> None:
+        self.witness = Evaluated(space.snap(guess.apply(space, ordinary.point)), ordinary.loss)
+        self.guess = guess
+        self._queue([self.witness.point])
+
     def _queue(self, images: list[Vector]) -> None:
         self.waiting = [*self.waiting, *images][-MAX_WAITING:]
+
+
+def _parts(space: Space) -> Indices:
+    """Return the coordinates of what may be exchangeable parts, with a row for each part.
+
+    The coordinates in a column have the same range. There are no rows if no two ranges are equal.
+    """
+    groups = defaultdict(list)
+    for axis, limits in enumerate(zip(space.low, space.high, space.logarithmic, strict=True)):
+        groups[limits].append(axis)
+    most = max(map(len, groups.values()))
+    return np.array([group for group in groups.values() if len(group) == most > 1]).T
+
+
+def _reordering(space: Space, parts: Indices) -> Symmetry:
+    """Return the symmetry that moves each of these parts to the place of the next."""
+    order = np.arange(space.dimension)
+    order[parts] = np.roll(parts, 1, axis=0)
+    return Symmetry(order, np.ones(space.dimension))
+
+
+def _exchange(space: Space) -> Symmetry | None:
+    return _reordering(space, parts[:2]) if len(parts := _parts(space)) else None
+
+
+def _rotation(space: Space) -> Symmetry | None:
+    return _reordering(space, parts) if len(parts := _parts(space)) > 2 else None
+
+
+def _mirror(space: Space) -> Symmetry | None:
+    centred = space.low == -space.high
+    return Symmetry(np.arange(space.dimension), 1.0 - 2 * centred) if centred.any() else None
+
+
+SUGGESTIONS = (_exchange, _rotation, _mirror)
+"""Two parts with equal ranges change places, all of them move on by one, or every parameter whose
+range is centred on 0 changes its sign. The first two together give every order of the parts."""
 
 
 def _symmetry_between(
