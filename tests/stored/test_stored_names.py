@@ -22,7 +22,7 @@ RELEASED = {
 
 def test_every_class_always_saves_the_released_fields_and_no_others():
     always_saved = {
-        name: layout.reach.keys() - layout.defaults.keys()
+        name: layout.reach.keys() - layout.defaults.keys() | {*getattr(layout.cls, "RETIRED", ())}
         for name, layout in codec.LAYOUTS.items()
         if layout.cls.__module__.startswith("manypeaks.")
     }

@@ -8,7 +8,8 @@ The stored names of classes and fields are the format, so they never change. The
 
 - rename a class or a field, by giving its stored name to `stored_as`;
 - move fields into a `Flat` group, which is saved as if they had stayed where they were;
-- add a field, by marking it `ADDED`.
+- add a field, by marking it `ADDED`;
+- drop a field that no release needs, by listing its stored name in the class's `RETIRED`.
 """
 
 import base64
@@ -175,8 +176,8 @@ def _unpack_instance(tag: str, body: dict[str, Any], parts: Mapping[str, bytes])
     fields = _take_fields(layout, body, parts)
     for attribute, group in layout.groups.items():
         fields[attribute] = group.cls(**_take_fields(group, body, parts))
-    if body:
-        raise FormatError(f"the saved {tag} has {min(body)}, which needs a newer manypeaks")
+    if body and (unknown := body.keys() - getattr(layout.cls, "RETIRED", ())):
+        raise FormatError(f"the saved {tag} has {min(unknown)}, which needs a newer manypeaks")
     return layout.cls(**fields)
 
 

@@ -27,6 +27,7 @@ from manypeaks.engine.local.refinement import Accuracy, Check, Refinement
 from manypeaks.engine.local.repeats import Repeats
 from manypeaks.engine.local.start import VALLEY_TRACE, Start
 from manypeaks.engine.local.surrogate import LocalSurrogate, ModelStep
+from manypeaks.engine.local.taboo_descent import TabooDescent
 
 POPULATION = 4.5
 """A generation has POPULATION·√D children by default. Larger generations average over ripples, but
@@ -148,6 +149,8 @@ class Niche(Part):
     """A trust region is tried only while the niche's standard deviation is below this."""
     waits_until: int = field(default=0, metadata=ADDED)
     """It asks for no trials until the search has proposed this many."""
+    taboo_descent: TabooDescent | None = field(default=None, metadata=ADDED)
+    """If there is one, it comes before everything else."""
 
     @classmethod
     def at(
@@ -184,7 +187,7 @@ class Niche(Part):
     def descending(self) -> bool:
         """Whether it takes the results of children and model steps."""
         finish = self.finish
-        busy = self.trust_region or finish.stage
+        busy = self.taboo_descent or self.trust_region or finish.stage
         return not (busy or finish.accuracy or finish.abandoned or isinstance(self.best, Mean))
 
     @property

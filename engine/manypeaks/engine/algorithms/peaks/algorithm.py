@@ -19,6 +19,7 @@ from manypeaks.engine.core.codec import ADDED, stored
 from manypeaks.engine.core.contract import Evaluated, Findings, Proposal
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.problem import Options
+from manypeaks.engine.core.ranking import INFEASIBLE
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.start import (
@@ -31,6 +32,7 @@ from manypeaks.engine.local.start import (
     Start,
 )
 from manypeaks.engine.local.surrogate import points_wanted
+from manypeaks.engine.local.taboo_descent import TabooDescent
 
 POLISHING_WAIT = 2
 """A niche that only adds digits to the best loss lets this many times its own trials go first. It
@@ -126,6 +128,22 @@ class Peaks(Niches):
         if niche.start.source != UNEXPLAINED:
             return None
         return self.sources.unexplained.basins.explaining(space, self.archive, niche)
+
+    def taboo_descent(self, space: Space, start: Start) -> TabooDescent | None:
+        """Return a taboo descent for an unexplained start, if the last such niche found nothing."""
+        niches, source = self.niches.values(), self.sources.unexplained
+        running = sum(each.start.source == UNEXPLAINED for each in niches)
+        if (
+            start.source != UNEXPLAINED
+            or source.misses <= running
+            or start.loss >= INFEASIBLE
+            or any(each.taboo_descent for each in niches)
+            or not (self.settings.uses("taboo") and self.settings.uses("model"))
+            or not (known := source.basins.near(space, self.archive, start.point))
+        ):
+            return None
+        known.fit(space, self.sources.sample.points, self.sources.sample.losses)
+        return TabooDescent.start(space, start, known)
 
     def postpones(self) -> bool:
         """Say whether the best point is merely that of the first niche, whose start was poor."""

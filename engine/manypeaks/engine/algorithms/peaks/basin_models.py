@@ -1,8 +1,8 @@
-"""Predicts the loss that each known basin would give at a point, from the shape of its bottom.
+"""Keeps a model of each of the best known basins.
 
 A smooth basin is taken to be the quadratic that was fitted at its optimum. Any other is taken to be
 a cone, whose contours are those of its niche. Both are rough far from the optimum, so the
-predictions serve only to rank points.
+predictions serve only to choose where to search.
 """
 
 import math
@@ -12,9 +12,11 @@ import numpy as np
 
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.space import Space
+from manypeaks.engine.local.basin_model import BasinModel
 from manypeaks.engine.local.niche import Niche
+from manypeaks.engine.local.taboo_descent import KnownBasins
 
 MAX_MODELS = 48
 MAX_ENTRIES = 2**13
@@ -25,28 +27,8 @@ EXPLAINED = 0.35
 FALLEN = 0.3
 """A model explains a descent if it predicts its D + 2 best rises to within a factor of
 exp(`EXPLAINED`), and the best is below `FALLEN` of the first."""
-TWIN_RADII = (2.0, 4.0, 1.0)
-FARTHEST_TWIN = 0.2
-"""A twin is looked for at these multiples of the smooth radius, up to this many box widths."""
-
-
-@stored
-class BasinModel(Part):
-    """The loss rises by |move·root|^power + move·slopes after a move from the optimum."""
-
-    root: Matrix
-    power: int
-    slopes: Vector
-    """They are 0 except where the optimum is pressed against a bound."""
-    smooth_radius: float = 0.0
-    """The radius within which the curvature was found to hold, or 0 if it is not known."""
-    probes: int = 0
-    """The number of points that have been drawn along its flattest axis."""
-
-    def rises(self, moves: Matrix) -> Vector:
-        """Return the rise in loss after each of these moves."""
-        reach = np.linalg.norm(moves @ self.root, axis=1)
-        return np.asarray(reach**self.power + moves @ self.slopes)
+TABOO_BASINS = 16
+"""A taboo descent takes account of this many basins, which are those nearest to its start."""
 
 
 @stored
@@ -97,22 +79,14 @@ class BasinModels:
             errors = np.abs(np.log(rises / model.rises(space.offsets(points, bottom.point))))
         return int(archive.ids[gaps.argmin()]) if (errors < EXPLAINED).all() else None
 
-    def probe(self, space: Space, archive: Archive, threshold: float) -> Vector | None:
-        """Return a point where one of the best optima may have a twin, or None if none is left.
-
-        Two optima that lie close together flatten the basin along the line between them, and its
-        curvature holds only for a short way.
-        """
-        for optimum, model in sorted(self.models.items(), key=lambda each: each[1].probes):
-            turn, side = divmod(model.probes, 2)
-            if turn >= len(TWIN_RADII) or optimum not in archive:
-                continue
-            bottom, reach = archive[optimum], TWIN_RADII[turn] * model.smooth_radius
-            if bottom.loss <= threshold and 0 < reach < FARTHEST_TWIN:
-                model.probes += 1
-                axis = model.root[:, np.linalg.norm(model.root, axis=0).argmin()]
-                return space.snap(bottom.point + (-1) ** side * reach * axis / np.linalg.norm(axis))
-        return None
+    def near(self, space: Space, archive: Archive, point: Vector) -> KnownBasins | None:
+        """Return the modelled basins that are nearest to a point, or None if there are none."""
+        order = np.argsort(space.distances_to(archive.points, point), kind="stable")
+        ids = [each for each in archive.ids[order].tolist() if each in self.models][:TABOO_BASINS]
+        if not ids:
+            return None
+        bottoms, models = [archive[each] for each in ids], [self.models[each] for each in ids]
+        return KnownBasins(bottoms, models, float(archive.losses.min()))
 
 
 def _quadratic(space: Space, niche: Niche) -> BasinModel | None:
@@ -124,7 +98,7 @@ def _quadratic(space: Space, niche: Niche) -> BasinModel | None:
     pressed = ((point == space.lower) & (slopes > 0)) | ((point == space.upper) & (slopes < 0))
     slopes = np.where(pressed & ~space.periodic_mask, slopes, 0.0)
     root = axes * np.sqrt(bends / 2)
-    return BasinModel(root, 2, slopes, niche.finish.smooth_radius) if bends.any() else None
+    return BasinModel(root, 2, slopes) if bends.any() else None
 
 
 def _cone(space: Space, niche: Niche) -> BasinModel | None:

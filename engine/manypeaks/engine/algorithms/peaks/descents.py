@@ -13,7 +13,12 @@ from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local import finishing
-from manypeaks.engine.local.model_descent import FLATTEST, MOST_COORDINATES, ModelDescent
+from manypeaks.engine.local.model_descent import (
+    FIRST_RADIUS,
+    FLATTEST,
+    MOST_COORDINATES,
+    ModelDescent,
+)
 from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Check
 from manypeaks.engine.local.start import BASIN_HOP, REFINEMENT, VALLEY_TRACE
@@ -66,6 +71,8 @@ More save rounds of waiting, and cost trials."""
 PLACED = 2e-7
 """A descent that needs a transform goes on until its steps are this many box widths, because the
 power-law check that follows never moves its point."""
+LEAST_FOLLOW_UP = 0.2
+"""After a taboo descent, the first radius is at least this share of the usual one."""
 RETEST = 8
 """A descent forgets its hill-valley verdicts after this many trials a parameter, since it moves."""
 
@@ -95,6 +102,22 @@ def begin(space: Space, niche: Niche, loss_scale: LossScale) -> bool:
         niche.trust_regions, niche.children, model.accurate = niche.trust_regions + 1, [], True
         model.reset()
     return bool(niche.trust_region)
+
+
+def follow_up(space: Space, niche: Niche, loss_scale: LossScale) -> None:
+    """End the niche's taboo descent, and descend the loss itself from where that has led."""
+    leaving, niche.taboo_descent, cmsa = niche.taboo_descent, None, niche.cmsa
+    assert leaving
+    assert niche.model.surrogate
+    share = leaving.descent.radius / (FIRST_RADIUS * math.sqrt(space.dimension) * cmsa.max_std())
+    niche.best = leaving.best
+    cmsa.move_to(niche.best, min(1.0, max(LEAST_FOLLOW_UP, share)))
+    niche.model.surrogate.remember(worked := [e for e in leaving.results if e.loss < math.inf])
+    if begin(space, niche, loss_scale):
+        known = np.array([each.point for each in worked]), np.array([each.loss for each in worked])
+        among = ModelDescent.among(space, niche.best, cmsa.sigma, cmsa.covariance, *known)
+        if among and niche.trust_region:
+            among.likely, niche.trust_region = niche.trust_region.likely, among
 
 
 def needs(

@@ -30,6 +30,7 @@ from manypeaks.engine.local.niche import Niche
 from manypeaks.engine.local.refinement import Check
 from manypeaks.engine.local.start import RECOMBINATION, REFINEMENT, VALLEY_TRACE, Start
 from manypeaks.engine.local.surrogate import ModelStep
+from manypeaks.engine.local.taboo_descent import TabooDescent
 
 MAX_NICHES = 64
 MAX_COVARIANCE_ENTRIES = 2**18
@@ -80,7 +81,8 @@ class Niches(Part):
             self.loss_scale.noise.learn(pair)
         self.archive.evidence.withdraw()
         for niche in self.niches.values():
-            niche.trust_region = niche.finish.stage = niche.finish.accuracy = None
+            niche.taboo_descent = niche.trust_region = None
+            niche.finish.stage = niche.finish.accuracy = None
             niche.basin.test, niche.convergence.converged = None, False
 
     def charge(self, niche: Niche, trials: int) -> None:
@@ -105,6 +107,10 @@ class Niches(Part):
 
     def explaining(self, space: Space, niche: Niche) -> int | None:
         """Return the id of a better optimum in whose basin a running niche seems to lie, if any."""
+        return None
+
+    def taboo_descent(self, space: Space, start: Start) -> TabooDescent | None:
+        """Return the descent that is to lead a new niche away from the known basins, if any."""
         return None
 
     def postpones(self) -> bool:
@@ -223,13 +229,23 @@ class Niches(Part):
             finishing.begin_newton(space, niche, scale)
         elif self.smoothness < 0 and scale.kinks <= 0:
             self.smoothness += descents.FORGIVEN
+        elif leaving := self.taboo_descent(space, niche.start):
+            niche.taboo_descent = leaving
         elif descents.begin(space, niche, scale) and recombinant:
             self._begin_test(space, owner, thorough=False)
 
     def _observe_check(self, space: Space, owner: int, check: Check) -> None:
-        """Give a result to the niche's trust region or refinement, whichever is under way."""
+        """Give a result to the niche's descent or refinement, whichever is under way."""
         niche, scale = self.niches[owner], self.loss_scale
-        if niche.trust_region and check.stage == -niche.trust_regions and not niche.finish.stage:
+        if leaving := niche.taboo_descent:
+            leaving.observe(space, check)
+            if not leaving.done:
+                return
+            if not leaving.promising:
+                self._close(space, owner, None)
+                return
+            descents.follow_up(space, niche, scale)
+        elif niche.trust_region and check.stage == -niche.trust_regions and not niche.finish.stage:
             niche.observe_descent(check, space)
             descents.review(space, niche, self.archive, scale)
             if not (niche.trust_region or niche.convergence.generation):
@@ -273,6 +289,8 @@ class Niches(Part):
             items += niche.basin.test.draw(space, outstanding)
         elif niche.finish.stage:
             items += finishing.needs(space, niche, self.rng, outstanding)
+        elif niche.taboo_descent:
+            items += niche.taboo_descent.needs(space, self.rng, outstanding)
         elif niche.trust_region:
             spare = self.spare_workers() // len(self.niches)
             items += descents.needs(space, niche, self.rng, outstanding, spare)

@@ -33,7 +33,7 @@ ROUGH_COST = 120
 FEW_BASINS = 8
 BESIDE = 0.02
 """Such a refinement has the larger share only while the archive has at most `FEW_BASINS` points,
-and no better one lies within BESIDE·√D box widths. One that proves slow pauses to keep its share."""
+and no better one lies within BESIDE·√D box widths. A slow one pauses to keep to its share."""
 NEAR_BEST = 1e-3
 """A descent that ends within this share of the loss scale from a wanted loss may have stalled on
 its way there, so it is refined at once."""

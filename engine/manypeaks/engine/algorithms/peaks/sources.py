@@ -255,7 +255,9 @@ class Sources:
         space, symmetries = now.space, self.symmetries
         exact = not (space.has_levels or now.loss_scale.noise)
         if exact and symmetries.suggested < len(SUGGESTIONS) and now.archive.evidence.shown.any():
-            symmetries.suggest(space, self.sample.ordinary() if now.settings.uses("symmetry") else None)
+            symmetries.suggest(
+                space, self.sample.ordinary() if now.settings.uses("symmetry") else None
+            )
         return symmetries.draw(space, now.archive)
 
     def _work_of(
@@ -286,13 +288,9 @@ class Sources:
                     return start
             if now.niche_bests:
                 return None
-        probe = source.basins.probe(space, archive, scale.threshold) if source.misses else None
-        count = min(count, wanted or space.dimension) if probe is None else 1
+        count = min(count, wanted or space.dimension)
         source.owed = max(0.0, source.owed - count)
         self.allocation.charge(UNEXPLAINED, source.cost * count)
-        if probe is not None:
-            self.allocation.charge(SAMPLE, count)
-            return Points(SAMPLE, probe[None])
         first, work = not self.sample.drawn, self._sample_points(now, count)
         if first:
             work.points[0] = unexplained.towards_centre(space, work.points[0])
