@@ -54,6 +54,8 @@ class Start:
     """The first step size of each coordinate as a share of `sigma`, or None if all are equal."""
     approach: float = field(default=math.inf, metadata=ADDED)
     """It is heading for a known optimum only within approach·√D box widths of it."""
+    unexplained: bool = field(default=False, metadata=ADDED)
+    """Whether the zoom chose it for being unexplained."""
 
     def distances_to(self, space: Space, points: Matrix, point: Vector) -> Vector:
         """Return the distance from each of `points` to one, in the metric that `shape` gives."""

@@ -26,7 +26,6 @@ from manypeaks.engine.local.start import (
     PROMISING,
     RECOMBINATION,
     SAMPLE,
-    UNEXPLAINED,
     VALLEY_TRACE,
     ZOOM,
     Start,
@@ -125,24 +124,24 @@ class Peaks(Niches):
         From afar, two optima that lie close together look like one. Niches from the other sources
         therefore go nearer before they are stopped.
         """
-        if niche.start.source != UNEXPLAINED:
+        if not self.sources.chooser_of(niche.start):
             return None
         return self.sources.unexplained.basins.explaining(space, self.archive, niche)
 
     def taboo_descent(self, space: Space, start: Start) -> TabooDescent | None:
         """Return a taboo descent for an unexplained start, if the last such niche found nothing."""
-        niches, source = self.niches.values(), self.sources.unexplained
-        running = sum(each.start.source == UNEXPLAINED for each in niches)
+        niches, sources = self.niches.values(), self.sources
+        chooser, sample = sources.chooser_of(start), sources.sample_of(start)
         if (
-            start.source != UNEXPLAINED
-            or source.misses <= running
+            not (chooser and sample)
+            or chooser.misses <= sum(sources.chooser_of(each.start) is chooser for each in niches)
             or start.loss >= INFEASIBLE
             or any(each.taboo_descent for each in niches)
             or not (self.settings.uses("taboo") and self.settings.uses("model"))
-            or not (known := source.basins.near(space, self.archive, start.point))
+            or not (known := sources.unexplained.basins.near(space, self.archive, start.point))
         ):
             return None
-        known.fit(space, self.sources.sample.points, self.sources.sample.losses)
+        known.fit(space, sample.points, sample.losses)
         return TabooDescent.start(space, start, known)
 
     def postpones(self) -> bool:
@@ -199,13 +198,10 @@ class Peaks(Niches):
             return [(_OWNERS[work.source], Evaluated(point, math.inf)) for point in work.points]
         shortest = 1.0 if work.shape is None else float(work.shape.min())
         work.approach = self.sources.approach / shortest
-        if work.source == ZOOM and self.sources.zoomed and work.loss < math.inf:
-            sample = self.sources.zoomed.sample
-        elif work.source not in (PROMISING, UNEXPLAINED):
+        if not (source := self.sources.sample_of(work)):
             return self.begin(space, work)
-        return self.begin(
-            space, work, sample.around(space, work.point, points_wanted(space.dimension))
-        )
+        known = source.around(space, work.point, points_wanted(space.dimension))
+        return self.begin(space, work, known)
 
     def _stray_start(self, now: Situation) -> Start | None:
         """Return a start at the best point, if no archived point or running niche is as good."""

@@ -42,9 +42,10 @@ MAXIMIN_APPROACH = 0.6
 only MAXIMIN_VOLUME of the volume, or at most at this share of the distance."""
 MAXIMIN_DESCENT_APPROACH = 0.3
 """A trust region's first steps are long and rough, so it has this share at most."""
-UNAIMED = 0.02
-"""Until it is within this share of that distance, a trust region must also aim at the optimum. In a
-box that is too wide, the optimum may be only one of many at the bottom of a funnel."""
+UNAIMED = (0.02, 0.5)
+"""Until it is within the first share of that distance, a trust region must also aim at the optimum.
+In a box that is too wide, the optimum may be only one of many at the bottom of a funnel. The second
+share holds once the zoom has measured the problem's own scale."""
 AT_ONCE = 1.01
 """A recombinant is tested before it moves, because most lie on the slope of a parent's basin."""
 TRACE_APPROACH = 0.25
@@ -241,7 +242,7 @@ def _approached_optimum(
     if niche.start.source == VALLEY_TRACE and optimum == niche.start.parent:
         return Neighbour(optimum, 0) if niche.convergence.generation >= TRACE_GENERATIONS else None
     descent = niche.trust_region
-    if descent and descent.trials and gaps[row] > UNAIMED * limit:
+    if descent and descent.trials and gaps[row] > UNAIMED[niche.start.approach < math.inf] * limit:
         aimed = descent.predicts(space, archive.at(row))
         return Neighbour(optimum, QUICK_PROBES) if aimed else None
     if niche.model.accurate or niche.finish.stage:

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from manypeaks.engine.core.arrays import Indices, Matrix, Vector
+from manypeaks.engine.core.arrays import Indices, Mask, Matrix, Vector
 from manypeaks.engine.core.space import Space
 
 WIDENING_POWER = 3.0
@@ -30,9 +30,14 @@ class Region(Space):
         region.shape = half_widths / half_widths.max()
         return region
 
-    def gather(self, points: Matrix, rng: np.random.Generator) -> Matrix:
-        """Map points that are spread evenly over the box to points in and around the region."""
-        widening = rng.random((len(points), 1)) ** WIDENING_POWER
+    def holds(self, points: Matrix) -> Mask:
+        """Mark the points that lie in the region."""
+        inside = np.abs(self.offsets(points, self.centre)) <= self.half_widths
+        return np.asarray((inside | (self.half_widths >= 0.5)).all(axis=1))
+
+    def gather(self, points: Matrix, rng: np.random.Generator, around: bool) -> Matrix:
+        """Map points that are spread evenly over the box to points in the region, or `around` it too."""
+        widening = around * rng.random((len(points), 1)) ** WIDENING_POWER
         half = self.half_widths ** (1 - widening) * 0.5**widening
         low = np.maximum(self.lower, self.centre - half)
         high = np.minimum(self.upper, self.centre + half)

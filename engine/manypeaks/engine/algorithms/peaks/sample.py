@@ -162,6 +162,10 @@ class Sample(Part):
         known = len(rows) and self.typical < math.inf
         return Evaluated(self.points[rows[0]], self.typical) if known else None
 
+    def may_start(self) -> Mask:
+        """Mark the points that have not been used, have not failed, and lie on no plateau."""
+        return ~self.used & ~np.isin(self.losses, [math.inf, *self.plateaus])
+
     def take(self, row: int) -> None:
         """Mark the point in this row as used, and remove it from the queue."""
         self.used[row] = True
@@ -214,8 +218,7 @@ class Sample(Part):
         """
         size, dimension = self.points.shape
         order = np.argsort(self.losses, kind="stable")[: math.ceil(PROMISING_SHARE * size)]
-        level = np.isin(self.losses[order], [math.inf, *self.plateaus])
-        rows = order[~self.used[order] & ~level][::-1]
+        rows = order[self.may_start()[order]][::-1]
         points = np.concatenate([archive.points, self.points])
         if not len(rows) or len(points) < 2:
             return [], []
@@ -224,8 +227,13 @@ class Sample(Part):
         count = min(2 * dimension + 1, len(points) - 1)
         gaps, nearest = space.nearest(points, self.points[rows], count + 1)
         unbeaten = ranks[nearest].min(axis=1) == ranks[len(archive) + rows]
-        sigmas = FIRST_SIGMA * gaps[:, 1:].mean(axis=1) / math.sqrt(dimension)
+        sigmas = first_sigmas(gaps[:, 1:], dimension)
         return rows[unbeaten][-MAX_STARTS:].tolist(), sigmas[unbeaten][-MAX_STARTS:].tolist()
+
+
+def first_sigmas(gaps: Matrix, dimension: int) -> Vector:
+    """Return a niche's first step size for each row of distances to a start's neighbours."""
+    return np.asarray(FIRST_SIGMA * gaps.mean(axis=-1) / math.sqrt(dimension))
 
 
 def _capacity(dimension: int) -> int:

@@ -184,8 +184,20 @@ class Sources:
             if restart and archive.has_dominant_basin:
                 cost = FUTILE_RESTART
             self.allocation.charge(start.source, cost * trials)
-        if start.source == UNEXPLAINED:
-            self.unexplained.charge(trials)
+        if chooser := self.chooser_of(start):
+            chooser.charge(trials)
+
+    def chooser_of(self, start: Start) -> UnexplainedStarts | None:
+        """Return the source that chose a start for being unexplained, if any did."""
+        if start.source == ZOOM and start.unexplained and self.zoomed:
+            return self.zoomed.unexplained
+        return self.unexplained if start.source == UNEXPLAINED else None
+
+    def sample_of(self, start: Start) -> Sample | None:
+        """Return the sample that a start was taken from, if any."""
+        if start.source == ZOOM and start.loss < math.inf and self.zoomed:
+            return self.zoomed.sample
+        return self.sample if start.source in (PROMISING, UNEXPLAINED) else None
 
     def typical(self) -> float:
         """Return an ordinary loss: of the zoom's region if the box is too wide, or of the box."""
@@ -201,16 +213,21 @@ class Sources:
         space, archive, loss_scale = now.space, now.archive, now.loss_scale
         if unexplained.suits(space):
             self.unexplained.basins.add(space, niche, archive, row)
-        if not self.zoomed and len(archive) == 1 and niche.finish.smooth_radius < SMALL_BASIN:
-            self.zoomed = zoom.Zoom.begin(space, archive, loss_scale, self.sample.seed + 1)
+        small = len(archive) == 1 and niche.finish.smooth_radius < SMALL_BASIN
+        clustered = len(archive) == 2 and space.distance(*archive.points) < zoom.CLUSTER
+        if small or clustered:
+            seed = self.sample.seed + 1
+            self.zoomed = self.zoomed or zoom.Zoom.begin(space, archive, loss_scale, seed)
             self.allocation.favour(ZOOM)
         if self.valleys.suspect(archive, loss_scale)[row]:
             self.allocation.favour(VALLEY_TRACE)
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
             if niche.start.source != REFINEMENT:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
-            if niche.start.source == UNEXPLAINED:
-                self.unexplained.reward()
+            if chooser := self.chooser_of(niche.start) or (
+                niche.start.source == ZOOM and self.zoomed and self.zoomed.unexplained
+            ):
+                chooser.reward()
             self._add_parent(now, niche, row)
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
@@ -276,13 +293,28 @@ class Sources:
 
     def _unexplained_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
         """Return a start at an unexplained point, or the sample points that are due before it."""
-        source, space, archive, scale = self.unexplained, now.space, now.archive, now.loss_scale
-        suits = now.settings.uses("unexplained") and unexplained.suits(space)
-        if scale.noise or self.too_wide or not suits:
+        if self.too_wide:
             return None
-        if not (wanted := source.sample_wanted(space, self.sample)):
+        due = self._unexplained_due(self.unexplained, self.sample, now, room, count)
+        if not isinstance(due, int):
+            return due
+        self.allocation.charge(UNEXPLAINED, self.unexplained.cost * due)
+        first, work = not self.sample.drawn, self._sample_points(now, due)
+        if first:
+            work.points[0] = unexplained.towards_centre(now.space, work.points[0])
+        return work
+
+    def _unexplained_due(
+        self, source: UnexplainedStarts, sample: Sample, now: Situation, room: bool, count: int
+    ) -> Start | int | None:
+        """Return a start at an unexplained point of this sample, or how many points to add first."""
+        space, basins = now.space, self.unexplained.basins
+        suits = now.settings.uses("unexplained") and unexplained.suits(space)
+        if now.loss_scale.noise or not suits:
+            return None
+        if not (wanted := source.sample_wanted(space, sample)):
             while room and (
-                start := source.next_start(space, self.sample, archive, now.niche_bests)
+                start := source.next_start(space, sample, now.archive, basins, now.niche_bests)
             ):
                 if not _covered(start, now):
                     return start
@@ -290,11 +322,7 @@ class Sources:
                 return None
         count = min(count, wanted or space.dimension)
         source.owed = max(0.0, source.owed - count)
-        self.allocation.charge(UNEXPLAINED, source.cost * count)
-        first, work = not self.sample.drawn, self._sample_points(now, count)
-        if first:
-            work.points[0] = unexplained.towards_centre(space, work.points[0])
-        return work
+        return count
 
     def _sample_points(self, now: Situation, count: int) -> Points:
         self.allocation.charge(SAMPLE, count)
@@ -304,9 +332,10 @@ class Sources:
     def _zoom_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
         space, archive, scale = now.space, now.archive, now.loss_scale
         sampled = not self.sample.queue and self.sample.drawn >= ZOOM_AFTER * space.dimension**2
-        if not (
-            now.settings.uses("zoom") and (self.zoomed or sampled or archive.any_found_again())
-        ):
+        missed = archive.any_found_again() or (
+            self.unexplained.misses > 1 and len(archive) and not now.niche_bests
+        )
+        if not (now.settings.uses("zoom") and (self.zoomed or sampled or missed)):
             return None
         if not self.zoomed or self.zoomed.outdated(space, archive, scale):
             self.zoomed = zoom.Zoom.begin(
@@ -326,12 +355,20 @@ class Sources:
         self.zoom_cost = min(DOUBTFUL_ZOOM, (1.0 + far) ** 2)
         if not far:
             self.approach = ZOOM_APPROACH * float(region.half_widths.min())
-        while room and (
-            start := zoomed.next_work(region, archive, now.settings, scale.threshold, now.rng)
+        due = None
+        if zoomed.unexplained.misses < zoom.PATIENCE:
+            inside = now._replace(space=region)
+            due = self._unexplained_due(zoomed.unexplained, zoomed.sample, inside, room, count)
+        if isinstance(due, Start):
+            return due
+        while (
+            room
+            and not due
+            and (start := zoomed.next_work(region, archive, now.settings, scale.threshold, now.rng))
         ):
             if start.loss == math.inf or not _covered(start, now):
                 return start
-        count = max(1, min(count, zoomed.sample.missing))
+        count = due or max(1, min(count, zoomed.sample.missing))
         self.allocation.charge(ZOOM, self.zoom_cost * count)
         return Points(ZOOM, zoomed.draw(region, count, now.rng))
 

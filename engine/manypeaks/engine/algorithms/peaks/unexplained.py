@@ -11,14 +11,15 @@ from dataclasses import field
 import numpy as np
 
 from manypeaks.engine.algorithms.peaks.basin_models import BasinModels
-from manypeaks.engine.algorithms.peaks.sample import FIRST_SIGMA, Sample
+from manypeaks.engine.algorithms.peaks.region import Region
+from manypeaks.engine.algorithms.peaks.sample import Sample, first_sigmas
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Indices, Vector
 from manypeaks.engine.core.codec import stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.space import Space
 from manypeaks.engine.local.model_descent import MOST_COORDINATES
-from manypeaks.engine.local.start import UNEXPLAINED, Start
+from manypeaks.engine.local.start import UNEXPLAINED, ZOOM, Start
 
 FIRST_SAMPLE = (4, 1.0)
 """The first niche starts once the sample has the first number of points, plus the second for each
@@ -84,19 +85,29 @@ class UnexplainedStarts:
         return max(first - sample.size, int(self.owed))
 
     def next_start(
-        self, space: Space, sample: Sample, archive: Archive, running: list[Evaluated]
+        self,
+        space: Space,
+        sample: Sample,
+        archive: Archive,
+        basins: BasinModels,
+        running: list[Evaluated],
     ) -> Start | None:
         """Return a start at the unused point that scores best, or None if there is none.
 
         `running` has the best point of each niche that is under way.
         """
+        if len(running) > sample.size // (2 * space.dimension):
+            return None
         sample.summarise(space)
         ranks = np.argsort(np.argsort(sample.losses, kind="stable"))
-        level = np.isin(sample.losses, [math.inf, *sample.plateaus])
-        rows = np.flatnonzero(~sample.used & ~level & (ranks < ELIGIBLE * len(ranks)))
-        if not len(rows) or len(running) >= len(ranks) // (2 * space.dimension) + 1:
+        eligible = sample.may_start() & (ranks < ELIGIBLE * len(ranks))
+        if region := space if isinstance(space, Region) else None:
+            eligible &= region.holds(sample.points)
+        if not len(rows := np.flatnonzero(eligible)):
             return None
-        scores = self._surprises(space, sample, archive, ranks) - RANK * ranks / len(ranks)
+        with np.errstate(all="ignore"):
+            surprises = _surprises(basins.rises(space, archive, sample.points), ranks)
+        scores = surprises - RANK * ranks / len(ranks)
         rows = rows[np.argsort(-scores[rows], kind="stable")[:SHORTLIST]]
         gaps = _gaps_to_better(space, sample, rows, [*archive.optima(), *running])
         row = int(rows[(scores[rows] + ISOLATION * np.log(gaps + 1e-300)).argmax()])
@@ -104,18 +115,21 @@ class UnexplainedStarts:
         self.starts, self.misses = self.starts + 1, self.misses + 1
         point = sample.points[row]
         nearest = np.sort(space.distances_to(sample.points, point))[1 : 2 * space.dimension + 2]
-        sigma = min(WIDEST, FIRST_SIGMA * float(nearest.mean()) / math.sqrt(space.dimension))
-        return Start(UNEXPLAINED, point, float(sample.losses[row]), sigma)
+        sigma, loss = float(first_sigmas(nearest, space.dimension)), float(sample.losses[row])
+        if region:
+            sigma = min(sigma, WIDEST * 2 * float(region.half_widths.max()))
+            return Start(ZOOM, point, loss, sigma, shape=region.shape, unexplained=True)
+        return Start(UNEXPLAINED, point, loss, min(WIDEST, sigma))
 
-    def _surprises(self, space: Space, sample: Sample, archive: Archive, ranks: Indices) -> Vector:
-        """Return the logarithm of each point's predicted rise over the one that its rank suggests.
 
-        Only ranks of the losses count, so a loss that levels off or soars is no surprise.
-        """
-        with np.errstate(all="ignore"):
-            if (rises := self.basins.rises(space, archive, sample.points)) is None:
-                return np.zeros(len(ranks))
-            return np.nan_to_num(np.log(rises / np.sort(rises)[ranks]), posinf=0.0, neginf=0.0)
+def _surprises(rises: Vector | None, ranks: Indices) -> Vector:
+    """Return the logarithm of each point's predicted rise over the one that its rank suggests.
+
+    Only ranks of the losses count, so a loss that levels off or soars is no surprise.
+    """
+    if rises is None:
+        return np.zeros(len(ranks))
+    return np.nan_to_num(np.log(rises / np.sort(rises)[ranks]), posinf=0.0, neginf=0.0)
 
 
 def _gaps_to_better(space: Space, sample: Sample, rows: Indices, known: list[Evaluated]) -> Vector:

@@ -6,6 +6,7 @@ cover a region of that scale. The region grows to hold each of the best optima t
 """
 
 import math
+from dataclasses import field
 from typing import Self
 
 import numpy as np
@@ -15,9 +16,10 @@ from manypeaks.engine.algorithms.peaks.region import Region
 from manypeaks.engine.algorithms.peaks.restarts import MaximinRestarts
 from manypeaks.engine.algorithms.peaks.sample import Sample
 from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.algorithms.peaks.unexplained import UnexplainedStarts
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Matrix, Vector
-from manypeaks.engine.core.codec import Part, stored
+from manypeaks.engine.core.codec import ADDED, Part, stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
 from manypeaks.engine.core.space import Space
@@ -36,6 +38,8 @@ basin's size may understate the spacing. With one optimum known, that soon ends 
 the region narrows again after `CYCLE` rounds."""
 SPACINGS = 0.8
 """Once several of the best optima are known, it reaches at most this many times their distance."""
+CLUSTER = 0.01
+"""Best optima that all lie within this many box widths give the scale, even if no basin does."""
 MARGIN = 1.5
 """It is also at least this many times as wide as the smallest box that holds the best optima."""
 NEIGHBOURHOOD = 20
@@ -45,6 +49,10 @@ FAR = 0.15
 basins too."""
 FLOOR = 8.0
 """A rise counts towards the basin's size if it is this many times the noise or the precision."""
+PATIENCE = 6
+RENEWED = 2
+"""Starts at unexplained points go first until `PATIENCE` of them in a row have found nothing. Each
+round of the sample allows `RENEWED` more."""
 SAMPLE_DIMENSIONS = 3
 """Restarts get (D/SAMPLE_DIMENSIONS)² times as many trials as the sample, because a sample says
 little where there are many parameters."""
@@ -66,6 +74,8 @@ class Zoom(Part):
     """The number of rounds in a row after which there was no new one."""
     reviewed: bool = True
     """Whether those counts include the last round."""
+    unexplained: UnexplainedStarts = field(default_factory=UnexplainedStarts, metadata=ADDED)
+    """It chooses starts in the zoom's sample. Its own `basins` stay empty."""
 
     @classmethod
     def begin(cls, space: Space, archive: Archive, loss_scale: LossScale, seed: int) -> Self | None:
@@ -99,7 +109,8 @@ class Zoom(Part):
         low, high = offsets[near].min(axis=0), offsets[near].max(axis=0)
         reach, spacing = RADII * self.radii, math.hypot(*(high - low))
         if len(rows) > 1:
-            reach = np.where(reach < 0.5, np.minimum(reach, SPACINGS * spacing), reach)
+            limited = (reach < 0.5) | (reach.min() >= 0.5 and spacing < CLUSTER)
+            reach = np.where(limited, np.minimum(reach, SPACINGS * spacing), reach)
         rounds = self.fruitless % CYCLE if len(rows) > 1 else self.fruitless
         reach = np.maximum(reach, MARGIN * (high - low) / 2) * GROWTH**rounds
         half_widths = np.minimum(0.5, reach)
@@ -123,6 +134,7 @@ class Zoom(Part):
             known = int((archive.losses <= threshold).sum())
             self.fruitless = 0 if known > max(1, self.known) else (self.fruitless + 1) % MAX_ROUNDS
             self.known, self.reviewed = known, True
+            self.unexplained.misses = min(self.unexplained.misses, PATIENCE - RENEWED)
         allowance = (region.dimension / SAMPLE_DIMENSIONS) ** 2 * self.sample.round_start
         if not start and self.restart_trials < allowance and settings.uses("roams"):
             start = self.maximin.next_start(region, archive, threshold, rng, least_room=0.0)
@@ -132,7 +144,8 @@ class Zoom(Part):
 
     def draw(self, region: Region, count: int, rng: np.random.Generator) -> Matrix:
         """Return `count` new points of the sample."""
-        return region.gather(self.sample.draw(region, count, rng), rng)
+        around = self.unexplained.misses >= PATIENCE
+        return region.gather(self.sample.draw(region, count, rng), rng, around)
 
     def observe_size(self, space: Space, result: Evaluated | None) -> None:
         """Take a result of the basin's measurement, or None once the rest of them are overdue."""
