@@ -179,9 +179,8 @@ class Peaks(Niches):
             zoomed.observe_size(space, result)
 
     def _situation(self, space: Space, measuring: bool = False) -> Situation:
-        return Situation(
-            space, self.settings, self.archive, self.loss_scale, self.bests(), self.rng, measuring
-        )
+        known = self.settings, self.archive, self.loss_scale, self.bests()
+        return Situation(space, *known, self.rng, self.pending.added, measuring)
 
     def _new_work(self, space: Space, idle: int, measuring: bool) -> Work:
         sample, now = self.sources.sample, self._situation(space, measuring)

@@ -30,7 +30,7 @@ SHARES = {
     ZOOM: 4.0,
 }
 """The proportions in which the sources divide the trials while none of them finds anything."""
-DELAYS = {BASIN_HOP: 400, MAXIMIN: 400, VALLEY_TRACE: 50}
+DELAYS = {BASIN_HOP: 100, MAXIMIN: 400, VALLEY_TRACE: 50}
 """These sources cost more for each try, so they join in only after promising points have spent
 about DELAYS·D trials without a find."""
 DELAYS_UP_TO = 6

@@ -17,6 +17,12 @@ from manypeaks.engine.local.start import BASIN_HOP, MAXIMIN, PROMISING, Start
 
 HOP_SIGMAS = (0.7, 4.0)
 """The range of a basin hop's first step size, in multiples of the optimum's scale."""
+HOP_SPACING = 1.5
+"""The top of that range is at least this multiple of the distance to the nearest archived point. A
+trust region sees only its own ripple, and so understates the scale."""
+RUGGED = (6, 0.6)
+"""The ground is rugged once the poor optima are at least this many, and this share of all searches.
+Basin hops then join in without their delay."""
 HOP_EXTENT = 0.3
 """A basin hop's first children go at most this share of the way to the nearest better optimum."""
 HOP_POPULATIONS = (2.0, 3.0, 4.5, 6.75, 10.0, 12.0)
@@ -62,13 +68,24 @@ EXCLUSION_AFTER = 20
 and the large basins have yet to be found. After that, EXCLUSION_SHARE of them have one."""
 
 
-def basin_hop(archive: Archive, loss_scale: LossScale, rng: np.random.Generator) -> Start | None:
+def is_rugged(archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether most searches have each ended in a poor basin of their own."""
+    poor = int((archive.losses > loss_scale.threshold).sum())
+    return poor >= RUGGED[0] and poor > RUGGED[1] * archive.searches
+
+
+def basin_hop(
+    space: Space, archive: Archive, loss_scale: LossScale, rng: np.random.Generator
+) -> Start | None:
     """Return a start at a local optimum that is good, isolated and little tried.
 
-    The result is None if there is none. The hop is counted in the archive.
+    On rugged ground, a best optimum that no other equals counts as local too. The result is None if
+    there is none. The hop is counted in the archive.
     """
-    local = archive.losses > loss_scale.best + loss_scale.tolerance
-    local &= (archive.losses > loss_scale.threshold) | (archive.basin_hops < WANTED_HOPS)
+    best = archive.losses <= loss_scale.best + loss_scale.tolerance
+    local = ~best & ((archive.losses > loss_scale.threshold) | (archive.basin_hops < WANTED_HOPS))
+    if best.sum() == 1 and is_rugged(archive, loss_scale):
+        local |= best
     if not len(rows := np.flatnonzero(local)):
         return None
     rows = rows[np.argsort(archive.losses[rows], kind="stable")]
@@ -77,9 +94,13 @@ def basin_hop(archive: Archive, loss_scale: LossScale, rng: np.random.Generator)
     row = rows[priority.argmax()]
     point, basin_hops = archive.points[row], int(archive.basin_hops[row])
     archive.basin_hops[row] += 1
-    widest = HOP_EXTENT * archive.nearest_better[row] / math.sqrt(len(point))
+    root, gaps = math.sqrt(len(point)), np.delete(space.distances_to(archive.points, point), row)
+    widest = HOP_EXTENT * archive.nearest_better[row] / root
+    scale = max(
+        archive.scales[row] * HOP_SIGMAS[1], HOP_SPACING * gaps.min() / root if len(gaps) else 0.0
+    )
     share = _log_uniform((HOP_SIGMAS[0] / HOP_SIGMAS[1], 1), rng)
-    sigma = float(min(widest, archive.scales[row] * HOP_SIGMAS[1]) * share)
+    sigma = float(min(widest, scale) * share)
     population = HOP_POPULATIONS[min(basin_hops, len(HOP_POPULATIONS) - 1)]
     parent = int(archive.ids[row])
     return Start(BASIN_HOP, point, math.inf, sigma, population, parent, thorough=basin_hops > 0)

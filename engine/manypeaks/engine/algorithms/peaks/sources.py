@@ -88,6 +88,8 @@ class Situation(NamedTuple):
     niche_bests: list[Evaluated]
     """The best point of each running niche."""
     rng: np.random.Generator
+    trials: int
+    """The number of points that have been proposed."""
     measuring: bool
     """Whether results of a basin's measurement are still awaited."""
 
@@ -219,6 +221,8 @@ class Sources:
             seed = self.sample.seed + 1
             self.zoomed = self.zoomed or zoom.Zoom.begin(space, archive, loss_scale, seed)
             self.allocation.favour(ZOOM)
+        if restarts.is_rugged(archive, loss_scale):
+            self.allocation.end_delay(BASIN_HOP)
         if self.valleys.suspect(archive, loss_scale)[row]:
             self.allocation.favour(VALLEY_TRACE)
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
@@ -275,7 +279,7 @@ class Sources:
             symmetries.suggest(
                 space, self.sample.ordinary() if now.settings.uses("symmetry") else None
             )
-        return symmetries.draw(space, now.archive)
+        return symmetries.draw(space, now.archive, now.trials)
 
     def _work_of(
         self, source: str, now: Situation, room: bool, count: int
@@ -388,7 +392,7 @@ class Sources:
                 if not _covered(start, now):
                     return start
         elif source == BASIN_HOP and now.settings.uses("hops"):
-            return restarts.basin_hop(now.archive, now.loss_scale, now.rng)
+            return restarts.basin_hop(now.space, now.archive, now.loss_scale, now.rng)
         elif source == MAXIMIN and now.settings.uses("roams"):
             among = self.sample.preselection.inside(now.space, PRESELECTED_RESTARTS, now.rng)
             return self.maximin.next_start(

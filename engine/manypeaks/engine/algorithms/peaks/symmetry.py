@@ -28,6 +28,9 @@ AGREEMENT = 1e-4
 """Two losses count as the same if they differ by less than this share of their gap to the best."""
 MAX_SYMMETRIES = 6
 """Images of images are tried too, so a few symmetries reach a great many optima."""
+ALLOWANCE = (24, 0.04)
+"""Images may take the first number of trials, plus the second share of all. A local optimum can
+have millions of them, which must not hold up the search for a better one."""
 MAX_WAITING = 256
 MAX_TRIED = 32
 
@@ -57,6 +60,8 @@ class Symmetries:
     """The image of an ordinary point under the `guess`, and the loss that would confirm it."""
     suggested: int = field(default=0, metadata=ADDED)
     """How many of the `SUGGESTIONS` have been tested or passed over."""
+    drawn: int = field(default=0, metadata=ADDED)
+    """The number of images that have been tried since the best loss last fell."""
 
     def suggest(self, space: Space, ordinary: Evaluated | None) -> None:
         """Test the next symmetry that the ranges suggest, on the image of the `ordinary` result."""
@@ -75,7 +80,12 @@ class Symmetries:
         """
         point, best = archive.points[row], archive.losses <= threshold
         best[row] = False
-        if space.has_levels or not len(others := archive.points[best]):
+        if space.has_levels:
+            return False
+        if not len(others := archive.points[best]):
+            # The optimum is better than all others, so their images are no longer wanted.
+            self.waiting, self.drawn = [self.witness.point] if self.witness else [], 0
+            self._queue([each.apply(space, point) for each in self.known])
             return False
         spacing = float(space.distances_to(others, point).min())
         foreseen = any(
@@ -98,14 +108,15 @@ class Symmetries:
             self.known.append(guess)
             self._queue(list(guess.apply(space, archive.points[archive.losses <= scale.threshold])))
 
-    def draw(self, space: Space, archive: Archive) -> Matrix:
-        """Return the next image that is neither known nor tried as a row, or else no rows."""
-        while self.waiting:
+    def draw(self, space: Space, archive: Archive, trials: int) -> Matrix:
+        """Return the next new image as a row, or no rows if none is due after these `trials`."""
+        while self.waiting and self.drawn < ALLOWANCE[0] + ALLOWANCE[1] * trials:
             image = space.snap(self.waiting.pop())
             gaps = space.distances_to(np.vstack([archive.points, *self.tried]), image)
             spacing = np.sort(gaps[: len(archive)])[:2].max(initial=0.0)
             if (gaps > IMAGE * spacing).all():
                 self.tried = [*self.tried, image][-MAX_TRIED:]
+                self.drawn += 1
                 return image[None]
         return np.empty((0, space.dimension))
 
