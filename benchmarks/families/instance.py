@@ -40,7 +40,7 @@ class Instance:
     scale: float
     """The value of `f` for each unit of the shape's loss. It is negative for a maximum."""
     height: float
-    """The natural height: how much worse than the best value the median point of the box is."""
+    """The natural height: how much worse than the best value the median point that works is."""
     radius: float
     """How near a listed point must come to an optimum, in the unit cube."""
     budget: int = BUDGET
@@ -102,8 +102,11 @@ def family(draw: Callable[[np.random.Generator], Shape | None]) -> Family:
         rng = np.random.default_rng([seed, *draw.__name__.encode()])
         while not (shape := draw(rng)):
             pass
-        size = shape.optima.shape[1]
-        median = float(np.median([shape.loss(each) for each in rng.random((200, size))]))
+        size, losses = shape.optima.shape[1], np.empty(0)
+        while len(losses) < 200:
+            losses = np.append(losses, [shape.loss(each) for each in rng.random((200, size))])
+            losses = losses[losses < math.inf]
+        median = float(np.median(losses))
         width, height = np.power(10, rng.uniform(-2, 3, size)), 10 ** rng.uniform(-3, 4)
         low, best = width * rng.uniform(-2, 2, size), height * rng.uniform(-10, 10)
         scale = float(rng.choice([-1, 1])) * height / median

@@ -18,7 +18,7 @@ from benchmarks.families.instance import (
 from manypeaks.engine.core.arrays import Matrix, Vector
 
 
-def _squares(maps: Matrix, offsets: Matrix) -> Vector:
+def squares(maps: Matrix, offsets: Matrix) -> Vector:
     """Return |Ax|² for each matrix A and its own row x."""
     mapped = (maps @ offsets[:, :, None])[:, :, 0]
     return np.asarray((mapped * mapped).sum(axis=1))
@@ -46,7 +46,7 @@ def bumps(rng: Generator) -> Shape:
     maps = np.array([stretch(rng, 3, 10) / (0.09 * 2.2 ** rng.random()) for _ in centres])
 
     def loss(u: Vector) -> float:
-        return float((1 - heights * np.exp(-0.5 * _squares(maps, u - centres))).prod())
+        return float((1 - heights * np.exp(-0.5 * squares(maps, u - centres))).prod())
 
     return Shape(loss, centres[:6])
 
@@ -97,7 +97,7 @@ def faces(rng: Generator) -> Shape | None:
 
     def loss(u: Vector) -> float:
         offsets = u - centres
-        wells = floors + _squares(maps, offsets) + np.abs(slopes * offsets).sum(axis=1)
+        wells = floors + squares(maps, offsets) + np.abs(slopes * offsets).sum(axis=1)
         return float((wells**-2).sum() ** -0.5)
 
     return Shape(loss, centres[:5]) if closest(centres) > 0.5 else None
@@ -127,7 +127,7 @@ def wells(rng: Generator) -> Shape:
     maps = np.array([stretch(rng, 8, 1000) * rng.uniform(0.85, 1.2) for _ in centres])
 
     def loss(u: Vector) -> float:
-        return float((floors + np.log1p(_squares(maps, u - centres))).min())
+        return float((floors + np.log1p(squares(maps, u - centres))).min())
 
     return Shape(loss, centres[:4])
 

@@ -18,7 +18,6 @@ METHODS: dict[str, Callable[[Case, int, Sequence[int]], Iterator[Snapshot]]] = {
     **{name: functools.partial(peers.run, name=name) for name in peers.SETUPS},
     "64-workers": functools.partial(peaks.run, workers=64),
     "with-preselection": functools.partial(peaks.run, preselection="one-class"),
-    "without-preselection": functools.partial(peaks.run, preselection="none"),
     **{f"without-{each}": functools.partial(peaks.run, without=each) for each in get_args(Feature)},
 }
 CHECKS = (*range(1, 20), *range(20, 100, 5), *range(100, 1001, 10))

@@ -176,6 +176,11 @@ class Geometry:
             lengths[self.periodic] = circle.extent(points[:, self.periodic])
         return lengths
 
+    def room(self, point: Vector) -> Matrix:
+        """Return the lowest and the highest move that the box allows from a point, as two rows."""
+        wraps = np.where(self.periodic_mask, math.inf, 0.0)
+        return np.array([self.lower - point - wraps, self.upper - point + wraps])
+
     def clip(self, points: Matrix) -> Matrix:
         """Move each coordinate that is outside the box onto the bound, or wrap it if periodic."""
         if self.has_periods:

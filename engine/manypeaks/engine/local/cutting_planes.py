@@ -234,9 +234,7 @@ class CuttingPlanes:
 
     def _room(self, space: Space, reach: float) -> Matrix:
         """Return the lowest and the highest move within both this reach and the box."""
-        room = np.array([space.lower, space.upper]) - self.best.point
-        room[:, space.periodic_mask] = [[-reach], [reach]]
-        return np.clip(room, -reach, reach)
+        return np.clip(space.room(self.best.point), -reach, reach)
 
     def _reach(self) -> float:
         """Return how far the last cube reaches from its centre."""

@@ -70,8 +70,8 @@ STALL = 50
 """It gives up too after STALL·(D + 4) trials in which the region has not halved."""
 SHARP_HALVINGS = 3
 SHARP_ERROR = 0.55
-"""With errors above `SHARP_ERROR`, it gives up if the curvature has doubled with each of the last
-`SHARP_HALVINGS` halvings of the radius."""
+"""With errors above `SHARP_ERROR`, it gives up if the curvature has grown as fast as the radius has
+shrunk, over its last `SHARP_HALVINGS` halvings."""
 OUTLIER = 100.0
 """A point, or the last curvature, is forgotten if it is this many times as steep as any near point.
 One from high on an exponential would otherwise swamp the model."""
@@ -280,10 +280,10 @@ class ModelDescent:
             self.blocked += plan.length > 0
         else:
             self.failures += rise == 0
-            self.remember(Evaluated(check.point, check.loss))
+            self._remember(Evaluated(check.point, check.loss))
         if not self.plans:
             while self.spares:
-                self.remember(self.spares.pop())
+                self._remember(self.spares.pop())
             self._move_on(space, self._adapt(plan, rise))
             if self.unsettled is not None:
                 self.unsettled = 0 if self.settled else self.unsettled + 1
@@ -312,7 +312,7 @@ class ModelDescent:
         gradients.observe(space, check)
         self.trials += 1
         if gradients.best.loss < self.best.loss:
-            self.remember(gradients.best)
+            self._remember(gradients.best)
         if not gradients.work:
             self.leave_gradients(space)
 
@@ -345,7 +345,7 @@ class ModelDescent:
         self.failed, self.sent, self.batch = not following, False, self.batch + 1
         self.plans = {0: following} if following else {}
 
-    def remember(self, result: Evaluated) -> None:
+    def _remember(self, result: Evaluated) -> None:
         """Add a result to those that the next model is fitted to."""
         if result.loss < self.best.loss:
             result, self.best = self.best, result
@@ -459,9 +459,7 @@ class ModelDescent:
             axes @ (slopes / (bends + quadratic.damping(bends, slopes, 1)))
         )
         if (space.snap_unwrapped(point) != point).any():
-            wraps = np.where(space.periodic_mask, math.inf, 0.0)
-            room = np.array([space.lower - centre - wraps, space.upper - centre + wraps])
-            metric = whitening.T @ whitening
+            room, metric = space.room(centre), whitening.T @ whitening
             move = bounded_step(model.gradient @ whitening, self.curvature, metric, room)
             point = np.where(move == room[0], space.lower, centre + move)
             point = np.where(move == room[1], space.upper, point)

@@ -164,6 +164,5 @@ class NewtonModel:
 
     def _room(self, space: Space, centre: Vector) -> tuple[Vector, Vector]:
         """Return how far each coordinate can fall and rise before it meets a bound."""
-        reals, wraps = ~space.discrete, np.where(space.periodic_mask, math.inf, 0.0)
-        below, above = centre - space.lower + wraps, space.upper - centre + wraps
-        return below[reals] / self.scales, above[reals] / self.scales
+        lowest, highest = space.room(centre)[:, ~space.discrete] / self.scales
+        return -lowest, highest

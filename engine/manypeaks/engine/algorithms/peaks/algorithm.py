@@ -12,7 +12,8 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks import basin_tests, findings, recombination, ties
 from manypeaks.engine.algorithms.peaks.niches import Niches, Work
 from manypeaks.engine.algorithms.peaks.settings import Settings
-from manypeaks.engine.algorithms.peaks.sources import BASIN_SIZE, Situation, Sources
+from manypeaks.engine.algorithms.peaks.situation import Situation
+from manypeaks.engine.algorithms.peaks.sources import BASIN_SIZE, Sources
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.basins.hill_valley import HillValley
 from manypeaks.engine.core.codec import ADDED, stored
@@ -39,6 +40,9 @@ may be in a ripple, and would end at once if another search found a better basin
 SAMPLE_BATCH = 64
 """While no niche runs, up to this many sample points are proposed at a time. A larger batch makes
 fewer and longer engine steps."""
+FEW_DESCENTS = 8
+"""Once this many trust regions are under way, another niche starts only if there are D + 1 workers
+for each. More would mostly head for the same optima, and each would need more steps in turn."""
 STRAY_SIGMA = 0.05
 """A niche at a best point that no search has followed up takes first steps of this share of the
 distance to the nearest archived point."""
@@ -184,7 +188,7 @@ class Peaks(Niches):
 
     def _new_work(self, space: Space, idle: int, measuring: bool) -> Work:
         sample, now = self.sources.sample, self._situation(space, measuring)
-        if room := self.has_room(space):
+        if room := self.has_room(space) and not self._is_crowded(space, idle):
             trials = 0 if self.sources.has_leads(self.loss_scale) else self.pending.added
             if start := self._stray_start(now) or self.next_refinement(trials):
                 return self.begin(space, start)
@@ -201,6 +205,11 @@ class Peaks(Niches):
             return self.begin(space, work)
         known = source.around(space, work.point, points_wanted(space.dimension))
         return self.begin(space, work, known)
+
+    def _is_crowded(self, space: Space, idle: int) -> bool:
+        """Say whether `idle` workers are of more use to the trust regions than to a new niche."""
+        running = sum(bool(niche.trust_region) for niche in self.niches.values())
+        return running >= max(FEW_DESCENTS, (len(self.pending.open) + idle) / (space.dimension + 1))
 
     def _stray_start(self, now: Situation) -> Start | None:
         """Return a start at the best point, if no archived point or running niche is as good."""

@@ -66,8 +66,8 @@ FORGIVEN = 0.2
 """A search counts the first descents that reach a bottom, less those that give up, up to
 `MOST_TRUST`. While the count is below 0, each niche begins with CMSA-ES and adds `FORGIVEN`."""
 SPARE = 2
-"""Spare workers keep up to this many trials a parameter under way around a descent's best point.
-More save rounds of waiting, and cost trials."""
+"""Around a descent's best point, up to this many trials are under way for each spare worker,
+and for each parameter. More save rounds of waiting, and cost trials."""
 PLACED = 2e-7
 """A descent that needs a transform goes on until its steps are this many box widths, because the
 power-law check that follows never moves its point."""
@@ -126,7 +126,7 @@ def needs(
     """Return the trust region's next trials, and some more if there are `spare` workers."""
     assert niche.trust_region
     checks = niche.trust_region.needs(space, rng, outstanding)
-    if checks and (count := min(spare // 2, SPARE * space.dimension - outstanding)) > 0:
+    if checks and (count := min(SPARE * spare, SPARE * space.dimension - outstanding)) > 0:
         checks += niche.trust_region.spare(space, rng, count)
     for check in checks:
         check.stage = -niche.trust_regions

@@ -36,7 +36,7 @@ class Region(Space):
         return np.asarray((inside | (self.half_widths >= 0.5)).all(axis=1))
 
     def gather(self, points: Matrix, rng: np.random.Generator, around: bool) -> Matrix:
-        """Map points that are spread evenly over the box to points in the region, or `around` it too."""
+        """Map points that are spread evenly over the box into the region, or `around` it too."""
         widening = around * rng.random((len(points), 1)) ** WIDENING_POWER
         half = self.half_widths ** (1 - widening) * 0.5**widening
         low = np.maximum(self.lower, self.centre - half)

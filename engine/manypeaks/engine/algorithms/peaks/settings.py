@@ -19,12 +19,14 @@ Feature = Literal[
     "zoom",
     "unexplained",
     "symmetry",
+    "midpoints",
+    "preselection",
 ]
 """The parts that can be switched off. The strings are stored, so three keep older names: "hops" are
 basin hops, "roams" are maximin restarts, and "mixes" are recombination."""
 PRESELECT_FROM = 0.25
-"""By default, the sample uses preselection once this share of it has failed. Preselection pays
-where the good points lie in one region, and failures are the only early sign of that."""
+"""By default, the sample uses preselection once this share of it has failed, or has one
+constant worst loss. Without such a sign that part of the box is useless, it costs trials."""
 
 
 @stored
@@ -53,5 +55,5 @@ class Settings:
     def preselects(self, failed_share: float) -> bool:
         """Say whether to use preselection in a sample of which this share has failed."""
         if self.preselection is None:
-            return failed_share >= PRESELECT_FROM
+            return failed_share >= PRESELECT_FROM and self.uses("preselection")
         return self.preselection == "one-class"

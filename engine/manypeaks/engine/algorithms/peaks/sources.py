@@ -7,7 +7,7 @@ take turns, in the order that the budget allocation gives. Images under a symmet
 
 import math
 from dataclasses import field
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from manypeaks.engine.algorithms.peaks import restarts, unexplained, zoom
 from manypeaks.engine.algorithms.peaks.allocation import BudgetAllocation
 from manypeaks.engine.algorithms.peaks.recombination import Recombination, is_coupled
 from manypeaks.engine.algorithms.peaks.sample import Sample
-from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.algorithms.peaks.situation import Points, Situation
 from manypeaks.engine.algorithms.peaks.symmetry import SUGGESTIONS, Symmetries
 from manypeaks.engine.algorithms.peaks.unexplained import PATIENCE, UnexplainedStarts
 from manypeaks.engine.algorithms.peaks.valleys import Valleys
@@ -66,8 +66,8 @@ VAGUE_PLACE = 0.05
 BASIN_SIZE = "basin size"
 """The source named in the `Points` that measure a basin for the zoom."""
 ZOOM_AFTER = 5
-"""The zoom begins once an optimum has been found twice, or once a sample of ZOOM_AFTER·D² points
-has no promising point left. An earlier start wastes more trials where the ranges are right."""
+"""The zoom begins once niches stop finding new optima, or once a sample of ZOOM_AFTER·D² points has
+no promising point left. An earlier start wastes more trials where the ranges are right."""
 SMALL_BASIN = 0.005
 """It begins at once if the first optimum's curvature holds within fewer box widths than this."""
 ZOOM_APPROACH = 0.15
@@ -76,29 +76,6 @@ the zoom's half-width, for each coordinate."""
 DOUBTFUL_ZOOM = 20.0
 """If n basins are known far from its region, the ranges are probably not too wide. Each trial of
 the zoom then counts as (1 + n)² trials, up to this many."""
-
-
-class Situation(NamedTuple):
-    """The parts of the search that a source looks at when it chooses work."""
-
-    space: Space
-    settings: Settings
-    archive: Archive
-    loss_scale: LossScale
-    niche_bests: list[Evaluated]
-    """The best point of each running niche."""
-    rng: np.random.Generator
-    trials: int
-    """The number of points that have been proposed."""
-    measuring: bool
-    """Whether results of a basin's measurement are still awaited."""
-
-
-class Points(NamedTuple):
-    """Points to evaluate that belong to no niche, and the source that chose them."""
-
-    source: str
-    points: Matrix
 
 
 @stored_as(recombination="mixes", maximin="roams", allocation="ledger", priority_starts="urgent")
@@ -147,7 +124,7 @@ class Sources:
         if room and turns[0] == VALLEY_TRACE and (segment := self._start(turns.pop(0), now)):
             return segment
         while room and self.priority_starts:
-            if not _covered(start := self.priority_starts.pop(), now):
+            if not now.covers(start := self.priority_starts.pop()):
                 return start
         if len(images := self._images(now)):
             return Points(RECOMBINATION, images)
@@ -215,23 +192,16 @@ class Sources:
         space, archive, loss_scale = now.space, now.archive, now.loss_scale
         if unexplained.suits(space):
             self.unexplained.basins.add(space, niche, archive, row)
-        small = len(archive) == 1 and niche.finish.smooth_radius < SMALL_BASIN
-        clustered = len(archive) == 2 and space.distance(*archive.points) < zoom.CLUSTER
-        if small or clustered:
-            seed = self.sample.seed + 1
-            self.zoomed = self.zoomed or zoom.Zoom.begin(space, archive, loss_scale, seed)
-            self.allocation.favour(ZOOM)
-        if restarts.is_rugged(archive, loss_scale):
-            self.allocation.end_delay(BASIN_HOP)
+        self._bring_forward(now, niche)
         if self.valleys.suspect(archive, loss_scale)[row]:
             self.allocation.favour(VALLEY_TRACE)
         elif niche.best.loss <= loss_scale.threshold and not niche.basin.replaces:
             if niche.start.source != REFINEMENT:
                 self.allocation.reward(niche.start.source, len(niche.best.point))
-            if chooser := self.chooser_of(niche.start) or (
-                niche.start.source == ZOOM and self.zoomed and self.zoomed.unexplained
-            ):
-                chooser.reward()
+            if niche.start.source == UNEXPLAINED:
+                self.unexplained.reward()
+            elif niche.start.source == ZOOM and self.zoomed:
+                self.zoomed.unexplained.reward()
             self._add_parent(now, niche, row)
             # Many new optima may be points of one valley, above all if their basins are narrow.
             aspect = float(np.linalg.cond(niche.cmsa.covariance))
@@ -244,7 +214,7 @@ class Sources:
             )
             if niche.start.midpoint or flat or (vague and loss_scale.noise):
                 self.allocation.favour(VALLEY_TRACE)
-            if aspect > NARROW:
+            if aspect > NARROW and now.settings.uses("midpoints"):
                 for start in restarts.midpoints(space, archive, row, loss_scale.threshold):
                     self.prioritise(start)
 
@@ -258,6 +228,18 @@ class Sources:
 
     def _uses_unexplained(self, loss_scale: LossScale) -> bool:
         return bool(self.unexplained.starts) and not (loss_scale.noise or self.too_wide)
+
+    def _bring_forward(self, now: Situation, niche: Niche) -> None:
+        """Let the zoom or basin hops begin early, if the archive now shows a need for them."""
+        space, archive, loss_scale = now.space, now.archive, now.loss_scale
+        small = len(archive) == 1 and niche.finish.smooth_radius < SMALL_BASIN
+        clustered = len(archive) == 2 and space.distance(*archive.points) < zoom.CLUSTER
+        if small or clustered:
+            seed = self.sample.seed + 1
+            self.zoomed = self.zoomed or zoom.Zoom.begin(space, archive, loss_scale, seed)
+            self.allocation.favour(ZOOM)
+        if restarts.is_rugged(archive, loss_scale):
+            self.allocation.end_delay(BASIN_HOP)
 
     def _add_parent(self, now: Situation, niche: Niche, row: int) -> None:
         """Let symmetries and recombination use a new one of the best optima."""
@@ -274,11 +256,9 @@ class Sources:
     def _images(self, now: Situation) -> Matrix:
         """Return the next point that a symmetry calls for as a row, or else no rows."""
         space, symmetries = now.space, self.symmetries
-        exact = not (space.has_levels or now.loss_scale.noise)
+        exact = now.settings.uses("symmetry") and not (space.has_levels or now.loss_scale.noise)
         if exact and symmetries.suggested < len(SUGGESTIONS) and now.archive.evidence.shown.any():
-            symmetries.suggest(
-                space, self.sample.ordinary() if now.settings.uses("symmetry") else None
-            )
+            symmetries.suggest(space, self.sample.ordinary())
         return symmetries.draw(space, now.archive, now.trials)
 
     def _work_of(
@@ -299,7 +279,7 @@ class Sources:
         """Return a start at an unexplained point, or the sample points that are due before it."""
         if self.too_wide:
             return None
-        due = self._unexplained_due(self.unexplained, self.sample, now, room, count)
+        due = self.unexplained.next_work(now, self.sample, self.unexplained.basins, room, count)
         if not isinstance(due, int):
             return due
         self.allocation.charge(UNEXPLAINED, self.unexplained.cost * due)
@@ -307,26 +287,6 @@ class Sources:
         if first:
             work.points[0] = unexplained.towards_centre(now.space, work.points[0])
         return work
-
-    def _unexplained_due(
-        self, source: UnexplainedStarts, sample: Sample, now: Situation, room: bool, count: int
-    ) -> Start | int | None:
-        """Return a start at an unexplained point of this sample, or how many points to add first."""
-        space, basins = now.space, self.unexplained.basins
-        suits = now.settings.uses("unexplained") and unexplained.suits(space)
-        if now.loss_scale.noise or not suits:
-            return None
-        if not (wanted := source.sample_wanted(space, sample)):
-            while room and (
-                start := source.next_start(space, sample, now.archive, basins, now.niche_bests)
-            ):
-                if not _covered(start, now):
-                    return start
-            if now.niche_bests:
-                return None
-        count = min(count, wanted or space.dimension)
-        source.owed = max(0.0, source.owed - count)
-        return count
 
     def _sample_points(self, now: Situation, count: int) -> Points:
         self.allocation.charge(SAMPLE, count)
@@ -336,9 +296,7 @@ class Sources:
     def _zoom_work(self, now: Situation, room: bool, count: int) -> Start | Points | None:
         space, archive, scale = now.space, now.archive, now.loss_scale
         sampled = not self.sample.queue and self.sample.drawn >= ZOOM_AFTER * space.dimension**2
-        missed = archive.any_found_again() or (
-            self.unexplained.misses > 1 and len(archive) and not now.niche_bests
-        )
+        missed = archive.any_found_again() or (self.unexplained.misses > 1 and not now.niche_bests)
         if not (now.settings.uses("zoom") and (self.zoomed or sampled or missed)):
             return None
         if not self.zoomed or self.zoomed.outdated(space, archive, scale):
@@ -359,22 +317,10 @@ class Sources:
         self.zoom_cost = min(DOUBTFUL_ZOOM, (1.0 + far) ** 2)
         if not far:
             self.approach = ZOOM_APPROACH * float(region.half_widths.min())
-        due = None
-        if zoomed.unexplained.misses < zoom.PATIENCE:
-            inside = now._replace(space=region)
-            due = self._unexplained_due(zoomed.unexplained, zoomed.sample, inside, room, count)
-        if isinstance(due, Start):
-            return due
-        while (
-            room
-            and not due
-            and (start := zoomed.next_work(region, archive, now.settings, scale.threshold, now.rng))
-        ):
-            if start.loss == math.inf or not _covered(start, now):
-                return start
-        count = due or max(1, min(count, zoomed.sample.missing))
-        self.allocation.charge(ZOOM, self.zoom_cost * count)
-        return Points(ZOOM, zoomed.draw(region, count, now.rng))
+        work = zoomed.next_work(now, region, self.unexplained.basins, room, count)
+        if isinstance(work, Points):
+            self.allocation.charge(ZOOM, self.zoom_cost * len(work.points))
+        return work
 
     def _recombinants(self, now: Situation) -> Matrix:
         if not now.settings.uses("mixes") or min(len(now.archive), now.space.dimension) < 2:
@@ -389,7 +335,7 @@ class Sources:
     def _start(self, source: str, now: Situation) -> Start | None:
         if source == PROMISING:
             while start := self.sample.next_start():
-                if not _covered(start, now):
+                if not now.covers(start):
                     return start
         elif source == BASIN_HOP and now.settings.uses("hops"):
             return restarts.basin_hop(now.space, now.archive, now.loss_scale, now.rng)
@@ -402,11 +348,3 @@ class Sources:
             self.allocation.charge(VALLEY_TRACE, 1)
             return self.valleys.next_segment(now.space, now.archive, now.loss_scale)
         return None
-
-
-def _covered(start: Start, now: Situation) -> bool:
-    """Say whether an equal or better optimum or niche lies among the start's first children."""
-    known = now.archive.points[now.archive.losses <= start.loss]
-    ahead = [best.point for best in now.niche_bests if best.loss <= start.loss]
-    gaps = start.distances_to(now.space, np.vstack([known, *ahead]), start.point)
-    return bool(gaps.min(initial=math.inf) <= start.sigma * math.sqrt(len(start.point)))

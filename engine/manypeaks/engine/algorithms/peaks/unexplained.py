@@ -13,6 +13,7 @@ import numpy as np
 from manypeaks.engine.algorithms.peaks.basin_models import BasinModels
 from manypeaks.engine.algorithms.peaks.region import Region
 from manypeaks.engine.algorithms.peaks.sample import Sample, first_sigmas
+from manypeaks.engine.algorithms.peaks.situation import Situation
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.arrays import Indices, Vector
 from manypeaks.engine.core.codec import stored
@@ -79,10 +80,28 @@ class UnexplainedStarts:
         """Note that one of its niches has found one of the best optima."""
         self.misses, self.owed = 0, self.owed * SAMPLE_SHARES[0] / SAMPLE_SHARES[1]
 
-    def sample_wanted(self, space: Space, sample: Sample) -> int:
-        """Return the number of points that the sample is to gain before the next start."""
+    def next_work(
+        self, now: Situation, sample: Sample, basins: BasinModels, room: bool, count: int
+    ) -> Start | int | None:
+        """Return a start in this sample, or else how many points to add to it, up to `count`.
+
+        It is a start only if there is `room` for another niche. None means that it has no work.
+        """
+        space = now.space
+        if now.loss_scale.noise or not (now.settings.uses("unexplained") and suits(space)):
+            return None
         first = FIRST_SAMPLE[0] + round(FIRST_SAMPLE[1] * space.dimension)
-        return max(first - sample.size, int(self.owed))
+        if not (wanted := max(first - sample.size, int(self.owed))):
+            while room and (
+                start := self.next_start(space, sample, now.archive, basins, now.niche_bests)
+            ):
+                if not now.covers(start):
+                    return start
+            if now.niche_bests:
+                return None
+        count = min(count, wanted or space.dimension)
+        self.owed = max(0.0, self.owed - count)
+        return count
 
     def next_start(
         self,
@@ -94,7 +113,8 @@ class UnexplainedStarts:
     ) -> Start | None:
         """Return a start at the unused point that scores best, or None if there is none.
 
-        `running` has the best point of each niche that is under way.
+        `running` has the best point of each niche that is under way. In the zoom's view of the
+        space, only the points inside its region count.
         """
         if len(running) > sample.size // (2 * space.dimension):
             return None

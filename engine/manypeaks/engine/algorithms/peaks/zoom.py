@@ -11,14 +11,15 @@ from typing import Self
 
 import numpy as np
 
+from manypeaks.engine.algorithms.peaks.basin_models import BasinModels
 from manypeaks.engine.algorithms.peaks.basin_size import BasinSize
 from manypeaks.engine.algorithms.peaks.region import Region
 from manypeaks.engine.algorithms.peaks.restarts import MaximinRestarts
 from manypeaks.engine.algorithms.peaks.sample import Sample
-from manypeaks.engine.algorithms.peaks.settings import Settings
+from manypeaks.engine.algorithms.peaks.situation import Points, Situation
 from manypeaks.engine.algorithms.peaks.unexplained import UnexplainedStarts
 from manypeaks.engine.basins.archive import Archive
-from manypeaks.engine.core.arrays import Matrix, Vector
+from manypeaks.engine.core.arrays import Vector
 from manypeaks.engine.core.codec import ADDED, Part, stored
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
@@ -119,14 +120,24 @@ class Zoom(Part):
         return Region.within(space, best + (low + high) / 2, half_widths)
 
     def next_work(
-        self,
-        region: Region,
-        archive: Archive,
-        settings: Settings,
-        threshold: float,
-        rng: np.random.Generator,
-    ) -> Start | None:
+        self, now: Situation, region: Region, basins: BasinModels, room: bool, count: int
+    ) -> Start | Points:
+        """Return a start if there is `room` for a niche, or else up to `count` sample points."""
+        due = None
+        if self.unexplained.misses < PATIENCE:
+            inside = now._replace(space=region)
+            due = self.unexplained.next_work(inside, self.sample, basins, room, count)
+        if isinstance(due, Start):
+            return due
+        while room and not due and (start := self._next_start(now, region)):
+            if start.loss == math.inf or not now.covers(start):
+                return start
+        points = self.sample.draw(region, due or max(1, min(count, self.sample.missing)), now.rng)
+        return Points(ZOOM, region.gather(points, now.rng, around=not due))
+
+    def _next_start(self, now: Situation, region: Region) -> Start | None:
         """Return a start at a promising point or a restart, or None if it is the sample's turn."""
+        archive, threshold = now.archive, now.loss_scale.threshold
         if self.sample.due:
             self.sample.end_round(region, archive)
             self.reviewed = False
@@ -136,16 +147,11 @@ class Zoom(Part):
             self.known, self.reviewed = known, True
             self.unexplained.misses = min(self.unexplained.misses, PATIENCE - RENEWED)
         allowance = (region.dimension / SAMPLE_DIMENSIONS) ** 2 * self.sample.round_start
-        if not start and self.restart_trials < allowance and settings.uses("roams"):
-            start = self.maximin.next_start(region, archive, threshold, rng, least_room=0.0)
+        if not start and self.restart_trials < allowance and now.settings.uses("roams"):
+            start = self.maximin.next_start(region, archive, threshold, now.rng, least_room=0.0)
         if start:
             start.source, start.shape, start.exclusion_radius = ZOOM, region.shape, 0.0
         return start
-
-    def draw(self, region: Region, count: int, rng: np.random.Generator) -> Matrix:
-        """Return `count` new points of the sample."""
-        around = self.unexplained.misses >= PATIENCE
-        return region.gather(self.sample.draw(region, count, rng), rng, around)
 
     def observe_size(self, space: Space, result: Evaluated | None) -> None:
         """Take a result of the basin's measurement, or None once the rest of them are overdue."""
