@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.families import purposes, results, truth, tuning, untuned
+from benchmarks.families import kinds, parts, purposes, results, truth, tuning, untuned
 from benchmarks.families.instance import Shape
 from benchmarks.families.measure import SETUPS, peaks_trials, peer_trials
 from benchmarks.families.results import Cost
@@ -23,6 +23,18 @@ def test_the_stated_optima_are_all_of_the_global_ones(name):
     assert max(abs(instance.gap(instance.f(x))) for x in instance.optima) < 1e-12
     assert np.abs(instance.shape.optima - 0.5).max() <= 0.5
     assert len(truth.unstated(instance, 1000)) == 0
+
+
+@pytest.mark.parametrize("name", kinds.FAMILIES)
+def test_the_families_for_single_parts_have_the_optima_that_they_state(name):
+    instance = kinds.FAMILIES[name](0)
+    assert instance.found(instance.optima) == len(instance.optima) >= 2
+    assert max(abs(instance.gap(instance.f(x))) for x in instance.optima) < 1e-12
+
+
+def test_a_part_is_worth_the_ratio_of_the_trials_without_it_and_with_it():
+    cells = parts.compare([100, 400], [200, math.inf], budget=400)
+    assert cells == {"with": "200", "without": "400 (1)", "ratio": "2.00 ± 0.00"}
 
 
 def test_an_optimum_that_is_left_out_is_noticed():

@@ -37,6 +37,7 @@ EIGHT = {name: {"low": -6, "high": 6} for name in "abcdefgh"}
 STAGES = {
     "corner": ("CuttingPlanes", lambda x, y: max(abs(x * x + y - 11), abs(x + y * y - 7))),
     "mirror": ("Symmetry", lambda x, y: himmelblau(abs(x), y)),
+    "taboo": ("TabooDescent", himmelblau),
     "valley": ("GradientDescent", lambda **x: valley(*x.values())),
 }
 """Each of these studies has its own objective, and is left while its search holds that class."""
@@ -82,6 +83,7 @@ def studies():
     yield spec(name="sum", constraints={"blend": CONSTRAINED["constraints"]["blend"]})
     yield spec(name="corner")
     yield spec(name="mirror")
+    yield spec(name="taboo")
     yield spec(name="valley", parameters=EIGHT)
     yield spec(name="withdrawn", stop={"probably_all_found": True})
     yield spec(name="imports", stop={"optima": 9}, **CONSTRAINED)

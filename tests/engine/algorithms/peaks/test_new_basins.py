@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from manypeaks.engine.algorithms.peaks.recombination import is_coupled
-from manypeaks.engine.algorithms.peaks.symmetry import Symmetries
+from manypeaks.engine.algorithms.peaks.symmetry import SUGGESTIONS, Symmetries
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.contract import Evaluated
 from manypeaks.engine.core.loss_scale import LossScale
@@ -52,6 +52,54 @@ def test_all_orders_of_four_exchangeable_parts_are_listed_once_a_few_are(seed):
     assert_each_once(found, list(itertools.permutations(roots)), 1e-3)
 
 
+def test_taboo_descents_reach_narrow_basins_beside_a_dominant_one():
+    centres, steepness = (
+        np.random.default_rng(1).uniform(0.1, 0.9, (4, 6)),
+        np.array([1, 9, 16, 25]),
+    )
+
+    def f(x):
+        return 1 / np.sum(1 / (steepness * np.sum((x - centres) ** 2, axis=1) + 1e-300))
+
+    assert_each_once(listed(f, [(0, 1)] * 6, 700, 0), centres, 1e-3)
+    assert len(listed(f, [(0, 1)] * 6, 700, 0, "taboo")) < 4
+
+
+def test_equal_ranges_give_the_other_orders_as_soon_as_one_is_known():
+    def f(x):
+        return float(np.sum((np.sort(x) - [0.2, 0.5, 0.9]) ** 2))
+
+    assert_each_once(
+        listed(f, [(0, 1)] * 3, 110, 0), list(itertools.permutations([0.2, 0.5, 0.9])), 1e-3
+    )
+    assert len(listed(f, [(0, 1)] * 3, 110, 0, "symmetry")) < 4
+
+
+@pytest.mark.parametrize(
+    ("bounds", "orders", "signs"),
+    [
+        ([(0, 1), (0, 2), (1, 2)], [], []),
+        ([(0, 1), (-2, 2), (1, 2)], [[0, 1, 2]], [[1, -1, 1]]),
+        ([(0, 1), (0, 5), (0, 9), (0, 1), (0, 5)], [[3, 4, 2, 0, 1]], [[1] * 5]),
+        ([(0, 1)] * 3, [[1, 0, 2], [2, 0, 1]], [[1] * 3] * 2),
+    ],
+)
+def test_the_symmetries_that_ranges_suggest(bounds, orders, signs):
+    suggested = [each for suggest in SUGGESTIONS if (each := suggest(Space.of(box(bounds))))]
+    assert [each.order.tolist() for each in suggested] == orders
+    assert [each.signs.tolist() for each in suggested] == signs
+
+
+def test_images_of_a_local_optimum_do_not_take_the_whole_budget():
+    def rastrigin(x):
+        return float(np.sum(x * x + 10 * (1 - np.cos(2 * np.pi * x))))
+
+    search = start("peaks", box([(-5.12, 5.12)] * 8), 0)
+    run(search, rastrigin, 800)
+    assert search.algorithm.sources.symmetries.known
+    assert len(search.algorithm.archive) < 200
+
+
 def images_of(f, *points):
     """Return the trials that these optima lead to."""
     space, archive, symmetries = Space.of(box([(0, 1)] * 3)), Archive.empty(3), Symmetries()
@@ -59,7 +107,7 @@ def images_of(f, *points):
     for row, point in enumerate(points):
         archive.add(space, row + 1, Evaluated(np.array(point), 0.0), 0.1)
         symmetries.learn(space, archive, row, 0.0, Evaluated(ordinary, f(ordinary)))
-    while len(image := symmetries.draw(space, archive)):
+    while len(image := symmetries.draw(space, archive, 0)):
         images.append(image[0])
         symmetries.observe(space, Evaluated(image[0], f(image[0])), archive, LossScale(None, 0.0))
     return images
