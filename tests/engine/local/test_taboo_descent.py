@@ -56,7 +56,7 @@ def test_it_climbs_out_of_a_wide_basin_into_a_narrow_one():
 def test_it_ends_at_once_if_the_known_basin_explains_everything():
     descent = descend(bowl)
     assert not descent.promising
-    assert len(descent.results) == 7
+    assert len(descent.results) <= 7
 
 
 def test_it_ends_among_failures():

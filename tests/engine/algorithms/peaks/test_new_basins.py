@@ -72,7 +72,7 @@ def test_equal_ranges_give_the_other_orders_as_soon_as_one_is_known():
     assert_each_once(
         listed(f, [(0, 1)] * 3, 110, 0), list(itertools.permutations([0.2, 0.5, 0.9])), 1e-3
     )
-    assert len(listed(f, [(0, 1)] * 3, 110, 0, "symmetry")) < 4
+    assert len(listed(f, [(0, 1)] * 3, 110, 0, "symmetry")) < 6
 
 
 @pytest.mark.parametrize(

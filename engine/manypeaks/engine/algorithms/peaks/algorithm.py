@@ -126,9 +126,11 @@ class Peaks(Niches):
         """Return the id of a better optimum whose basin's model predicts the niche's losses.
 
         From afar, two optima that lie close together look like one. Niches from the other sources
-        therefore go nearer before they are stopped.
+        therefore go nearer before they are stopped. So do those of a zoom that has only one
+        optimum, and so may be far too wide itself.
         """
-        if not self.sources.chooser_of(niche.start):
+        unsized = niche.start.source == ZOOM and len(self.archive) == 1
+        if unsized or not self.sources.chooser_of(niche.start):
             return None
         return self.sources.unexplained.basins.explaining(space, self.archive, niche)
 

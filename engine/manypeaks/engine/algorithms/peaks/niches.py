@@ -90,8 +90,7 @@ class Niches(Part):
         if niche.start.source == REFINEMENT:
             self.refined += trials * (niche.best.loss > self.loss_scale.threshold)
             if niche.finish.slow and niche.start.parent in self.archive:
-                share = refining.rough_share(self.archive, self.archive.row(niche.start.parent))
-                niche.waits_until = round(self.refined / share)
+                niche.waits_until = refining.resumes_at(self.archive, niche, self.refined)
 
     def after_archiving(self, space: Space, niche: Niche, row: int) -> None:
         """Take note of a niche whose best point is now in this row of the archive."""
@@ -374,7 +373,7 @@ class Niches(Part):
             accuracy := ties.accuracy_by_tie(niche, self.archive, scale)
         ):
             finish.accuracy, finish.tied = accuracy, True
-            finish.isolated = finish.bowl and ties.best_is("isolated", self.archive, scale)
+            finish.isolated = ties.is_isolated(niche, self.archive, scale)
             finish.smooth = finish.smooth_radius > 0 and not niche.model.warped
             niche.convergence.converged, niche.basin.separated_from = True, []
         return False

@@ -80,7 +80,13 @@ def may_wait(space: Space, niche: Niche, archive: Archive, loss_scale: LossScale
     return not (rivals.any() or niche.convergence.blocked(space))
 
 
-def rough_share(archive: Archive, row: int) -> float:
+def resumes_at(archive: Archive, niche: Niche, spent: int) -> int:
+    """Return the trial from which a slow refinement is within its share of what is `spent`."""
+    overrun = spent - ROUGH_COST * len(niche.best.point)
+    return max(0, round(overrun / _rough_share(archive, archive.row(niche.start.parent))))
+
+
+def _rough_share(archive: Archive, row: int) -> float:
     """Return the share of all trials up to which a rough point that is not wanted is refined."""
     beside = archive.nearest_better[row] < BESIDE * math.sqrt(archive.points.shape[1])
     return SHARES[bool(beside) or len(archive) > FEW_BASINS]
@@ -116,7 +122,7 @@ def next_start(
         local = int((archive.evidence.shown & (archive.losses > loss_scale.threshold)).sum())
         enough = FEW_LOCAL if len(archive) > MANY_BASINS else FIRST_LOCAL
         room = SHARES[local >= enough] * trials - spent
-        rough_room = rough_share(archive, row) * trials - spent
+        rough_room = _rough_share(archive, row) * trials - spent
         if not (thorough := rough_room >= ROUGH_COST * archive.points.shape[1]):
             rows = rows[statuses[rows] != Status.ROUGH]
         if len(inherited := np.flatnonzero(open_ & (statuses == Status.INHERITED))) and room > 0:

@@ -259,6 +259,8 @@ class Sources:
         exact = now.settings.uses("symmetry") and not (space.has_levels or now.loss_scale.noise)
         if exact and symmetries.suggested < len(SUGGESTIONS) and now.archive.evidence.shown.any():
             symmetries.suggest(space, self.sample.ordinary())
+        if now.archive.has_valley():  # Each image of one of its points would need a trace.
+            return np.empty(0)
         return symmetries.draw(space, now.archive, now.trials)
 
     def _work_of(

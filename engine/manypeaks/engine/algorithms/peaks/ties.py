@@ -98,10 +98,25 @@ def accuracy_by_tie(niche: Niche, archive: Archive, loss_scale: LossScale) -> Ac
     return Accuracy(facts.precision, min(min(facts.resolution, NARROW) * further, FURTHEST))
 
 
+def is_isolated(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
+    """Say whether a niche that has ended in a tie can be taken to lie in no valley.
+
+    A trust region can take a curved floor for a bowl, so any sign of a valley outweighs that.
+    """
+    bowl = niche.finish.bowl and not (niche.finish.newton_failures or archive.has_valley())
+    return bowl and best_is("isolated", archive, loss_scale)
+
+
 def is_at_once(niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:
-    """Say whether a niche's start already ties with a best optimum that lies in a smooth bowl."""
-    bowl = best_is("isolated", archive, loss_scale) and best_is("smooth", archive, loss_scale)
-    return bowl and _has_reached(niche, archive, loss_scale)
+    """Say whether a niche's start already ties with best optima that all lie in smooth bowls.
+
+    The start has shown nothing of its own shape, and may be the image of any point with that loss.
+    """
+    best = archive.losses <= loss_scale.best + _tie_limit(loss_scale)
+    bowl = archive.evidence.column("isolated")[best].all() and best_is(
+        "smooth", archive, loss_scale
+    )
+    return bool(bowl) and _has_reached(niche, archive, loss_scale)
 
 
 def ends_search(space: Space, niche: Niche, archive: Archive, loss_scale: LossScale) -> bool:

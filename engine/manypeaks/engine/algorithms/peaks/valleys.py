@@ -7,6 +7,7 @@ goes on from there.
 """
 
 import math
+from collections import Counter
 from dataclasses import field
 
 import numpy as np
@@ -38,6 +39,9 @@ NOISY_SLACK = 2.3
 ridge between two optima passes for a valley."""
 ELONGATED = 2e-5
 """A direct search that stays this many box widths long has met a direction that is nearly level."""
+GOALS = 3
+"""Once a valley is known, an optimum is traced to this many others before it counts as apart. A
+single trace can fail within one valley, as it does straight across a ring."""
 REMEMBERED = 1024
 
 
@@ -74,17 +78,17 @@ class Valleys(Part):
     def suspect(self, archive: Archive, loss_scale: LossScale) -> Mask:
         """Mark the rows that may belong to a known valley.
 
-        Such an optimum has the same loss as the valley, and no trace from it has ended yet.
+        Such an optimum has the same loss as the valley, and too few traces from it have ended.
         """
         if not archive.has_valley():
             return np.zeros(len(archive), dtype=bool)
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
         alone, losses = sizes[groups] == 1, archive.losses
         level = np.abs(losses[:, None] - losses[~alone]) <= _slacks(losses[~alone], loss_scale)
-        traced = np.isin(archive.ids, [origin for origin, _ in self._ended])
-        return np.asarray(
-            alone & level.any(axis=1) & ~traced & _may_lie_in_valley(archive, loss_scale)
-        )
+        ended = Counter(origin for origin, _ in self._ended)
+        wanted = np.minimum(_goals(archive, loss_scale), level.sum(axis=1))
+        untraced = np.array([ended[each] for each in archive.ids.tolist()]) < wanted
+        return np.asarray(alone & untraced & _may_lie_in_valley(archive, loss_scale))
 
     def unproven(self, space: Space, archive: Archive, loss_scale: LossScale) -> Mask:
         """Mark the rows that wait for a trace: those that are `suspect`, and some before any join.
@@ -163,12 +167,12 @@ class Valleys(Part):
         return True
 
     def _plan(self, space: Space, archive: Archive, loss_scale: LossScale) -> ValleyTrace | None:
-        """Plan a trace from the best untried optimum to the nearest one with an equal loss.
+        """Plan a trace from the best untried optimum to a near one with an equal loss.
 
         An optimum in a valley may be an origin more than once, so that gaps between valleys get
         closed.
         """
-        origins = {origin for origin, _ in self.tried}
+        origins, goals = Counter(origin for origin, _ in self.tried), _goals(archive, loss_scale)
         _, groups, sizes = np.unique(archive.valleys, return_inverse=True, return_counts=True)
         order, eligible = (
             np.argsort(archive.losses, kind="stable"),
@@ -179,12 +183,12 @@ class Valleys(Part):
         ties = np.diff(archive.losses[order]) <= _slacks(archive.losses[order][1:], loss_scale)
         for row in order[np.append(ties, False) | np.append(False, ties)].tolist():
             origin, here = int(archive.ids[row]), archive.at(row)
-            if origin in origins and sizes[groups[row]] == 1:
+            if origins[origin] >= goals and sizes[groups[row]] == 1:
                 continue
             equal = np.abs(archive.losses - here.loss) <= _slack(here.loss, loss_scale)
-            if len(rows := np.flatnonzero(equal & eligible & (groups != groups[row]))):
-                gaps = space.distances_to(archive.points[rows], here.point)
-                goal = int(archive.ids[rows[gaps.argmin()]])
+            rows = np.flatnonzero(equal & eligible & (groups != groups[row]))
+            gaps = space.distances_to(archive.points[rows], here.point)
+            for goal in archive.ids[rows[np.argsort(gaps, kind="stable")[:goals]]].tolist():
                 if [origin, goal] not in self.tried:
                     self.tried = [*self.tried, [origin, goal]][-REMEMBERED:]
                     return ValleyTrace(origin, goal, here.point)
@@ -208,6 +212,11 @@ def on_a_shelf(archive: Archive, loss_scale: LossScale) -> Mask:
     level = (archive.evidence.column("level") != 0) & archive.evidence.shown
     wanted = archive.losses <= loss_scale.threshold
     return np.asarray(level & ~wanted & ~(level & wanted).any())
+
+
+def _goals(archive: Archive, loss_scale: LossScale) -> int:
+    """Return to how many of the nearest equal optima one is traced."""
+    return GOALS if archive.has_valley() and not loss_scale.noise else 1
 
 
 def _may_lie_in_valley(archive: Archive, loss_scale: LossScale) -> Mask:
