@@ -56,6 +56,9 @@ RESHAPE = 0.16
 RESHAPE_LIMIT = 3.0
 """Each step that is not poor moves the region's shape this share of the way to that of the model's
 contours, on a log scale. Curvatures count as within `RESHAPE_LIMIT` times their mean."""
+HASTY_BELOW = 4
+"""With fewer coordinates than this, a model is soon right. Both the share and the logarithm of the
+limit are then HASTY_BELOW/D times as large."""
 PENALTY = 300.0
 """A trial whose rise is this many times what the model allows for counts as a failure."""
 FAILED_SHARE = 0.2
@@ -491,7 +494,8 @@ def _radius(root: Matrix) -> float:
 
 def _reshape(bends: Vector, axes: Matrix) -> Matrix:
     """Return the factor of `root` that applies `RESHAPE`, and keeps the region's volume."""
-    sizes, limit = np.abs(bends), math.log(RESHAPE_LIMIT)
+    haste = max(1.0, HASTY_BELOW / len(bends))
+    sizes, limit = np.abs(bends), haste * math.log(RESHAPE_LIMIT)
     logs = np.log(sizes + 1e-3 * sizes.mean() + 1e-300)
     logs = np.minimum(np.maximum(logs - logs.mean(), -limit), limit)
-    return np.asarray(axes * np.exp(-RESHAPE / 2 * (logs - logs.mean())))
+    return np.asarray(axes * np.exp(-haste * RESHAPE / 2 * (logs - logs.mean())))
