@@ -27,6 +27,8 @@ IN_LINE = 0.7
 FARTHER = 30.0
 """Failures near a path are put down to chance if a trial has succeeded up to `FARTHER` times as far
 along it, in a direction whose cosine with it is at least `IN_LINE`."""
+PENALTY = 1e3
+"""A repeated highest rise is a penalty if it is this many times any other, and the window."""
 AT_LIMIT = 1e-7
 """A real parameter has a drift of 0 towards a limit or a bound within this many box widths."""
 LEAST_MOVE = 1e-8
@@ -134,6 +136,7 @@ class _Estimate:
         alike = ~self.offsets[:, ~self.ordered].any(axis=1)
         offsets, moves = self.offsets[alike][:, self.ordered], moves[:, self.ordered]
         results, failed = self.results[alike], self.failed[alike]
+        failed = failed | _penalised(results[:, 0] - self.design.loss, self.design.slack)
         away = np.linalg.norm(offsets, axis=1) >= HERE
         here, rows = ~away & ~failed, away & ~failed
         # A bare value is the only result that the design itself supplies.
@@ -225,6 +228,13 @@ def _crossings(lengths: Vector, excesses: Matrix) -> Vector:
     shares = np.fmin(before / (before - after), 0.999)
     found = lengths[rows - 1] + shares * (lengths[rows] - lengths[rows - 1])
     return np.where(after > 0, np.where(rows > 0, found, 0.0), math.inf)
+
+
+def _penalised(rises: Vector, slack: float) -> Mask:
+    """Mark the trials that share one penalty. Like failures, they say nothing of the shape."""
+    highest = rises == rises[np.isfinite(rises)].max(initial=-math.inf)
+    others = rises[np.isfinite(rises) & ~highest].max(initial=slack)
+    return np.asarray(highest & (highest.sum() > 1) & (rises > PENALTY * others))
 
 
 def _among_failures(failed: Mask, offsets: Matrix, moves: Matrix) -> Mask:

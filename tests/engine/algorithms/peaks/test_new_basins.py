@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from manypeaks.engine.algorithms.peaks.recombination import is_coupled
+from manypeaks.engine.algorithms.peaks.recombination import is_coupled, start_from
 from manypeaks.engine.algorithms.peaks.symmetry import SUGGESTIONS, Symmetries
 from manypeaks.engine.basins.archive import Archive
 from manypeaks.engine.core.contract import Evaluated
@@ -88,6 +88,15 @@ def test_the_symmetries_that_ranges_suggest(bounds, orders, signs):
     suggested = [each for suggest in SUGGESTIONS if (each := suggest(Space.of(box(bounds))))]
     assert [each.order.tolist() for each in suggested] == orders
     assert [each.signs.tolist() for each in suggested] == signs
+
+
+def test_the_image_of_a_worse_optimum_inside_the_window_starts_a_niche():
+    space, archive = Space.of(box([(0, 1)] * 2)), Archive.empty(2)
+    for row, loss in enumerate([0.0, 3.0]):
+        archive.add(space, row + 1, Evaluated(np.array([0.2, 0.3 + row / 2]), loss), 0.1)
+    scale, image = LossScale(1e-6, best=0.0, typical=10.0, window=5.0), np.array([0.8, 0.2])
+    assert start_from(space, Evaluated(image, 3.0), archive, scale)
+    assert not start_from(space, Evaluated(image, 3.5), archive, scale)
 
 
 def test_images_of_a_local_optimum_do_not_take_the_whole_budget():

@@ -27,6 +27,8 @@ RUNNERS_UP = 3
 """The parents are the best optima, and this many of the next best."""
 GOOD = 0.02
 """A recombinant starts a niche if it is within this share of the loss scale from the best loss."""
+SAME_LOSS = 1e-6
+"""So does a wanted one that is this near to the loss of an optimum, and so may be its image."""
 REMEMBERED_COORDINATES = 2**13
 COUPLING = 0.05
 """Two coordinates interact if their mixed derivative is this share of their own curvatures."""
@@ -86,6 +88,9 @@ def start_from(
     """
     # A draw of a noisy objective can be lower than the best mean.
     gap = max(0.0, recombinant.loss - loss_scale.best)
+    if gap > 0 and recombinant.loss <= loss_scale.threshold:
+        difference = float(np.abs(archive.losses - recombinant.loss).min(initial=math.inf))
+        gap = difference if difference < loss_scale.share(SAME_LOSS) else gap
     if not (recombinant.loss < math.inf and gap < (limit := loss_scale.share(GOOD))):
         return None
     point = recombinant.point
