@@ -59,6 +59,19 @@ def ripples(rng: Generator) -> Shape:
     return Shape(loss, centres)
 
 
+def jagged(rng: Generator) -> Shape:
+    """3-D: five cones of unequal width, with creases at every scale, so that descents are slow."""
+    centres = scattered(rng, 5, 3, 0.25)
+    maps = np.array([stretch(rng, 3, 3) * each for each in np.geomspace(1, 3, 5)])
+
+    def loss(u: Vector) -> float:
+        y = (maps @ (u - centres)[:, :, None])[:, :, 0]
+        r = np.linalg.norm(y, axis=1) + 1e-300
+        return float((r * (1 + 0.3 * np.abs(np.sin(3 * np.log(r) + 5 * y[:, 0] / r)))).min())
+
+    return Shape(loss, centres, kinked=True)
+
+
 def separable(rng: Generator) -> Shape:
     """4-D: each parameter has two good values whatever the others are, so there are 16 optima."""
     low, high = rng.uniform(0.1, 0.4, 4), rng.uniform(0.6, 0.9, 4)
@@ -91,5 +104,5 @@ def wide(rng: Generator) -> Shape | None:
 
 
 FAMILIES: dict[str, Family] = {
-    draw.__name__: family(draw) for draw in (island, unequal, ripples, separable, row, wide)
+    draw.__name__: family(draw) for draw in (island, unequal, ripples, jagged, separable, row, wide)
 }

@@ -20,7 +20,7 @@ FAMILIES = tuning.FAMILIES | kinds.FAMILIES
 SUITED: dict[Feature, str] = {
     "preselection": "island",
     "taboo": "unequal",
-    "hill-valley": "wells",
+    "hill-valley": "jagged",
     "unexplained": "wells",
     "symmetry": "spectrum",
     "mixes": "separable",

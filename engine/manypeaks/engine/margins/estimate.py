@@ -27,6 +27,8 @@ IN_LINE = 0.7
 FARTHER = 30.0
 """Failures near a path are put down to chance if a trial has succeeded up to `FARTHER` times as far
 along it, in a direction whose cosine with it is at least `IN_LINE`."""
+COMMON_FAILURES = 0.25
+"""Failures are common if they are this share of the trials that an optimum has kept."""
 PENALTY = 1e3
 """A repeated highest rise is a penalty if it is this many times any other, and the window."""
 AT_LIMIT = 1e-7
@@ -238,12 +240,16 @@ def _penalised(rises: Vector, slack: float) -> Mask:
 
 
 def _among_failures(failed: Mask, offsets: Matrix, moves: Matrix) -> Mask:
-    """Mark the moves whose two nearest trials have both failed. One may have done so by chance."""
+    """Mark the moves whose two nearest trials have failed, or the nearest if failures are common.
+
+    Where they are rare, one may be chance.
+    """
     if failed.sum() < 2:
         return np.zeros(len(moves), dtype=bool)
     from scipy.spatial import KDTree  # SciPy is slow to import.
 
-    return np.asarray(failed[KDTree(offsets).query(moves, k=[1, 2])[1]].all(axis=1))
+    nearest = [1] if failed.mean() >= COMMON_FAILURES else [1, 2]
+    return np.asarray(failed[KDTree(offsets).query(moves, k=nearest)[1]].all(axis=1))
 
 
 def _have_been_passed(worked: Matrix, moves: Matrix) -> Mask:
